@@ -8,6 +8,8 @@ subdir('base')
 subdir('protocol')
 subdir('config')
 subdir('sandbox')
+subdir('seccomp')
+subdir('cgroup')
 subdir('activity')
 subdir('zygote')
 subdir('runtime')
@@ -58,7 +60,7 @@ shared_module('zygote-gate', gate_sources, link_with : guest_core, kwargs : runt
 shared_module('zygote-native', native_sources, kwargs : runtime)
 shared_module('zygote-python', python_sources, kwargs : runtime,
               dependencies : dependency('python3', include_type : 'system').partial_dependency(compile_args : true))
-executable('zygote-library', 'runtime/library/host.c', kwargs : guest, install : true, install_dir : vendordir)
+executable('zygote-library', 'runtime/library/main.c', kwargs : guest, install : true, install_dir : vendordir)
 
 subdir('libzygote')
 

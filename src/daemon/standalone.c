@@ -16,7 +16,7 @@
 #include "base/strv.h"
 #include "base/text.h"
 #include "base/walk.h"
-#include "sandbox/cgroup.h"
+#include "cgroup/cgroup.h"
 
 struct Standalone {
     char *folder, *cgroup; /* `cgroup` is NULL if there is no v2 tree */

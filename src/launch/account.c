@@ -7,9 +7,9 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "base/capability.h"
 #include "base/strv.h"
 #include "base/text.h"
-#include "sandbox/capability.h"
 
 /* A group's entry lists its members. */
 #define ENTRY_SIZE_MAX ((size_t)1024 * 1024)

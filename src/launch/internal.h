@@ -4,10 +4,10 @@
 #include "base/hashmap.h"
 #include "base/watch.h"
 #include "base/worker.h"
+#include "cgroup/cgroup.h"
 #include "launch/launcher.h"
-#include "protocol/zygote.h"
-#include "sandbox/cgroup.h"
-#include "sandbox/policy.h"
+#include "protocol/control.h"
+#include "seccomp/policy.h"
 
 typedef struct Zygote Zygote;
 

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "config/definition.h"
-#include "protocol/zygote.h"
+#include "protocol/control.h"
 
 typedef struct Profile {
     uint32_t owner;  /* whose quota and cgroup */

@@ -153,7 +153,7 @@ static int dispatch(ZygoteApp *app) {
         if (r == 0)
             break;
         if (r > 0)
-            r = app_obey(app, incoming);
+            r = app_run_command(app, incoming);
         if (r < 0)
             return r;
     }

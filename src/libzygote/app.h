@@ -71,6 +71,6 @@ int app_add_client(ZygoteApp *app, int fd, Instance *host, uint64_t token, Sourc
 void app_remove_source(ZygoteApp *app, Source *source);
 
 /* Calls the handlers that a command asks for, and answers it. */
-int app_obey(ZygoteApp *app, Incoming *incoming);
+int app_run_command(ZygoteApp *app, Incoming *incoming);
 /* Tells the host, and zygoted, that the client has gone. */
 void app_disconnect(ZygoteApp *app, Source *client);

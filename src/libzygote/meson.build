@@ -1,5 +1,5 @@
 libzygote_symbols = files('libzygote.sym')
-libzygote_sources = files('app.c', 'event.c', 'manager-link.c', 'obey.c', 'requests.c', 'spawn.c')
+libzygote_sources = files('app.c', 'event.c', 'manager-link.c', 'commands.c', 'requests.c', 'spawn.c')
 
 # Python loads it, so it is a guest as the runtimes are. tests/apps builds its sources with any sanitizers.
 libzygote = shared_library('zygote', libzygote_sources,

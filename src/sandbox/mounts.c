@@ -11,9 +11,9 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "base/capability.h"
 #include "base/fd.h"
 #include "base/text.h"
-#include "sandbox/capability.h"
 
 /* From <sys/mount.h>, which clashes with <linux/mount.h> and lacks the new calls before glibc 2.36. */
 #define UNMOUNT_DETACH 2

@@ -4,7 +4,7 @@
 #include <link.h>
 #include <sys/prctl.h>
 
-#include "sandbox/capability.h"
+#include "base/capability.h"
 #include "sandbox/specialize.h"
 
 #define AUXV_TYPES_MAX 64

@@ -10,7 +10,7 @@
 #include "base/fd.h"
 #include "base/file.h"
 #include "base/proc.h"
-#include "protocol/zygote.h"
+#include "protocol/control.h"
 #include "zygote/serve.h"
 
 #define FDS_MAX 512

@@ -7,7 +7,7 @@
 
 #include "base/strv.h"
 #include "base/walk.h"
-#include "protocol/zygote.h"
+#include "protocol/control.h"
 
 #define EXPORT __attribute__((visibility("default")))
 

@@ -7,7 +7,7 @@
 #include "base/fd.h"
 #include "base/strv.h"
 #include "base/walk.h"
-#include "protocol/zygote.h"
+#include "protocol/control.h"
 
 static int inspect(const char *path, Elf *ret, Error *error) {
     struct stat status;

@@ -3,7 +3,7 @@
  * program has run. */
 #pragma once
 
-#include "protocol/zygote.h"
+#include "protocol/control.h"
 #include "zygote/runtime.h"
 
 typedef int (*MainFunction)(int argc, char **argv, char **envp);

@@ -9,7 +9,7 @@
 #include <stdarg.h>
 #include <stddef.h>
 
-#include "zygote/sight.h"
+#include "zygote/observation.h"
 
 #ifdef __clang__
 #pragma clang diagnostic ignored "-Wbuiltin-requires-header"
@@ -36,9 +36,9 @@ static void note_open(int folder, const char *path, int flags, int fd) {
     if (folder != AT_FDCWD && (!path || path[0] != '/'))
         return;
     if ((flags & O_ACCMODE) != O_RDONLY)
-        recorder_note(SIGHT_WRITTEN, path);
+        recorder_note(OBSERVED_WRITTEN, path);
     else
-        recorder_note(fd < 0 || (flags & (O_PATH | O_DIRECTORY)) ? SIGHT_PROBED : SIGHT_READ, path);
+        recorder_note(fd < 0 || (flags & (O_PATH | O_DIRECTORY)) ? OBSERVED_PROBED : OBSERVED_READ, path);
 }
 
 #define READ_MODE                                                                                            \
@@ -67,7 +67,7 @@ static void note_open(int folder, const char *path, int flags, int fd) {
               note_open(AT_FDCWD, path, mode[0] == 'r' ? O_RDONLY : O_WRONLY, result ? 0 : -1))
 #define STAT(name)                                                                                           \
     INTERPOSE(int, name, (const char *path, void *status), , (path, status),                                 \
-              recorder_note(SIGHT_PROBED, path))
+              recorder_note(OBSERVED_PROBED, path))
 /* What a program calls if it was built against a glibc before 2.33. */
 #define OLD_STAT(name, current)                                                                              \
     __attribute__((visibility("default"))) int name(int version, const char *path, void *status);            \
@@ -96,10 +96,10 @@ OPEN_AT_FORTIFIED(__openat64_2)
 OPEN_FORTIFIED(__open_2)
 OPEN_FORTIFIED(__open64_2)
 /* NOLINTEND(bugprone-reserved-identifier) */
-INTERPOSE(int, access, (const char *path, int mode), , (path, mode), recorder_note(SIGHT_PROBED, path))
-INTERPOSE(void *, opendir, (const char *path), , (path), recorder_note(result ? SIGHT_LISTED : SIGHT_PROBED, path))
-INTERPOSE(char *, getcwd, (char *text, size_t size), , (text, size), recorder_note(SIGHT_CWD, NULL))
-INTERPOSE(int, isatty, (int fd), , (fd), if (fd >= 0 && fd <= 2) recorder_note(SIGHT_TERMINAL, NULL))
-INTERPOSE(char *, getenv, (const char *name), , (name), recorder_note(SIGHT_VARIABLE, name))
-INTERPOSE(char *, secure_getenv, (const char *name), , (name), recorder_note(SIGHT_VARIABLE, name))
+INTERPOSE(int, access, (const char *path, int mode), , (path, mode), recorder_note(OBSERVED_PROBED, path))
+INTERPOSE(void *, opendir, (const char *path), , (path), recorder_note(result ? OBSERVED_LISTED : OBSERVED_PROBED, path))
+INTERPOSE(char *, getcwd, (char *text, size_t size), , (text, size), recorder_note(OBSERVED_CWD, NULL))
+INTERPOSE(int, isatty, (int fd), , (fd), if (fd >= 0 && fd <= 2) recorder_note(OBSERVED_TERMINAL, NULL))
+INTERPOSE(char *, getenv, (const char *name), , (name), recorder_note(OBSERVED_VARIABLE, name))
+INTERPOSE(char *, secure_getenv, (const char *name), , (name), recorder_note(OBSERVED_VARIABLE, name))
 /* clang-format on */

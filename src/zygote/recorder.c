@@ -14,7 +14,7 @@
 
 #define NOTES_SIZE ((size_t)8 * 1024 * 1024)
 
-/* Each note is a Sight in one byte, and a string. */
+/* Each note is a Observation in one byte, and a string. */
 static char *notes;
 static atomic_size_t notes_used;
 static bool disabled;
@@ -35,10 +35,10 @@ static bool start(void) {
     return notes;
 }
 
-static void append(Sight sight, const char *name) {
+static void append(Observation observation, const char *name) {
     size_t size = strlen(name) + 2, at = atomic_fetch_add(&notes_used, size);
     if (at + size <= NOTES_SIZE) {
-        notes[at] = (char)sight;
+        notes[at] = (char)observation;
         memcpy(notes + at + 1, name, size - 1);
     }
 }
@@ -61,24 +61,24 @@ static void demand_trust(const char *path, bool may_be_missing) {
     _exit(EXIT_FAILURE);
 }
 
-void recorder_note(Sight sight, const char *name) {
+void recorder_note(Observation observation, const char *name) {
     if (disabled)
         return;
 
     int saved = errno;
     if (!notes && !start())
         disabled = environ != NULL;
-    else if (sight < SIGHT_PROBED)
-        append(sight, name ?: "");
+    else if (observation < OBSERVED_PROBED)
+        append(observation, name ?: "");
     else if (name && *name && !is_kernel_file(name)) {
         if (name[0] != '/')
-            append(SIGHT_CWD, "");
-        append(sight, name);
+            append(OBSERVED_CWD, "");
+        append(observation, name);
         /* After the file was opened and before it is used, so that it cannot be swapped in between. Python
          * tests an extension's file before it has the loader open it. */
-        if (sight == SIGHT_READ || sight == SIGHT_LISTED)
+        if (observation == OBSERVED_READ || observation == OBSERVED_LISTED)
             demand_trust(name, false);
-        else if (sight == SIGHT_PROBED && endswith(name, ".so"))
+        else if (observation == OBSERVED_PROBED && endswith(name, ".so"))
             demand_trust(name, true);
     }
     errno = saved;
@@ -99,7 +99,7 @@ static void note_search_path(const char *library, char ***seen) {
     for (unsigned i = 0; i < n_folders; i++) {
         const char *folder = ((const Dl_serpath *)info->dls_serpath + i)->dls_name;
         if (!strv_contains(*seen, folder))
-            recorder_note(access(folder, F_OK) == 0 ? SIGHT_LISTED : SIGHT_PROBED, folder);
+            recorder_note(access(folder, F_OK) == 0 ? OBSERVED_LISTED : OBSERVED_PROBED, folder);
         (void)strv_add_unique(seen, folder);
     }
     dlclose(handle);
@@ -110,16 +110,16 @@ void recorder_note_libraries(void) {
     Dl_info own = {};
     (void)dladdr(&notes, &own);
 
-    recorder_note(SIGHT_READ, (const char *)getauxval(AT_EXECFN)); /* NOLINT(performance-no-int-to-ptr) */
-    recorder_note(SIGHT_PROBED, "/etc/ld.so.cache");
-    recorder_note(SIGHT_PROBED, "/etc/ld.so.preload");
-    recorder_note(SIGHT_PROBED, "/etc/localtime");
+    recorder_note(OBSERVED_READ, (const char *)getauxval(AT_EXECFN)); /* NOLINT(performance-no-int-to-ptr) */
+    recorder_note(OBSERVED_PROBED, "/etc/ld.so.cache");
+    recorder_note(OBSERVED_PROBED, "/etc/ld.so.preload");
+    recorder_note(OBSERVED_PROBED, "/etc/localtime");
 
     for (const struct link_map *map = _r_debug.r_map; map; map = map->l_next) {
         if (streq_null(map->l_name, own.dli_fname))
             continue;
         if (strchr(map->l_name, '/'))
-            recorder_note(SIGHT_READ, map->l_name);
+            recorder_note(OBSERVED_READ, map->l_name);
         note_search_path(map->l_name, &seen);
     }
     (void)dlerror();
@@ -129,9 +129,9 @@ void recorder_note_libraries(void) {
     for (char *note = notes; note && note < notes + MIN(notes_used, NOTES_SIZE) && *note;                    \
          note += strlen(note) + 1)
 
-void recorder_forget(Sight sight, const char *name) {
+void recorder_forget(Observation observation, const char *name) {
     NOTES_FOREACH(note)
-        if (*note == (char)sight && streq(note + 1, name ?: ""))
+        if (*note == (char)observation && streq(note + 1, name ?: ""))
             *note = CHAR_MAX;
 }
 
@@ -140,10 +140,10 @@ int recorder_get_traits(Traits *traits, Error *error) {
         return error_set(error, ENOBUFS, "the preload looks at more files than can be kept track of");
 
     NOTES_FOREACH(note) {
-        traits->all_variables |= *note == SIGHT_ALL_VARIABLES;
-        traits->cwd |= *note == SIGHT_CWD;
-        traits->terminal |= *note == SIGHT_TERMINAL;
-        if (*note == SIGHT_VARIABLE && strv_add_unique(&traits->variables, note + 1) < 0)
+        traits->all_variables |= *note == OBSERVED_ALL_VARIABLES;
+        traits->cwd |= *note == OBSERVED_CWD;
+        traits->terminal |= *note == OBSERVED_TERMINAL;
+        if (*note == OBSERVED_VARIABLE && strv_add_unique(&traits->variables, note + 1) < 0)
             return error_set_oom(error);
     }
     return 0;
@@ -152,15 +152,15 @@ int recorder_get_traits(Traits *traits, Error *error) {
 int recorder_add_watches(Watch *watch, Error *error) {
     _cleanup_strv_ char **written = NULL;
     NOTES_FOREACH(note)
-        if (*note == SIGHT_WRITTEN && strv_add_unique(&written, note + 1) < 0)
+        if (*note == OBSERVED_WRITTEN && strv_add_unique(&written, note + 1) < 0)
             return error_set_oom(error);
 
     NOTES_FOREACH(note) {
         /* Bytecode follows its source, and is rewritten by whoever runs it first. */
-        if (*note < SIGHT_PROBED || *note > SIGHT_LISTED || strstr(note, "/__pycache__/") ||
+        if (*note < OBSERVED_PROBED || *note > OBSERVED_LISTED || strstr(note, "/__pycache__/") ||
             strv_contains(written, note + 1))
             continue;
-        int r = watch_add(watch, note + 1, *note == SIGHT_LISTED ? WATCH_SEARCH : WATCH_FILE, error);
+        int r = watch_add(watch, note + 1, *note == OBSERVED_LISTED ? WATCH_SEARCH : WATCH_FILE, error);
         if (r < 0)
             return r;
     }

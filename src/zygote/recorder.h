@@ -7,8 +7,8 @@
 #pragma once
 
 #include "base/watch.h"
-#include "protocol/zygote.h"
-#include "zygote/sight.h"
+#include "protocol/control.h"
+#include "zygote/observation.h"
 
 /* Recording is on from the start. */
 void recorder_enable(bool enabled);
@@ -17,7 +17,7 @@ void recorder_enable(bool enabled);
 void recorder_note_libraries(void);
 
 /* Takes back what recorder_note() was told so far with these arguments. */
-void recorder_forget(Sight sight, const char *name);
+void recorder_forget(Observation observation, const char *name);
 
 int recorder_get_traits(Traits *traits, Error *error);
 int recorder_add_watches(Watch *watch, Error *error);

@@ -8,7 +8,7 @@
 
 #include "base/clock.h"
 #include "base/fd.h"
-#include "protocol/zygote.h"
+#include "protocol/control.h"
 #include "zygote/spare.h"
 
 #define RETRY_MSEC 10
@@ -93,7 +93,7 @@ static int fork_spare(Loop *loop, Message *message) {
     return 0;
 }
 
-static int obey(Loop *loop) {
+static int handle_control_message(Loop *loop) {
     Server *server = loop->server;
     _cleanup_(message_done) Message message = {};
     int r = message_receive(&message, server->control, 0, 0);
@@ -166,7 +166,7 @@ int server_run(Server *server, int *ret_channel) {
                 return 0;
             r = report_children(&loop, (pid_t)info.ssi_pid);
         } else if (ready[1].revents)
-            r = server->control >= 0 ? obey(&loop) : accept_next(&loop);
+            r = server->control >= 0 ? handle_control_message(&loop) : accept_next(&loop);
         if (r >= 0 && starved && loop.channel < 0)
             r = report_children(&loop, 0);
 

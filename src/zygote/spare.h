@@ -2,7 +2,7 @@
  * its socket, and ends the process. */
 #pragma once
 
-#include "protocol/zygote.h"
+#include "protocol/control.h"
 #include "zygote/runtime.h"
 
 /* Returns once child->plan and its descriptors are there. The caller has set the first part of

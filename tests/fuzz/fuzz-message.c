@@ -1,4 +1,4 @@
-/* The input is a stream of the messages in protocol/zygote.h, after one byte that says in what pieces it
+/* The input is a stream of the messages in protocol/control.h, after one byte that says in what pieces it
  * arrives. Those that are meant for zygoted then reach it, as from a zygote that is loading or from its
  * spare.
  */

@@ -2,7 +2,7 @@
 #include <linux/filter.h>
 
 #include "fuzz.h"
-#include "sandbox/policy-rules.h"
+#include "seccomp/rules.h"
 
 /* Few numbers, for speed; they hold ioctl, socket, clone, socketcall and ipc. */
 static const Abi *short_abis(void) {

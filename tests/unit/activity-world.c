@@ -157,7 +157,7 @@ static void track_instances(World *world, const AppProcess *process, const AppCo
         hashmap_remove(&world->known, key);
 }
 
-static bool obey(World *world, AppProcess *process) {
+static bool run_command(World *world, AppProcess *process) {
     Command *first = NULL;
     ROW_FOREACH(Command, each, &world->model.state)
         if (each->process == process->row.id && each->serial != 0 && (!first || each->serial < first->serial))
@@ -188,7 +188,7 @@ bool world_step(World *world, AppProcess *process) {
         model_process_attached(&world->model, process);
     else if (process->state >= APP_PROCESS_QUITTING)
         world_end(world, process, EXIT_REASON_SIGNALED);
-    else if (!obey(world, process))
+    else if (!run_command(world, process))
         return false;
     world_settle(world);
     return true;

@@ -5,7 +5,7 @@
 #include <linux/filter.h>
 #include <seccomp.h>
 
-#include "sandbox/policy.h"
+#include "seccomp/policy.h"
 #include "support.h"
 
 #define MODEL_NO_NUMBER UINT32_MAX

@@ -9,7 +9,7 @@
 
 #include "base/fd.h"
 #include "base/file.h"
-#include "sandbox/cgroup.h"
+#include "cgroup/cgroup.h"
 
 #define PENDING 1
 

@@ -6,7 +6,7 @@
 #include "base/buffer.h"
 #include "base/text.h"
 #include "filter-model.h"
-#include "sandbox/policy-rules.h"
+#include "seccomp/rules.h"
 
 #define FOLDERS STRV("etc", SOURCE_DIR "/policy")
 #define ALLOWED SECCOMP_RET_ALLOW

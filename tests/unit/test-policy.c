@@ -15,7 +15,7 @@
 #include "base/buffer.h"
 #include "base/text.h"
 #include "filter-model.h"
-#include "sandbox/policy.h"
+#include "seccomp/policy.h"
 #include "support.h"
 
 /* A filter beneath the one under test stops each call that has the mark as its last argument, so no probe is

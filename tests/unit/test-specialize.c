@@ -8,10 +8,10 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "base/capability.h"
 #include "base/fd.h"
 #include "base/file.h"
 #include "base/signal.h"
-#include "sandbox/capability.h"
 #include "spare.h"
 
 #define NO_CAPABILITIES "0000000000000000"

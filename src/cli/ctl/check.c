@@ -8,7 +8,7 @@
 #include "config/lookup.h"
 #include "config/manifest.h"
 #include "config/settings.h"
-#include "sandbox/policy.h"
+#include "seccomp/policy.h"
 
 typedef struct Check {
     char **folders;

@@ -216,9 +216,9 @@ static _Noreturn void run_and_exit(void) {
 
 static PyObject *note(PyObject *self, PyObject *name) {
     if (name == Py_None)
-        recorder_note(SIGHT_ALL_VARIABLES, NULL);
+        recorder_note(OBSERVED_ALL_VARIABLES, NULL);
     else if (PyBytes_Check(name))
-        recorder_note(SIGHT_VARIABLE, PyBytes_AsString(name));
+        recorder_note(OBSERVED_VARIABLE, PyBytes_AsString(name));
     Py_RETURN_NONE;
 }
 
@@ -235,9 +235,9 @@ static PyObject *take_over(PyObject *self, PyObject *arguments) {
     static PyMethodDef note_method = { "note", note, METH_O };
 
     /* adopt.py sets up the standard streams again, so the interpreter's look at them binds nobody. */
-    recorder_forget(SIGHT_TERMINAL, NULL);
+    recorder_forget(OBSERVED_TERMINAL, NULL);
     /* It reads this to find itself, which it need not with an absolute argv[0]. */
-    recorder_forget(SIGHT_VARIABLE, "PATH");
+    recorder_forget(OBSERVED_VARIABLE, "PATH");
     if (PySys_SetObject("excepthook", original_hook) < 0 ||
         !PyObject_CallFunction(function(preload_py, "begin"), "N", PyCFunction_New(&note_method, NULL))) {
         PyErr_Print();

@@ -9,7 +9,7 @@
 #include "config/lookup.h"
 #include "config/spelling.h"
 #include "config/value.h"
-#include "sandbox/policy-rules.h"
+#include "seccomp/rules.h"
 
 #define INCLUDES_MAX 32
 #define GROUPS_MAX 256

@@ -1,4 +1,4 @@
-#include "sandbox/cgroupfs.h"
+#include "cgroup/cgroupfs.h"
 
 #include <dirent.h>
 #include <inttypes.h>
@@ -10,11 +10,11 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/capability.h"
 #include "base/clock.h"
 #include "base/fd.h"
 #include "base/file.h"
 #include "base/strv.h"
-#include "sandbox/capability.h"
 
 typedef enum Controller {
     CONTROLLER_MEMORY,

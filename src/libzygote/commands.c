@@ -225,7 +225,7 @@ static int run(ZygoteEvent *event) {
     return commands[kind].run(event);
 }
 
-int app_obey(ZygoteApp *app, Incoming *incoming) {
+int app_run_command(ZygoteApp *app, Incoming *incoming) {
     ZygoteEvent event = { .app = app, .command = &incoming->command, .fd = TAKE_FD(incoming->fd) };
 
     int r = run(&event);

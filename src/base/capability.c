@@ -1,4 +1,4 @@
-#include "sandbox/capability.h"
+#include "base/capability.h"
 
 #include <sys/syscall.h>
 #include <unistd.h>

@@ -1,4 +1,4 @@
-#include "sandbox/policy-rules.h"
+#include "seccomp/rules.h"
 
 #define ASSUMPTIONS_MAX 256
 #define SEARCH_STEPS_MAX 4096

@@ -1,4 +1,4 @@
-#include "sandbox/policy-abi.h"
+#include "seccomp/abi.h"
 
 #include <linux/audit.h>
 #include <seccomp.h>

@@ -3,8 +3,8 @@
 
 #include "base/hashmap.h"
 #include "base/list.h"
-#include "sandbox/policy-abi.h"
-#include "sandbox/policy.h"
+#include "seccomp/abi.h"
+#include "seccomp/policy.h"
 
 #define CONDITIONS_MAX 8
 #define RULES_PER_CALL_MAX 128

@@ -1,4 +1,4 @@
-#include "sandbox/cgroup.h"
+#include "cgroup/cgroup.h"
 
 #include <fcntl.h>
 #include <inttypes.h>
@@ -10,7 +10,7 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "base/worker.h"
-#include "sandbox/cgroupfs.h"
+#include "cgroup/cgroupfs.h"
 
 struct CgroupTree {
     sd_event *event;

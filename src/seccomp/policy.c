@@ -1,8 +1,8 @@
-#include "sandbox/policy.h"
+#include "seccomp/policy.h"
 
 #include "base/strv.h"
 #include "config/lookup.h"
-#include "sandbox/policy-rules.h"
+#include "seccomp/rules.h"
 
 typedef struct Policy {
     char *name;

@@ -7,7 +7,7 @@
 #include <linux/seccomp.h>
 
 #include "base/buffer.h"
-#include "sandbox/policy-rules.h"
+#include "seccomp/rules.h"
 
 #define VERDICT_ABSENT (SECCOMP_RET_ERRNO | ENOSYS)
 

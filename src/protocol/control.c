@@ -1,4 +1,4 @@
-#include "protocol/zygote.h"
+#include "protocol/control.h"
 
 #include <fcntl.h>
 

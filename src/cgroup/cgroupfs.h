@@ -2,7 +2,7 @@
  * thread may call these. */
 #pragma once
 
-#include "sandbox/cgroup.h"
+#include "cgroup/cgroup.h"
 
 /* Enables for the group's children each of the controllers that limits need, and gives those that it could,
  * as a set for the functions below. */
