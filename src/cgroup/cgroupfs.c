@@ -15,6 +15,7 @@
 #include "base/fd.h"
 #include "base/file.h"
 #include "base/strv.h"
+#include "config/sandbox-keys.h"
 
 typedef enum Controller {
     CONTROLLER_MEMORY,
@@ -24,21 +25,6 @@ typedef enum Controller {
 } Controller;
 
 static const char *const controller_names[] = { "memory", "pids", "cpu", "io" };
-
-typedef struct Attribute {
-    const char *key, *file, *fallback;
-    Controller controller;
-    size_t offset;
-} Attribute;
-
-static const Attribute attributes[] = {
-    { "MemoryMax", "memory.max", "max", CONTROLLER_MEMORY, offsetof(CgroupLimits, memory_max) },
-    { "MemoryHigh", "memory.high", "max", CONTROLLER_MEMORY, offsetof(CgroupLimits, memory_high) },
-    { "TasksMax", "pids.max", "max", CONTROLLER_PIDS, offsetof(CgroupLimits, tasks_max) },
-    { "CPUWeight", "cpu.weight", "100", CONTROLLER_CPU, offsetof(CgroupLimits, cpu_weight) },
-    { "CPUQuota", "cpu.max", "max", CONTROLLER_CPU, offsetof(CgroupLimits, cpu_quota_usec) },
-    { "IOWeight", "io.weight", "100", CONTROLLER_IO, offsetof(CgroupLimits, io_weight) },
-};
 
 static int join(char path[static PATH_MAX], const char *name, const char *file) {
     return snprintf(path, PATH_MAX, "%s/%s", name, file) < PATH_MAX ? 0 : -ENAMETOOLONG;
@@ -72,19 +58,28 @@ unsigned cgroupfs_enable_controllers(int root, const char *name) {
 }
 
 /* Zero for a limit that holds nothing back. */
-static uint64_t attribute_value(const Attribute *attribute, const CgroupLimits *limits) {
-    uint64_t value = *(const uint64_t *)((const char *)limits + attribute->offset);
+static uint64_t limit_value(const SandboxKey *key, const CgroupLimits *limits) {
+    uint64_t value = *(const uint64_t *)((const char *)limits + key->ini.offset - offsetof(Sandbox, cgroup));
     return value == CGROUP_LIMIT_MAX ? 0 : value;
 }
 
+/* The name of a file starts with that of its controller. */
+static bool has_controller(unsigned controllers, const char *file) {
+    for (size_t i = 0; i < ELEMENTSOF(controller_names); i++)
+        if (*(startswith(file, controller_names[i]) ?: "") == '.')
+            return controllers & 1U << i;
+    return false;
+}
+
 int cgroupfs_check_limits(unsigned controllers, const CgroupLimits *limits, Error *error) {
-    for (const Attribute *a = attributes; a < attributes + ELEMENTSOF(attributes); a++)
-        if (attribute_value(a, limits) != 0 && !(controllers & 1U << a->controller))
+    SANDBOX_KEY_FOREACH(key) {
+        const char *file = key->cgroup_file;
+        if (file && limit_value(key, limits) != 0 && !has_controller(controllers, file))
             return error_set(
                 error, EOPNOTSUPP,
-                "%s= cannot be enforced: the cgroup v2 controller \"%s\" is not delegated to the "
-                "service",
-                a->key, controller_names[a->controller]);
+                "%s= cannot be enforced: the cgroup v2 controller \"%.*s\" is not delegated to the service",
+                key->ini.name, (int)strcspn(file, "."), file);
+    }
     return 0;
 }
 
@@ -96,20 +91,23 @@ static void format_quota(char *text, size_t size, uint64_t usec_per_second) {
 
 int cgroupfs_write_limits(int root, const char *name, unsigned controllers, const CgroupLimits *limits,
                           bool reset, Error *error) {
-    for (const Attribute *a = attributes; a < attributes + ELEMENTSOF(attributes); a++) {
-        uint64_t value = attribute_value(a, limits);
-        if (!(controllers & 1U << a->controller) || (value == 0 && !reset))
+    SANDBOX_KEY_FOREACH(key) {
+        const char *file = key->cgroup_file;
+        if (!file || !has_controller(controllers, file))
+            continue;
+        uint64_t value = limit_value(key, limits);
+        if (value == 0 && !reset)
             continue;
 
         char text[48];
-        if (a->offset == offsetof(CgroupLimits, cpu_quota_usec))
+        if (streq(file, "cpu.max"))
             format_quota(text, sizeof(text), value);
         else
             (void)snprintf(text, sizeof(text), "%" PRIu64, value);
 
-        int r = cgroupfs_write(root, name, a->file, value == 0 ? a->fallback : text);
+        int r = cgroupfs_write(root, name, file, value == 0 ? key->cgroup_default : text);
         if (r < 0 && !(r == -ENOENT && value == 0))
-            return error_set_errno(error, r, "%s= cannot be enforced: cannot write %s", a->key, a->file);
+            return error_set_errno(error, r, "%s= cannot be enforced: cannot write %s", key->ini.name, file);
     }
     return 0;
 }

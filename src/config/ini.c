@@ -13,38 +13,47 @@ typedef struct Cursor {
     void *object;
 } Cursor;
 
-static const IniKey *find_key(const IniKey *keys, const char *name) {
-    for (const IniKey *key = keys; key && key->name; key++)
-        if (streq(key->name, name))
-            return key;
-    return NULL;
+static const char *key_name(const IniSection *section, size_t index) {
+    if (section->key_name)
+        return section->key_name(index);
+    return section->keys ? section->keys[index].name : NULL;
 }
 
-static Spelling guess_key(const IniKey *keys, const char *name) {
+static bool has_key(const IniSection *section, const char *name) {
+    for (size_t i = 0; key_name(section, i); i++)
+        if (streq(key_name(section, i), name))
+            return true;
+    return false;
+}
+
+static Spelling guess_key(const IniSection *section, const char *name) {
     Spelling spelling = { .word = name };
-    for (const IniKey *key = keys; key && key->name; key++)
-        spelling_offer(&spelling, key->name);
+    for (size_t i = 0; key_name(section, i); i++)
+        spelling_offer(&spelling, key_name(section, i));
     return spelling;
 }
 
-int ini_set(const IniKey *keys, void *object, const char *name, const char *value, Error *error) {
-    const IniKey *key = find_key(keys, name);
-    if (!key) {
-        Spelling spelling = guess_key(keys, name);
-        return spelling_error(&spelling, "key", error);
-    }
-
+int ini_set_key(const IniKey *key, void *object, const char *value, Error *error) {
     Error cause = {};
     int r = value_check(value, &cause);
     if (r >= 0)
         r = key->parse(key, *value || !key->initial ? value : key->initial, (char *)object + key->offset,
                        &cause);
-    return r < 0 ? error_set(error, r, "%s=: %s", name, cause.message) : 0;
+    return r < 0 ? error_set(error, r, "%s=: %s", key->name, cause.message) : 0;
+}
+
+int ini_set(const IniKey *keys, void *object, const char *name, const char *value, Error *error) {
+    for (const IniKey *key = keys; key && key->name; key++)
+        if (streq(key->name, name))
+            return ini_set_key(key, object, value, error);
+
+    Spelling spelling = guess_key(&(IniSection){ .keys = keys }, name);
+    return spelling_error(&spelling, "key", error);
 }
 
 int ini_set_defaults(const IniKey *keys, void *object, Error *error) {
     for (const IniKey *key = keys; key && key->name; key++) {
-        int r = key->initial ? ini_set(keys, object, key->name, "", error) : 0;
+        int r = key->initial ? ini_set_key(key, object, "", error) : 0;
         if (r < 0)
             return r;
     }
@@ -121,16 +130,16 @@ static int read_assignment(const Cursor *cursor, char *line, uint32_t *damaged, 
         return error_set(error, EINVAL, "\"%.80s\" is neither KEY=VALUE nor [Section]", line);
 
     char *key = line_strip(line), *value = line_strip(equals + 1);
-    if (!cursor->section || !find_key(cursor->section->keys, key))
+    if (!cursor->section || !has_key(cursor->section, key))
         for (const IniSection *section = sections; section->name; section++)
-            if (find_key(section->keys, key))
+            if (has_key(section, key))
                 return error_set(error, EINVAL, "%s= belongs in the section [%s]", key, section->name);
     if (!cursor->section)
         return error_set(error, EINVAL, "\"%.80s\" comes before any section; start with [%s]", key,
                          sections->name);
 
     r = assign(cursor, key, value, error);
-    const char *meant = r < 0 ? guess_key(cursor->section->keys, key).best : NULL;
+    const char *meant = r < 0 ? guess_key(cursor->section, key).best : NULL;
     if (meant) {
         *damaged = UINT32_C(1) << (cursor->section - sections);
         salvage(cursor, meant, value);

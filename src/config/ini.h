@@ -62,6 +62,8 @@ typedef struct IniSection {
     int (*open)(IniReader *reader, const char *label, void **ret, Error *error);
     /* Stands in for ini_set(), or NULL. */
     int (*set)(IniReader *reader, void *object, const char *key, const char *value, Error *error);
+    /* With `set`, stands in for `keys`: returns the name of each key in turn, then NULL. */
+    const char *(*key_name)(size_t index);
 } IniSection;
 
 struct IniReader {
@@ -84,3 +86,5 @@ int ini_read_files(IniReader *reader, char *const *paths, Error *error);
 int ini_set_defaults(const IniKey *keys, void *object, Error *error);
 /* One assignment, from a file or elsewhere. The error names the key. */
 int ini_set(const IniKey *keys, void *object, const char *key, const char *value, Error *error);
+/* The same for a key that the caller has found. */
+int ini_set_key(const IniKey *key, void *object, const char *value, Error *error);

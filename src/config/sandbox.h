@@ -1,4 +1,5 @@
-/* The sandbox keys: one table for files, `zygote-run -p` and the bus. See zygote.sandbox(5). */
+/* A sandbox, as files, `zygote-run -p` and the bus describe it. See zygote.sandbox(5). These functions know
+ * no key by name: they walk the table in sandbox-keys.c. */
 #pragma once
 
 #include "base/error.h"
@@ -42,14 +43,13 @@ void sandbox_done(Sandbox *sandbox);
 int sandbox_copy(const Sandbox *from, Sandbox *to);
 
 /* As a later line in a file: a list grows, and an empty value resets the key. A failure changes nothing. */
-int sandbox_set(Sandbox *sandbox, const char *key, const char *value, SandboxSource source, Error *error);
+int sandbox_set(Sandbox *sandbox, const char *name, const char *value, SandboxSource source, Error *error);
 /* The same for KEY=VALUE. */
 int sandbox_assign(Sandbox *sandbox, const char *assignment, SandboxSource source, Error *error);
 
 /* The row for [Sandbox] in a table of IniSection. */
 #define SANDBOX_SECTION(type, member)                                                                        \
-    { "Sandbox", sandbox_keys, offsetof(type, member), .set = sandbox_read }
-extern const IniKey sandbox_keys[];
+    { "Sandbox", NULL, offsetof(type, member), .set = sandbox_read, .key_name = sandbox_key_name }
 int sandbox_read(IniReader *reader, void *sandbox, const char *key, const char *value, Error *error);
 
 /* For IniKey.check: a user's name or number. */
@@ -62,6 +62,9 @@ const char *sandbox_limit_name(int resource);
 const char *sandbox_key_name(size_t index);
 
 /* Names a key in which `asked` confines less than `base`, or in which it uses an authority that a caller does
- * not have alone (a security label); NULL if there is none. Ids and SyscallPolicy= are not compared here. Nor
- * is the caller's own context, which a Limit*= or Nice= may exceed. */
+ * not have alone (a security label); NULL if there is none. Ids and SyscallPolicy= are not compared here. */
 const char *sandbox_loosened_key(const Sandbox *base, const Sandbox *asked);
+
+/* Names a key that grants more than the caller has, whether a file or the request set it; NULL if none does.
+ */
+const char *sandbox_key_beyond_caller(const Sandbox *sandbox, const Context *caller);

@@ -4,14 +4,6 @@
 #include "sandbox/mounts.h"
 #include "sandbox/steps.h"
 
-bool isolation_needs_mounts(const Isolation *isolation) {
-    return isolation->private_tmp || isolation->protect_system != PROTECT_SYSTEM_NO ||
-           isolation->protect_home != PROTECT_HOME_NO || isolation->storage != STORAGE_UNSET ||
-           isolation->hidden_folder || strv_length(isolation->read_only_paths) > 0 ||
-           strv_length(isolation->read_write_paths) > 0 || strv_length(isolation->inaccessible_paths) > 0 ||
-           strv_length(isolation->bind_paths) > 0;
-}
-
 static void add(MountRules *rules, MountRule rule) {
     const char **first = rule.source ? &rule.source : &rule.path;
     rule.optional = **first == '-';
@@ -103,4 +95,10 @@ void mount_rules_done(MountRules *rules) {
         free(rules->rules[i].resolved);
     }
     free(rules->rules);
+}
+
+/* Asks the rules, so that no second list of keys can leave one out. An error shows when they are applied. */
+bool isolation_needs_mounts(const Isolation *isolation) {
+    _cleanup_(mount_rules_done) MountRules rules = {};
+    return mount_rules_from_isolation(isolation, &rules, NULL) < 0 || rules.n_rules > 0;
 }

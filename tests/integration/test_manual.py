@@ -41,12 +41,10 @@ def test_each_flag_and_verb_is_in_the_manual(programs, page):
 
 
 @pytest.mark.parametrize("source, page", [
-    ("definition.c", "zygote.zygote.5"), ("sandbox.c", "zygote.sandbox.5"), ("settings.c", "zygoted.conf.5"),
-    ("manifest.c", "zygote.app.5")])
+    ("definition.c", "zygote.zygote.5"), ("settings.c", "zygoted.conf.5"), ("manifest.c", "zygote.app.5")])
 def test_each_key_is_in_the_manual(source, page):
     text = (SOURCE / "src/config" / source).read_text()
     keys = re.findall(r'"([A-Z][A-Za-z]+)",', text)
-    keys += ["Limit" + name for name in re.findall(r"LIMIT\(([A-Z]+)\)", text)]
     assert missing_from([page], keys) == []
 
 

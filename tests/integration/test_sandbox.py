@@ -17,7 +17,7 @@ from harness.process import OTHER_USER, USER
 
 PYTHON = "/usr/bin/python3"
 CLONE_NEWUSER = 0x10000000
-KEY_TABLE = pathlib.Path(__file__).parents[2] / "src/config/sandbox.c"
+KEY_TABLE = pathlib.Path(__file__).parents[2] / "src/config/sandbox-keys.c"
 
 # Evaluates its arguments. An OSError becomes its name.
 OBSERVER = """
@@ -125,8 +125,8 @@ def observe(daemon, expressions, keys={}, source="option", via="exec", uid=0):
 
 def test_every_key_has_a_test():
     table = KEY_TABLE.read_text()
-    keys = {*re.findall(r'^    \{ "(\w+)",', table, re.M),
-            *(f"Limit{name}" for name in re.findall(r"\bLIMIT\(([A-Z]+)\)", table))}
+    keys = {*re.findall(r'^    (?:CGROUP_)?KEY\("(\w+)",', table, re.M),
+            *(f"Limit{name}" for name in re.findall(r"\bLIMIT_KEY\(([A-Z]+)\)", table))}
     tested = {key for case, _ in (*CASES.values(), *ROOT_CASES.values()) for key in case}
     assert keys == tested | {*CONTROLLER_KEYS, *LABEL_KEYS, "Capabilities", "RuntimeMaxSec"}
 

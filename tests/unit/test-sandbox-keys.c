@@ -1,8 +1,13 @@
+#include <fcntl.h>
 #include <linux/capability.h>
+#include <stdio.h>
 #include <unistd.h>
 
 #include "base/clock.h"
-#include "config/sandbox.h"
+#include "base/file.h"
+#include "config/sandbox-keys.h"
+#include "records.h"
+#include "sandbox/steps.h"
 #include "support.h"
 
 #define _cleanup_sandbox_ _cleanup_(sandbox_done)
@@ -16,10 +21,7 @@ static void assign_all(Sandbox *sandbox, char *const *assignments) {
 }
 
 static bool same(const Sandbox *a, const Sandbox *b) {
-    _cleanup_(buffer_done) Buffer left = {}, right = {};
-    record_encode(sandbox_fields, a, &left);
-    record_encode(sandbox_fields, b, &right);
-    return left.size == right.size && memcmp(left.data, right.data, left.size) == 0;
+    return records_equal(sandbox_fields, a, b);
 }
 
 static char *const *const everything =
@@ -73,21 +75,6 @@ Test(sandbox_keys, each_key_sets_its_field) {
     cr_assert(strv_equal(view->bind_paths, STRV("/f", "/f", "rbind", "-/g", "/h", "rbind", "/i", "/j",
                                                 "norbind", "-/k", "/k", "rbind")));
     cr_assert(streq(view->apparmor_profile, "a//b") && streq(view->selinux_context, "u:r:t:s0:c1,c2"));
-}
-
-Test(sandbox_keys, an_empty_value_resets_each_key_of_a_copy) {
-    _cleanup_sandbox_ Sandbox original = {}, copy = {};
-    assign_all(&original, everything);
-    cr_assert_eq(sandbox_copy(&original, &copy), 0);
-    cr_assert_arr_eq(copy.limits, original.limits, sizeof(copy.limits));
-
-    for (size_t i = 0; sandbox_key_name(i); i++) {
-        _cleanup_sandbox_ Sandbox before = {};
-        cr_assert_eq(sandbox_copy(&copy, &before), 0);
-        cr_assert_eq(sandbox_set(&copy, sandbox_key_name(i), "", SANDBOX_FROM_ROOT_FILE, NULL), 0);
-        cr_assert(!same(&before, &copy), "%s", sandbox_key_name(i));
-    }
-    cr_assert(same(&copy, &(Sandbox){}));
 }
 
 Test(sandbox_keys, a_bad_value_names_its_key_and_changes_nothing) {
@@ -202,4 +189,166 @@ Test(sandbox_keys, tightening_or_repeating_loosens_nothing) {
     };
     for (size_t i = 0; i < ELEMENTSOF(cases); i++)
         cr_assert_null(loosened(cases[i][0], cases[i][1]), "%s", cases[i][1]);
+}
+
+Test(sandbox_keys, showing_another_folder_loosens_where_mounts_matter) {
+    Sandbox base = {}, asked = { .isolation.shown_folders = (char **)STRV("/a") };
+    cr_assert_null(sandbox_loosened_key(&base, &asked));
+    base.isolation.private_tmp = asked.isolation.private_tmp = true;
+    cr_assert_str_eq(sandbox_loosened_key(&base, &asked), "BindPaths");
+}
+
+Test(sandbox_keys, a_key_that_grants_more_than_the_caller_has_is_named) {
+    static const char *const cases[][2] = {
+        { "Capabilities=CAP_KILL", "Capabilities" },
+        { "SELinuxContext=a", "SELinuxContext" },
+        { "Nice=4", "Nice" },
+        { "LimitNOFILE=1:101", "LimitNOFILE" },
+        { "LimitCORE=1", "LimitCORE" },
+        { "Nice=5" },
+        { "LimitNOFILE=100" },
+        { "AppArmorProfile=a" },
+    };
+    const Context caller = { .nice = 5, .limits[RLIMIT_NOFILE] = { 10, 100 } };
+
+    for (size_t i = 0; i < ELEMENTSOF(cases); i++) {
+        _cleanup_sandbox_ Sandbox sandbox = {};
+        assign_all(&sandbox, STRV(cases[i][0]));
+        cr_assert(streq_null(sandbox_key_beyond_caller(&sandbox, &caller), cases[i][1]), "%s", cases[i][0]);
+    }
+}
+
+Test(sandbox_keys, each_resource_limit_has_its_name) {
+    for (int resource = 0; resource < RLIM_NLIMITS; resource++) {
+        _cleanup_sandbox_ Sandbox sandbox = {};
+        cr_assert_eq(sandbox_set(&sandbox, sandbox_limit_name(resource), "1", SANDBOX_FROM_REQUEST, NULL), 0);
+        cr_assert_eq(sandbox.limits_set, 1U << resource);
+    }
+    cr_assert_null(sandbox_limit_name(RLIM_NLIMITS));
+}
+
+/* The tests below walk the table, and take each key's values from its row. */
+
+static void replace(Sandbox *sandbox, const SandboxKey *key, const char *value) {
+    Error error = {};
+    STRV_FOREACH(text, STRV("", value))
+        cr_assert_eq(sandbox_set(sandbox, key->ini.name, *text, SANDBOX_FROM_ROOT_FILE, &error), 0, "%s",
+                     error.message);
+}
+
+static void tighten_all(Sandbox *sandbox) {
+    SANDBOX_KEY_FOREACH(key)
+        replace(sandbox, key, key->tight);
+}
+
+static bool member_is_zero(const Sandbox *sandbox, const SandboxKey *key) {
+    static const Sandbox unset;
+    return memcmp((const char *)sandbox + key->ini.offset, &unset, key->size) == 0;
+}
+
+/* Sets the key to whichever of its two examples is not the default. */
+static void set_example(Sandbox *sandbox, const SandboxKey *key) {
+    replace(sandbox, key, key->tight);
+    if (member_is_zero(sandbox, key))
+        replace(sandbox, key, key->loose);
+    cr_assert(!member_is_zero(sandbox, key), "neither example of %s= sets its member", key->ini.name);
+}
+
+static bool lies_within(const SandboxKey *key, size_t offset, size_t size) {
+    return key->ini.offset >= offset && key->ini.offset < offset + size;
+}
+
+Test(sandbox_table, each_key_has_a_loosening_that_is_noticed) {
+    /* Before a key is added here, the launcher must compare it, and an integration test must show that. */
+    char *const *compared_by_launcher = STRV("User", "Group", "SupplementaryGroups", "SyscallPolicy");
+
+    SANDBOX_KEY_FOREACH(key) {
+        const char *name = key->ini.name;
+        _cleanup_sandbox_ Sandbox base = {}, asked = {};
+        tighten_all(&base);
+        tighten_all(&asked);
+        const char *named = sandbox_loosened_key(&base, &asked);
+        cr_assert_null(named, "%s= counts as loosened though nothing has changed", named);
+
+        replace(&asked, key, key->loose);
+        named = sandbox_loosened_key(&base, &asked);
+        cr_assert(streq_null(named, strv_contains(compared_by_launcher, name) ? NULL : name),
+                  "going from %s=%s to %s=%s loosens %s", name, key->tight, name, key->loose,
+                  named ?: "nothing");
+    }
+}
+
+/* This holds whichever way round the row has its examples. */
+Test(sandbox_table, no_key_is_free_both_to_set_and_to_reset) {
+    SANDBOX_KEY_FOREACH(key) {
+        _cleanup_sandbox_ Sandbox with = {}, without = {};
+        tighten_all(&with);
+        tighten_all(&without);
+        set_example(&with, key);
+        replace(&without, key, "");
+        cr_assert(key->loosens == left_to_launcher || sandbox_loosened_key(&with, &without) ||
+                      sandbox_loosened_key(&without, &with),
+                  "%s", key->ini.name);
+    }
+}
+
+Test(sandbox_table, a_key_that_mounts_could_undo_makes_a_new_mount_a_loosening) {
+    SANDBOX_KEY_FOREACH(key) {
+        _cleanup_sandbox_ Sandbox base = {}, asked = {};
+        set_example(&base, key);
+        set_example(&asked, key);
+        assign_all(&asked, STRV("BindPaths=/new"));
+
+        /* Whatever its row says, a key that works by mounting is one of them. Only this one protects nothing.
+         */
+        bool mounts = isolation_needs_mounts(&base.isolation) && !streq(key->ini.name, "ReadWritePaths");
+        bool noticed = sandbox_loosened_key(&base, &asked);
+        cr_assert_eq(noticed, mounts || key->mounts == MOUNTS_MATTER, "%s", key->ini.name);
+    }
+}
+
+Test(sandbox_table, each_key_is_copied_and_reset_and_freed) {
+    SANDBOX_KEY_FOREACH(key) {
+        _cleanup_sandbox_ Sandbox original = {}, copy = {};
+        set_example(&original, key);
+        cr_assert_eq(sandbox_copy(&original, &copy), 0);
+        cr_assert(!member_is_zero(&copy, key) && same(&original, &copy),
+                  "the member of %s= is in neither sandbox_fields nor isolation_fields", key->ini.name);
+
+        replace(&copy, key, "");
+        cr_assert(same(&copy, &(Sandbox){}), "an empty %s= does not reset it", key->ini.name);
+        sandbox_done(&original);
+        cr_assert(member_is_zero(&original, key), "%s", key->ini.name);
+    }
+}
+
+Test(sandbox_table, each_key_sets_its_own_member_and_no_other) {
+    SANDBOX_KEY_FOREACH(key) {
+        _cleanup_sandbox_ Sandbox sandbox = {};
+        set_example(&sandbox, key);
+        SANDBOX_KEY_FOREACH(other)
+            cr_assert(other == key || member_is_zero(&sandbox, other),
+                      "%s= sets the member of %s=", key->ini.name, other->ini.name);
+    }
+}
+
+Test(sandbox_table, each_cgroup_limit_and_no_other_key_has_a_cgroup_file) {
+    SANDBOX_KEY_FOREACH(key) {
+        bool is_limit = lies_within(key, offsetof(Sandbox, cgroup), sizeof(CgroupLimits));
+        cr_assert(is_limit ? key->cgroup_file && key->cgroup_default && key->size == sizeof(uint64_t)
+                           : !key->cgroup_file,
+                  "%s", key->ini.name);
+    }
+}
+
+Test(sandbox_table, each_key_has_an_entry_in_the_manual) {
+    _cleanup_free_ char *page = NULL;
+    cr_assert_geq(file_read(AT_FDCWD, SOURCE_DIR "/man/zygote.sandbox.5.scd", SIZE_MAX, &page, NULL), 0);
+
+    SANDBOX_KEY_FOREACH(key) {
+        char first[64], later[64];
+        (void)snprintf(first, sizeof(first), "\n*%s=*", key->ini.name);
+        (void)snprintf(later, sizeof(later), "=*, *%s=*", key->ini.name);
+        cr_assert(strstr(page, first) || strstr(page, later), "zygote.sandbox(5) lacks %s=", key->ini.name);
+    }
 }
