@@ -1,11 +1,12 @@
 /* From a command to the events that it stands for. A command names the state that an activity is to reach,
  * and the way there is found here, so the order of events holds even if zygoted gave up waiting for a step.
  */
-#include "libzygote/app.h"
+#include "libzygote/commands.h"
 
 #include "base/fd.h"
 #include "base/strv.h"
 #include "base/text.h"
+#include "libzygote/handlers.h"
 
 static int call(ZygoteEvent *event, const Handler *handler, ZygoteEventKind kind) {
     if (event->app->quit)

@@ -1,5 +1,7 @@
 libzygote_symbols = files('libzygote.sym')
-libzygote_sources = files('app.c', 'event.c', 'manager-link.c', 'commands.c', 'requests.c', 'spawn.c')
+# Lowest first: a file calls only those before it.
+libzygote_sources = files('manager-link.c', 'event.c', 'handlers.c', 'sources.c', 'commands.c', 'requests.c', 'app.c',
+                          'spawn.c')
 
 # Python loads it, so it is a guest as the runtimes are. tests/apps builds its sources with any sanitizers.
 libzygote = shared_library('zygote', libzygote_sources,

@@ -1,5 +1,5 @@
 /* What an app asks of the activity manager. */
-#include "libzygote/app.h"
+#include "libzygote/handlers.h"
 
 _Static_assert((int)ZYGOTE_NEW_TASK == FLAG_NEW_TASK && (int)ZYGOTE_FOR_RESULT == FLAG_FOR_RESULT &&
                    (int)ZYGOTE_ORDERED == FLAG_ORDERED && (int)ZYGOTE_FOREGROUND == FLAG_FOREGROUND &&

@@ -7,7 +7,7 @@
 #include "base/fd.h"
 #include "base/text.h"
 #include "fuzz.h"
-#include "libzygote/app.h"
+#include "libzygote/handlers.h"
 
 static int on_event(ZygoteEvent *event, void *userdata) {
     REQUIRE(!event->instance || streq_null(event->name, event->instance->handler->name));
