@@ -1,35 +1,10 @@
 """What a packager does, each from a fresh clone of the last commit."""
 
 import json
-import os
-import sys
 import tarfile
 
-import pytest
-
-from harness import Daemon, folders, run
-
-BUILD_TIMEOUT = 1800
-
-
-def must(*argv, **options):
-    return run(*argv, check=True, timeout=BUILD_TIMEOUT, **options).stdout
-
-
-def clone(folder):
-    # The clone may be another user's, as under sudo; git takes that exception from a file alone.
-    (folder / ".gitconfig").write_text("[safe]\ndirectory = *\n")
-    must("git", "clone", "--quiet", folders.SOURCE.as_uri(), folder / "zygote", env={"HOME": folder})
-    return folder / "zygote"
-
-
-@pytest.fixture(scope="module")
-def debs():
-    with folders.temporary_folder() as folder:
-        # The unit tests have a tier of their own.
-        must("dpkg-buildpackage", "--no-sign", cwd=clone(folder),
-             env={"DEB_BUILD_OPTIONS": f"nocheck noautodbgsym parallel={os.cpu_count()}"})
-        yield folder
+from harness import Daemon
+from harness.packages import clone, must, run_in_container
 
 
 def test_lintian_has_no_error_or_warning(debs):
@@ -37,9 +12,7 @@ def test_lintian_has_no_error_or_warning(debs):
 
 
 def test_packages_install_upgrade_and_purge_under_systemd(debs):
-    must(sys.executable, "-B", "-m", "harness.guest", f"--debs={debs}", "container",
-         sys.executable, "-m", "pytest", "-q", "tests/system/package",
-         env={**os.environ, "PYTHONPATH": folders.SOURCE / "tests"})
+    run_in_container(debs, "-m", "pytest", "-q", "tests/system/package")
 
 
 def test_release_tarball_installs_into_any_prefix_and_runs_from_there(folder):

@@ -1,0 +1,62 @@
+"""Debian packages of this tree and of each release, and a container that has them."""
+
+import fcntl
+import os
+import platform
+import shutil
+import sys
+
+from .folders import CACHE, SOURCE, temporary_folder
+from .process import run
+
+# Version and commit of each release. The upgrade from each one is tested.
+RELEASES = {
+    "0.1.0": "d2abe41bb29972e603e5f1bda254e62a107abf5a",
+}
+
+BUILD_TIMEOUT = 1800
+
+
+def must(*argv, **options):
+    return run(*argv, check=True, timeout=BUILD_TIMEOUT, **options).stdout
+
+
+def clone(folder):
+    # The clone may be another user's, as under sudo; git takes that exception from a file alone.
+    (folder / ".gitconfig").write_text("[safe]\ndirectory = *\n")
+    must("git", "clone", "--quiet", SOURCE.as_uri(), folder / "zygote", env={"HOME": folder})
+    return folder / "zygote"
+
+
+def build_packages(source):
+    """Leaves the packages beside `source`. The unit tests have a tier of their own."""
+    must("dpkg-buildpackage", "--no-sign", cwd=source,
+         env={"DEB_BUILD_OPTIONS": f"nocheck noautodbgsym parallel={os.cpu_count()}"})
+
+
+def release_packages(version):
+    """Returns the folder of a release's packages, or None if it is neither cached nor in git's history."""
+    commit = RELEASES[version]
+    cached = CACHE / f"release-{commit[:12]}-{platform.freedesktop_os_release()['VERSION_CODENAME']}"
+    CACHE.mkdir(parents=True, exist_ok=True)
+    with open(f"{cached}.lock", "w") as lock, temporary_folder() as folder:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if cached.exists():
+            return cached
+        if not (SOURCE / ".git").exists():
+            return None
+        source = clone(folder)
+        if run("git", "cat-file", "-e", commit, cwd=source).returncode != 0:
+            return None
+        must("git", "checkout", "--quiet", commit, cwd=source)
+        build_packages(source)
+        (folder / "packages").mkdir()
+        for package in folder.glob("*.deb"):
+            shutil.move(package, folder / "packages")
+        return (folder / "packages").rename(cached)
+
+
+def run_in_container(packages, *arguments, options=()):
+    """Runs Python in a booted container that has these packages in /opt/zygote/debs, and none installed."""
+    return must(sys.executable, "-B", "-m", "harness.guest", f"--debs={packages}", *options, "container",
+                sys.executable, *arguments, env={**os.environ, "PYTHONPATH": SOURCE / "tests"})
