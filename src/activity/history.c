@@ -1,12 +1,15 @@
-/* How processes ended, and the apps' CPU time in the foreground: what is kept across reboots. */
+#include "activity/history.h"
+
+#include <assert.h>
 #include <sys/wait.h>
 #include <time.h>
 
-#include "activity/internal.h"
+#include "activity/messages.h"
 #include "activity/model/snapshot.h"
 #include "activity/store.h"
 #include "base/log.h"
 #include "base/timer.h"
+#include "base/worker.h"
 
 #define HISTORY_FILE "history"
 /* In all, since apps come and go. */
@@ -15,6 +18,24 @@
 #define PROGRAMS_SHARE 16
 /* For what changes all the time, to spare the disk. */
 #define LAZY_USEC (60 * USEC_PER_SEC)
+
+struct History {
+    sd_event *event;
+    Model *model;
+    const char *folder;
+    State exits;
+    bool read_only; /* the file is from a later zygoted */
+    bool outdated, failing;
+    sd_event_source *timer;
+
+    Worker *writer;
+    bool writing;    /* the members below are the writer's meanwhile */
+    Id written_upto; /* the model's last id when the write began */
+    Job job;
+    Buffer data;
+    int result;
+    Error error;
+};
 
 Exit exit_from_process(const ProcessExit *ending) {
     static const ExitReason reasons[] = {
@@ -60,23 +81,20 @@ static void copy_row(State *to, const Row *row) {
         row_free(to, copy);
 }
 
-static void write_soon(Manager *manager);
-
 static void write_file(Job *job) {
-    Manager *manager = CONTAINER_OF(job, Manager, history.job);
-    History *history = &manager->history;
+    History *history = CONTAINER_OF(job, History, job);
     if (history->read_only)
         return;
-    history->result = store_make_folder(manager->state_folder, &history->error);
+    history->result = store_make_folder(history->folder, &history->error);
     if (history->result >= 0)
-        history->result = store_write(manager->state_folder, HISTORY_FILE, SNAPSHOT_VERSION, &history->data,
-                                      true, &history->error);
+        history->result = store_write(history->folder, HISTORY_FILE, SNAPSHOT_VERSION, &history->data, true,
+                                      &history->error);
 }
 
 static void on_written(Job *job) {
-    Manager *manager = CONTAINER_OF(job, Manager, history.job);
-    History *history = &manager->history;
+    History *history = CONTAINER_OF(job, History, job);
 
+    assert(history->writing);
     if (history->result < 0 && !history->failing)
         log_entry(LOG_ERR, MESSAGE_APP_STATE_PROBLEM, NULL,
                   "The exit history is kept in memory only, for now: %s", history->error.message);
@@ -85,22 +103,21 @@ static void on_written(Job *job) {
     buffer_done(&history->data);
 
     bool more = false;
-    ROW_FOREACH(Exit, exit, &manager->model.state)
+    ROW_FOREACH(Exit, exit, &history->model->state)
         if (exit->row.id <= history->written_upto)
-            row_free(&manager->model.state, &exit->row);
+            row_free(&history->model->state, &exit->row);
         else
             more = true;
-    if (more && manager->active)
-        write_soon(manager);
+    if (more)
+        history_write(history);
 }
 
-static void write_soon(Manager *manager) {
-    History *history = &manager->history;
+void history_write(History *history) {
     history->outdated = true;
     if (history->writing)
         return;
 
-    ROW_FOREACH(Usage, usage, &manager->model.state)
+    ROW_FOREACH(Usage, usage, &history->model->state)
         copy_row(&history->exits, &usage->row);
     snapshot_write(&history->exits, &history->data);
     ROW_FOREACH(Usage, usage, &history->exits)
@@ -108,21 +125,20 @@ static void write_soon(Manager *manager) {
 
     history->outdated = false;
     history->writing = true;
-    history->written_upto = manager->model.state.last_id;
+    history->written_upto = history->model->state.last_id;
     history->job = (Job){ write_file, on_written };
     worker_submit(history->writer, &history->job);
 }
 
 static int on_timer(sd_event_source *source, uint64_t now, void *userdata) {
-    write_soon(userdata);
+    history_write(userdata);
     return 0;
 }
 
-static void write_later(Manager *manager) {
-    History *history = &manager->history;
+static void write_later(History *history) {
     history->outdated = true;
     if (!history->timer || sd_event_source_get_enabled(history->timer, NULL) == 0)
-        (void)timer_set(manager->event, &history->timer, clock_now() + LAZY_USEC, on_timer, manager);
+        (void)timer_set(history->event, &history->timer, clock_now() + LAZY_USEC, on_timer, history);
 }
 
 static uint64_t realtime_now(void) {
@@ -131,9 +147,9 @@ static uint64_t realtime_now(void) {
     return (uint64_t)now.tv_sec * USEC_PER_SEC + (uint64_t)now.tv_nsec / 1000;
 }
 
-static void add(Manager *manager, const Exit *exit) {
-    State *exits = &manager->history.exits;
-    size_t n_kept = manager->model.settings.history_max * (size_t)(exit->app ? 1 : PROGRAMS_SHARE);
+static void add(History *history, const Exit *exit) {
+    State *exits = &history->exits;
+    size_t n_kept = history->model->settings.history_max * (size_t)(exit->app ? 1 : PROGRAMS_SHARE);
     size_t n_same = 1, n_all = 1;
 
     ROW_FOREACH(Exit, old, exits) {
@@ -154,7 +170,7 @@ static void add(Manager *manager, const Exit *exit) {
     copy_row(exits, &exit->row);
 }
 
-void history_add_program(Manager *manager, const ProcessInfo *info, const ProcessExit *ending) {
+void history_add_program(History *history, const ProcessInfo *info, const ProcessExit *ending) {
     Exit exit = exit_from_process(ending);
     exit.row.table = TABLE_Exit;
     exit.process = info->name;
@@ -162,9 +178,9 @@ void history_add_program(Manager *manager, const ProcessInfo *info, const Proces
     exit.uid = info->uid;
     exit.realtime_usec = realtime_now();
 
-    add(manager, &exit);
+    add(history, &exit);
     free(exit.description);
-    write_later(manager);
+    write_later(history);
 }
 
 static void log_exit(const Exit *exit) {
@@ -180,84 +196,93 @@ static void log_exit(const Exit *exit) {
               exit->description ?: "");
 }
 
-void history_collect(Manager *manager) {
+bool history_collect(History *history, void (*added)(void *userdata, const Exit *exit), void *userdata) {
     bool any = false;
-    ROW_FOREACH(Exit, exit, &manager->model.state) {
+    ROW_FOREACH(Exit, exit, &history->model->state) {
         if (exit->realtime_usec != 0)
             continue;
         any = true;
         exit->realtime_usec = realtime_now();
-        add(manager, exit);
+        add(history, exit);
         log_exit(exit);
-        if (manager->options.process_exited)
-            manager->options.process_exited(manager->options.userdata, exit);
+        if (added)
+            added(userdata, exit);
     }
-    if (!any)
-        return;
-    /* Were the file ahead of the state, the next zygoted would record the same end again. */
-    survive_save(manager);
-    write_soon(manager);
+    return any;
 }
 
-void history_add_usage(Manager *manager, const char *app, uint64_t usec) {
-    write_later(manager);
-    ROW_FOREACH(Usage, usage, &manager->model.state)
+void history_add_usage(History *history, const char *app, uint64_t usec) {
+    write_later(history);
+    ROW_FOREACH(Usage, usage, &history->model->state)
         if (streq(usage->app, app)) {
             usage->foreground_usec += usec;
             return;
         }
 
     Usage first = { .row.table = TABLE_Usage, .app = (char *)app, .foreground_usec = usec };
-    copy_row(&manager->model.state, &first.row);
+    copy_row(&history->model->state, &first.row);
 }
 
-const State *manager_history(const Manager *manager) {
-    return &manager->history.exits;
+const State *history_exits(const History *history) {
+    return &history->exits;
 }
 
-static void load(Manager *manager) {
-    History *history = &manager->history;
+static void load(History *history) {
     _cleanup_(buffer_done) Buffer data = {};
     Error error;
 
-    int r = store_read(manager->state_folder, HISTORY_FILE, SNAPSHOT_VERSION, &data, &error);
+    int r = store_read(history->folder, HISTORY_FILE, SNAPSHOT_VERSION, &data, &error);
     if (r >= 0 && (r = snapshot_read(data.data, data.size, &history->exits)) < 0)
-        error_format(&error, r, true, "cannot make sense of %s/" HISTORY_FILE, manager->state_folder);
+        error_format(&error, r, true, "cannot make sense of %s/" HISTORY_FILE, history->folder);
     if (r >= 0 || r == -ENOENT)
         return;
 
     history->read_only = r != -EBADMSG;
     if (!history->read_only)
-        store_set_aside(manager->state_folder, HISTORY_FILE);
+        store_set_aside(history->folder, HISTORY_FILE);
     log_entry(LOG_ERR, MESSAGE_APP_STATE_PROBLEM, NULL, "The exit history begins anew: %s; it is %s",
               error.message, history->read_only ? "left as it is" : "kept as " HISTORY_FILE ".damaged");
 }
 
-int history_open(Manager *manager) {
-    State *state = &manager->model.state;
-    load(manager);
+int history_new(sd_event *event, Model *model, const char *folder, History **ret) {
+    State *state = &model->state;
+    History *history = malloc(sizeof(*history));
+    if (!history)
+        return -ENOMEM;
+    *history = (History){ .event = event, .model = model, .folder = folder };
+    load(history);
 
     /* After a restart, the state has the later counts. */
     bool has_usage = !list_is_empty(&state->tables[TABLE_Usage]);
-    ROW_FOREACH(Usage, usage, &manager->history.exits) {
+    ROW_FOREACH(Usage, usage, &history->exits) {
         if (!has_usage)
             copy_row(state, &usage->row);
-        row_free(&manager->history.exits, &usage->row);
+        row_free(&history->exits, &usage->row);
     }
     ROW_FOREACH(Exit, exit, state) {
-        add(manager, exit);
-        write_later(manager);
+        add(history, exit);
+        write_later(history);
     }
-    return worker_new(manager->event, &manager->history.writer);
+
+    int r = worker_new(event, &history->writer);
+    if (r < 0) {
+        history_free(history);
+        return r;
+    }
+    *ret = history;
+    return 0;
 }
 
-void history_close(Manager *manager) {
-    History *history = &manager->history;
+History *history_free(History *history) {
+    if (!history)
+        return NULL;
 
     worker_drain(history->writer);
     if (history->writer && (history->outdated || history->failing))
-        write_soon(manager);
+        history_write(history);
     worker_free(history->writer);
     sd_event_source_disable_unref(history->timer);
     state_done(&history->exits);
+    free(history);
+    return NULL;
 }

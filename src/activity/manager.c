@@ -1,23 +1,54 @@
+#include "activity/manager.h"
+
+#include <assert.h>
 #include <sys/stat.h>
 
-#include "activity/internal.h"
+#include "activity/archiver.h"
+#include "activity/catalog.h"
+#include "activity/history.h"
+#include "activity/override-table.h"
+#include "activity/pressure-monitor.h"
+#include "activity/setup-queue.h"
+#include "activity/state-file.h"
+#include "activity/supervisor.h"
 #include "base/fd.h"
 #include "base/log.h"
 #include "base/text.h"
 #include "base/timer.h"
 
-Model *manager_begin(Manager *manager) {
+struct Manager {
+    sd_event *event;
+    Launcher *launcher;
+    ManagerOptions options;
+    char *apps_folder; /* holds the data folders */
+    char *own_folder;  /* in the runtime folder */
+
+    Model model;
+    LauncherObserver observer;
+    sd_event_source *timer;
+    bool ready; /* the programs of the previous zygoted are adopted */
+    bool committing;
+
+    StateFile *state_file; /* NULL unless persistent */
+    SetupQueue *setup;
+    History *history;
+    OverrideTable *overrides;
+    PressureMonitor *pressure;
+    Archiver *archiver;
+    Supervisor *supervisor;
+};
+
+static Model *begin(Manager *manager) {
     manager->model.now = clock_now();
     return &manager->model;
 }
 
-static int on_timer(sd_event_source *source, uint64_t now, void *userdata) {
-    manager_begin(userdata);
-    manager_commit(userdata);
-    return 0;
+static void save_state(Manager *manager) {
+    if (manager->state_file)
+        state_file_save(manager->state_file, &manager->model.state);
 }
 
-static void announce(Manager *manager) {
+static void announce_changes(Manager *manager) {
     State *state = &manager->model.state;
 
     ROW_FOREACH(Change, change, state) {
@@ -27,166 +58,264 @@ static void announce(Manager *manager) {
             manager->options.activity_changed(manager->options.userdata, change);
         row_free(state, &change->row);
     }
-
-    ROW_FOREACH(Call, call, state) {
-        Waiter *waiter = call->userdata;
-        if (!call->answered)
-            continue;
-        if (waiter) {
-            waiter->call = NULL;
-            waiter->answered(waiter, call);
-        }
-        row_free(state, &call->row);
-    }
 }
 
-void manager_commit(Manager *manager) {
-    if (!manager->active)
+static int on_timer(sd_event_source *source, uint64_t now, void *userdata);
+
+static void commit(Manager *manager) {
+    if (!manager->ready)
         return;
+
+    /* The steps below walk the tables, which a nested commit would change under them. */
+    assert(!manager->committing);
+    manager->committing = true;
 
     do
         model_settle(&manager->model);
-    while (hosts_settle(manager));
-    orders_sweep(manager);
-    history_collect(manager);
-    survive_save(manager);
+    while (supervisor_settle(manager->supervisor));
+    override_table_prune(manager->overrides, &manager->model.state);
 
-    hosts_apply(manager);
-    announce(manager);
+    /* The state comes first. If the history were ahead, the next zygoted would record an exit twice. */
+    bool has_exits =
+        history_collect(manager->history, manager->options.process_exited, manager->options.userdata);
+    save_state(manager);
+    if (has_exits)
+        history_write(manager->history);
+
+    supervisor_apply(manager->supervisor);
+    announce_changes(manager);
+    waiters_deliver(&manager->model.state);
     if (timer_set(manager->event, &manager->timer, manager->model.wake_at, on_timer, manager) < 0)
         log_error("Cannot set the activity manager's timer, so its timeouts may come late");
+    manager->committing = false;
 }
 
-Call *manager_open_call(Manager *manager, Waiter *waiter) {
-    Call *call = waiter->call = ROW_NEW(&manager->model.state, Call);
-    if (call) {
-        call->userdata = waiter;
-        call->began_at = manager->model.now;
-    } else
-        waiter->answered(waiter, &(Call){ .code = -ENOMEM, .error.message = "out of memory" });
-    return call;
+static int on_timer(sd_event_source *source, uint64_t now, void *userdata) {
+    begin(userdata);
+    commit(userdata);
+    return 0;
 }
 
 void manager_ask(Manager *manager, RequestFunction function, Request *request, Waiter *waiter) {
-    Model *model = manager_begin(manager);
+    Model *model = begin(manager);
     Error error;
 
-    request->call = manager_open_call(manager, waiter);
+    request->call = waiter_open_call(waiter, model);
     int r = request->call ? function(model, request, &error) : -ENOMEM;
     if (r < 0)
         fd_close(request->fd);
     if (r < 0 && request->call)
         call_fail(request->call, r, &error);
-    manager_commit(manager);
+    commit(manager);
 }
 
-void waiter_cancel(Waiter *waiter) {
-    if (waiter->call)
-        TAKE_PTR(waiter->call)->userdata = NULL;
+void manager_start_process(Manager *manager, Request *request, LaunchRequest *overrides, Waiter *waiter) {
+    Model *model = begin(manager);
+    Error error;
+
+    request->call = waiter_open_call(waiter, model);
+    if (!request->call) {
+        launch_request_free(overrides);
+        return;
+    }
+    int r = override_table_start_process(manager->overrides, model, request, overrides, &error);
+    if (r < 0)
+        call_fail(request->call, r, &error);
+    commit(manager);
+}
+
+static void transfer(Manager *manager, RequestFunction ask_agent,
+                     int (*archive)(Archiver *archiver, App *app, int fd, Call *call, Error *error),
+                     Request *request, Waiter *waiter) {
+    Model *model = begin(manager);
+    App *app = NULL;
+    Error error;
+
+    int r = model_find_app(model, request->target, &app, &error);
+    if (r >= 0 && app->manifest->backup_agent) {
+        manager_ask(manager, ask_agent, request, waiter);
+        return;
+    }
+
+    request->call = waiter_open_call(waiter, model);
+    if (request->call && r >= 0)
+        r = archive(manager->archiver, app, TAKE_FD(request->fd), request->call, &error);
+    if (request->call && r < 0)
+        call_fail(request->call, r, &error);
+    fd_close(request->fd);
+    commit(manager);
+}
+
+void manager_back_up(Manager *manager, Request *request, Waiter *waiter) {
+    transfer(manager, model_backup, archiver_back_up, request, waiter);
+}
+
+void manager_restore(Manager *manager, Request *request, Waiter *waiter) {
+    transfer(manager, model_restore, archiver_restore, request, waiter);
+}
+
+void manager_relieve_pressure(Manager *manager) {
+    if (model_memory_pressure(begin(manager))) {
+        log_info("Memory is short: asking apps to trim, and dropping spares and idle zygotes");
+        launcher_shed(manager->launcher);
+    }
+    commit(manager);
+}
+
+const Model *manager_model(Manager *manager) {
+    return begin(manager);
+}
+
+const State *manager_history(const Manager *manager) {
+    return history_exits(manager->history);
+}
+
+uint64_t manager_foreground_usec(const Manager *manager, const App *app, const Usage *usage) {
+    return (usage ? usage->foreground_usec : 0) + supervisor_foreground_usec(manager->supervisor, app);
 }
 
 const char *manager_apps_folder(const Manager *manager) {
     return manager->apps_folder;
 }
 
+static void on_model_changed(void *userdata) {
+    commit(userdata);
+}
+
+static void on_process_applied(void *userdata, const AppProcess *row) {
+    const Manager *manager = userdata;
+    if (manager->options.process_changed)
+        manager->options.process_changed(manager->options.userdata, row);
+}
+
+static void on_pressure(void *userdata) {
+    manager_relieve_pressure(userdata);
+}
+
+static void on_catalog_problem(void *userdata, int code, const char *problem) {
+    const Manager *manager = userdata;
+    launcher_add_problem(manager->launcher, code, problem);
+}
+
 static void on_reloaded(LauncherObserver *observer) {
     Manager *manager = CONTAINER_OF(observer, Manager, observer);
-    if (!manager->active)
+    if (!manager->ready)
         return;
 
-    manager_begin(manager)->settings = launcher_settings(manager->launcher)->activity;
-    pressure_watch(manager);
-    catalog_load(manager);
-    manager_commit(manager);
+    Model *model = begin(manager);
+    model->settings = *manager->options.settings;
+    pressure_monitor_set_threshold(manager->pressure, model->settings.pressure_stall_usec);
+    catalog_load(model, manager->options.config_folders, manager->setup, on_catalog_problem, manager);
+    commit(manager);
 }
 
 static void on_ready(LauncherObserver *observer) {
     Manager *manager = CONTAINER_OF(observer, Manager, observer);
 
-    manager_begin(manager);
-    survive_adopt(manager);
-    manager->active = true;
+    assert(!manager->ready);
+    begin(manager);
+    supervisor_adopt(manager->supervisor);
+    manager->ready = true;
     on_reloaded(observer);
 }
 
 static void on_ended(LauncherObserver *observer, Process *process, const ProcessExit *exit) {
     Manager *manager = CONTAINER_OF(observer, Manager, observer);
 
-    manager_begin(manager);
-    AppProcess *row = manager->active ? NULL : survive_claim(manager, process);
-    if (row)
-        host_report_exit(manager, row, exit);
-    else if (!process_info(process)->app)
-        history_add_program(manager, process_info(process), exit);
+    begin(manager);
+    if (!process_info(process)->app)
+        history_add_program(manager->history, process_info(process), exit);
+    else if (!manager->ready)
+        supervisor_adopt_ended(manager->supervisor, process, exit);
 }
 
-static int start(Manager *manager, Error *error) {
-    const LauncherOptions *options = launcher_options(manager->launcher);
+static int create_parts(Manager *manager) {
+    const ManagerOptions *options = &manager->options;
 
-    manager->state_folder = options->state_folder;
-    manager->survives = options->record_folder;
-    manager->apps_folder = text_format("%s/apps", options->state_folder);
-    manager->own_folder = text_format("%s/activity", manager->options.runtime_folder);
-    if (!manager->apps_folder || !manager->own_folder)
-        return error_set_oom(error);
-    manager->uids = (Uids){ manager->state_folder, manager->apps_folder, manager->options.userdb_folder };
-    if (mkdir(manager->own_folder, 0755) < 0 && errno != EEXIST)
-        return error_set_errno(error, errno, "cannot make %s", manager->own_folder);
-
-    manager_begin(manager)->settings = launcher_settings(manager->launcher)->activity;
-    survive_load(manager);
-    int r = worker_new(manager->event, &manager->preparer);
-    if (r >= 0)
-        r = history_open(manager);
-    if (r < 0)
-        return error_set_errno(error, r, "cannot set up the activity manager");
-
-    manager->observer = (LauncherObserver){ .ready = on_ready, .reloaded = on_reloaded, .ended = on_ended };
-    launcher_observe(manager->launcher, &manager->observer);
-    return 0;
-}
-
-int manager_new(sd_event *event, Launcher *launcher, const ManagerOptions *options, Manager **ret,
-                Error *error) {
-    Manager *manager = malloc(sizeof(*manager));
-    if (!manager)
-        return error_set_oom(error);
-    *manager = (Manager){ .event = event, .launcher = launcher, .options = *options };
-
-    int r = start(manager, error);
-    if (r < 0) {
-        manager_free(manager);
-        return r;
+    if (options->persistent) {
+        if (!(manager->state_file = state_file_new(manager->own_folder)))
+            return -ENOMEM;
+        state_file_load(manager->state_file, &manager->model.state);
     }
-    *ret = manager;
-    return 0;
+    int r = setup_queue_new(manager->event, options->state_folder, manager->apps_folder,
+                            options->userdb_folder, &manager->setup);
+    if (r >= 0)
+        r = history_new(manager->event, &manager->model, options->state_folder, &manager->history);
+    if (r < 0)
+        return r;
+
+    manager->overrides = override_table_new();
+    manager->pressure = pressure_monitor_new(manager->event, on_pressure, manager);
+    manager->archiver = archiver_new(&(ArchiverOptions){
+        .event = manager->event,
+        .launcher = manager->launcher,
+        .model = &manager->model,
+        .setup = manager->setup,
+        .apps_folder = manager->apps_folder,
+        .changed = on_model_changed,
+        .userdata = manager,
+    });
+    manager->supervisor = supervisor_new(&(SupervisorOptions){
+        .event = manager->event,
+        .launcher = manager->launcher,
+        .model = &manager->model,
+        .setup = manager->setup,
+        .overrides = manager->overrides,
+        .history = manager->history,
+        .socket_folder = manager->own_folder,
+        .persistent = options->persistent,
+        .changed = on_model_changed,
+        .applied = on_process_applied,
+        .userdata = manager,
+    });
+    return manager->overrides && manager->pressure && manager->archiver && manager->supervisor ? 0 : -ENOMEM;
 }
 
 Manager *manager_free(Manager *manager) {
     if (!manager)
         return NULL;
 
-    manager->active = false;
     list_remove(&manager->observer.link);
-    orders_sweep(manager);
-    archives_cancel(manager);
-    LIST_FOREACH(Host, host, &manager->hosts, link) {
-        if (!manager->survives)
-            dialogue_unlink(manager, host->row);
-        host_free(host);
-    }
-    worker_free(manager->preparer);
-    history_close(manager);
-    notify_close(manager);
+    archiver_free(manager->archiver);
+    supervisor_free(manager->supervisor);
+    pressure_monitor_free(manager->pressure);
+    override_table_free(manager->overrides);
+    setup_queue_free(manager->setup);
+    history_free(manager->history);
+    state_file_free(manager->state_file);
 
-    sd_event_source_disable_unref(manager->pressure_source);
     sd_event_source_disable_unref(manager->timer);
     state_done(&manager->model.state);
-    uids_done(&manager->uids);
-    hashmap_done(&manager->hosts_by_id);
-    buffer_done(&manager->snapshot);
     free(manager->apps_folder);
     free(manager->own_folder);
     free(manager);
     return NULL;
+}
+DEFINE_CLEANUP(Manager *, manager_free)
+
+int manager_new(sd_event *event, Launcher *launcher, const ManagerOptions *options, Manager **ret,
+                Error *error) {
+    _cleanup_(manager_freep) Manager *manager = malloc(sizeof(Manager));
+    if (!manager)
+        return error_set_oom(error);
+    *manager = (Manager){
+        .event = event,
+        .launcher = launcher,
+        .options = *options,
+        .apps_folder = text_format("%s/apps", options->state_folder),
+        .own_folder = text_format("%s/activity", options->runtime_folder),
+        .model = { .settings = *options->settings, .now = clock_now() },
+        .observer = { .ready = on_ready, .reloaded = on_reloaded, .ended = on_ended },
+    };
+    if (!manager->apps_folder || !manager->own_folder)
+        return error_set_oom(error);
+    if (mkdir(manager->own_folder, 0755) < 0 && errno != EEXIST)
+        return error_set_errno(error, errno, "cannot make %s", manager->own_folder);
+
+    int r = create_parts(manager);
+    if (r < 0)
+        return error_set_errno(error, r, "cannot set up the activity manager");
+    launcher_observe(launcher, &manager->observer);
+    *ret = TAKE_PTR(manager);
+    return 0;
 }

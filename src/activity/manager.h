@@ -1,20 +1,24 @@
 /* The activity manager: makes the world match what the model (model/model.h) decides, and tells the model
- * what happens. This is all that the daemon sees of it.
+ * what happens. It owns the model and the other objects of this folder, and connects them. They change the
+ * model and call a handler; only the manager commits.
  *
- * Each change goes the same way: manager_begin(), a request or an event for the model, manager_commit(). The
- * commit writes the state down before it acts on it, so whenever zygoted is killed, the next one finds a
- * state that is at least as new as anything an app has been told. */
+ * Each change goes the same way: set the model's clock, give it a request or an event, and commit. The commit
+ * saves the state before it acts on it, so whenever zygoted is killed, the next one finds a state that is at
+ * least as new as anything an app has been told. */
 #pragma once
 
-#include "activity/model/model.h"
+#include "activity/waiter.h"
 #include "launch/launcher.h"
 
 typedef struct Manager Manager;
 
 /* What is pointed to must outlive the manager. Any callback may be NULL. */
 typedef struct ManagerOptions {
-    const char *runtime_folder;
+    const ActivitySettings *settings; /* copied again whenever the launcher has reloaded */
+    char *const *config_folders;      /* most important first */
+    const char *runtime_folder, *state_folder;
     const char *userdb_folder; /* or NULL, to give the apps' uids no names */
+    bool persistent;           /* the launcher's programs outlive this zygoted, and so do apps */
 
     void (*activity_changed)(void *userdata, const Change *change);
     /* Its state or rank, or whether it is frozen. */
@@ -23,31 +27,20 @@ typedef struct ManagerOptions {
     void *userdata;
 } ManagerOptions;
 
-/* Before the launcher is ready. Apps outlive the manager if the launcher's programs outlive that. */
+/* Before the launcher is ready. */
 int manager_new(sd_event *event, Launcher *launcher, const ManagerOptions *options, Manager **ret,
                 Error *error);
 /* Every waiter must have been cancelled. */
 Manager *manager_free(Manager *manager);
 
-Model *manager_begin(Manager *manager);
-void manager_commit(Manager *manager);
-
-/* Embed it, zeroed but for the callback. */
-typedef struct Waiter {
-    /* Called once, unless the waiter is cancelled. It must not call into the manager. */
-    void (*answered)(struct Waiter *waiter, const Call *call);
-    Call *call;
-} Waiter;
+/* For reading. Its clock is set to the present. */
+const Model *manager_model(Manager *manager);
 
 /* Puts a request to the model, and commits. The waiter may be answered before this returns, also with the
  * request's own failure. Takes request->fd. */
 void manager_ask(Manager *manager, RequestFunction function, Request *request, Waiter *waiter);
-/* The same for model_start_process(). Takes `wishes`, and lays it over the manifest's launch: its caller,
- * keys, descriptors, variables, name, directory and child zygote, and its command as further arguments. */
-void manager_start_process(Manager *manager, Request *request, LaunchRequest *wishes, Waiter *waiter);
-/* What was asked for goes on. */
-void waiter_cancel(Waiter *waiter);
-
+/* The same for model_start_process(). Takes `overrides`; see override-table.h. */
+void manager_start_process(Manager *manager, Request *request, LaunchRequest *overrides, Waiter *waiter);
 /* The same for the data of an app, through its agent if it has one. */
 void manager_back_up(Manager *manager, Request *request, Waiter *waiter);
 void manager_restore(Manager *manager, Request *request, Waiter *waiter);
@@ -58,5 +51,5 @@ void manager_relieve_pressure(Manager *manager);
 /* Its Exit rows are the history, oldest first. */
 const State *manager_history(const Manager *manager);
 /* `usage` is the app's row, if it has one yet. */
-uint64_t manager_foreground_usec(Manager *manager, const App *app, const Usage *usage);
+uint64_t manager_foreground_usec(const Manager *manager, const App *app, const Usage *usage);
 const char *manager_apps_folder(const Manager *manager);

@@ -1,7 +1,20 @@
-service_sources += files('model/apps.c', 'model/broadcasts.c', 'model/commands.c', 'model/lifecycle.c',
-                         'model/model.c', 'model/processes.c', 'model/ranks.c', 'model/resolve.c',
-                         'model/services.c', 'model/snapshot.c', 'model/soundness.c', 'model/state.c',
-                         'model/tasks.c')
-service_sources += files('archive.c', 'catalog.c', 'dialogue.c', 'history.c', 'host.c', 'manager.c', 'notify.c',
-                         'prepare.c', 'pressure.c', 'store.c', 'survive.c', 'uids.c')
-service_sources += files('order.c')
+subdir('model')
+
+# Lowest first.
+service_sources += files(
+    'store.c',
+    'uids.c',
+    'state-file.c',
+    'history.c',
+    'waiter.c',
+    'pressure-monitor.c',
+    'notify-socket.c',
+    'app-channel.c',
+    'setup-queue.c',
+    'app-request.c',
+    'override-table.c',
+    'catalog.c',
+    'archiver.c',
+    'supervisor.c',
+    'manager.c',
+)

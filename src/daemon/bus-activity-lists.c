@@ -106,7 +106,7 @@ static int append_app(Manager *manager, const App *app, bool is_bad, const Usage
 }
 
 int bus_list_apps(Manager *manager, const char *filter, sd_bus_message *reply) {
-    const State *state = &manager_begin(manager)->state;
+    const State *state = &manager_model(manager)->state;
     /* By the app's id. Each app that has ever run has rows in both tables. */
     _cleanup_(hashmap_done) Hashmap bad = {}, usages = {};
     int r = 0;
@@ -134,7 +134,7 @@ int bus_list_apps(Manager *manager, const char *filter, sd_bus_message *reply) {
          object = (const Type *)object->row.link.previous)
 
 int bus_list_app_processes(Manager *manager, const char *filter, sd_bus_message *reply) {
-    const State *state = &manager_begin(manager)->state;
+    const State *state = &manager_model(manager)->state;
     int r = 0;
     FOREACH_BACKWARDS(AppProcess, process, state) {
         if (r >= 0)
@@ -181,7 +181,7 @@ static int append_task(const State *state, const Task *task, sd_bus_message *rep
 }
 
 int bus_list_tasks(Manager *manager, const char *filter, sd_bus_message *reply) {
-    const State *state = &manager_begin(manager)->state;
+    const State *state = &manager_model(manager)->state;
     int r = 0;
     FOREACH_BACKWARDS(Task, task, state) {
         if (r >= 0)
@@ -191,7 +191,7 @@ int bus_list_tasks(Manager *manager, const char *filter, sd_bus_message *reply) 
 }
 
 int bus_list_services(Manager *manager, const char *filter, sd_bus_message *reply) {
-    const State *state = &manager_begin(manager)->state;
+    const State *state = &manager_model(manager)->state;
     int r = 0;
     ROW_FOREACH(Service, service, state) {
         unsigned n_clients = 0;

@@ -256,7 +256,11 @@ static void on_process_exited(void *userdata, const Exit *exit) {
 
 int bus_activity_start(Daemon *daemon, Error *error) {
     const ManagerOptions options = {
+        .settings = &launcher_settings(daemon->launcher)->activity,
+        .config_folders = daemon->config_folders,
         .runtime_folder = daemon->runtime_folder,
+        .state_folder = daemon->state_folder,
+        .persistent = daemon->record_folder,
         .userdb_folder = daemon->mode == DAEMON_SYSTEM ? USERDB_FOLDER : NULL,
         .activity_changed = on_activity_changed,
         .process_changed = on_process_changed,

@@ -16,7 +16,7 @@ int app_fill_command(Peer *peer, LaunchRequest *request, Error *error) {
 
     if (!name || launcher_refresh(daemon->launcher) < 0)
         return error_set_oom(error);
-    int r = model_find_app(manager_begin(daemon->manager), name, &app, error);
+    int r = model_find_app(manager_model(daemon->manager), name, &app, error);
     if (r < 0)
         return r;
 

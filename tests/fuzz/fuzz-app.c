@@ -1,53 +1,44 @@
 /* What apps and zygoted say to each other. The input speaks for the main process of the app "a", through the
- * real dialogue and into the real model. activity-world.c plays all other processes, and checks the model's
+ * real channel and into the real model. activity-world.c plays all other processes, and checks the model's
  * invariants after each step. */
 #include <stdio.h>
 #include <sys/un.h>
 #include <unistd.h>
 
 #include "../unit/activity-world.h"
-#include "activity/internal.h"
+#include "activity/app-channel.h"
+#include "activity/notify-socket.h"
 #include "app-library.h"
+#include "base/clock.h"
 #include "base/fd.h"
 #include "fuzz.h"
-#include "launcher.h"
 
 #define STEPS_MAX 100
 #define ACTIONS(...) .actions = (char **)STRV(__VA_ARGS__)
 
 typedef struct Rig {
     World world;
-    Manager manager; /* never active, so that a commit launches and kills nothing */
-    Host *host;      /* NULL while the process is not there */
-    int fd;          /* the process's end of the stream */
+    AppProcess *process; /* NULL while there is no channel */
+    AppChannel *channel;
+    int fd; /* the process's end of the stream */
     uint64_t unanswered[STEPS_MAX];
     size_t n_received, n_answered;
 } Rig;
 
 static uint64_t now;
 
-/* Stands in for base/clock.c, so that the dialogue and the world have the same time. */
+/* Stands in for base/clock.c, so that the channel and the world have the same time. */
 uint64_t clock_now(void) {
     return now;
 }
 
-/* The world and the manager each embed a model, so they take turns at having the one state. */
-static void hand_over(Model *from, Model *to) {
-    *to = *from;
-    now = to->now;
-    for (Table table = 0; table < N_TABLES; table++) {
-        to->state.tables[table] = (List){};
-        LIST_FOREACH(Row, row, &from->state.tables[table], link)
-            list_append(&to->state.tables[table], &row->link);
-    }
+/* The event loop never runs while there is a channel, and a drain reports nothing. */
+static void on_changed(void *userdata) {
+    REQUIRE(false);
 }
 
 static void rig_init(Rig *rig) {
-    Launcher *launcher = fuzz_launcher();
-    *rig = (Rig){
-        .manager = { .event = launcher->event, .launcher = launcher, .own_folder = fuzz_folders()[0] },
-        .fd = -1,
-    };
+    *rig = (Rig){ .fd = -1 };
     world_init(&rig->world);
     /* Low enough for a short input to reach. */
     rig->world.model.settings.app_calls_per_second = 4;
@@ -55,8 +46,8 @@ static void rig_init(Rig *rig) {
 }
 
 static void hang_up(Rig *rig) {
-    if (rig->host)
-        host_free(TAKE_PTR(rig->host));
+    rig->channel = app_channel_free(rig->channel);
+    rig->process = NULL;
     fd_closep(&rig->fd);
     rig->n_received = rig->n_answered = 0;
 }
@@ -68,13 +59,14 @@ static void open_stream(Rig *rig, AppProcess *process) {
     if (process->frozen)
         return;
 
-    _cleanup_close_ int listener = dialogue_listen(&rig->manager, process, NULL);
-    REQUIRE(listener >= 0 && (rig->host = host_new(&rig->manager, process)));
-    hand_over(&rig->world.model, &rig->manager.model);
-    dialogue_flush(rig->host);
-    hand_over(&rig->manager.model, &rig->world.model);
+    const char *folder = fuzz_folders()[0];
+    _cleanup_close_ int listener = app_socket_listen(folder, process, NULL);
+    rig->process = process;
+    rig->channel = app_channel_new(fuzz_event(), &rig->world.model, process, folder, on_changed, NULL);
+    REQUIRE(listener >= 0 && rig->channel);
+    app_channel_flush(rig->channel);
     REQUIRE((rig->fd = accept4(listener, NULL, NULL, SOCK_CLOEXEC)) >= 0);
-    dialogue_unlink(&rig->manager, process);
+    app_socket_unlink(folder, process);
 }
 
 /* One app must not be able to make zygoted pass on what it would refuse itself. */
@@ -91,9 +83,10 @@ static void check_command(Rig *rig, const Message *message) {
 
 /* Gives the number of replies. */
 static unsigned receive(Rig *rig) {
-    hand_over(&rig->world.model, &rig->manager.model);
-    dialogue_flush(rig->host);
-    hand_over(&rig->manager.model, &rig->world.model);
+    ROW_FOREACH(Command, command, &rig->world.model.state)
+        if (command->serial != 0 && command->process == rig->process->row.id)
+            app_channel_announce(rig->channel, command);
+    app_channel_flush(rig->channel);
 
     for (unsigned n_replies = 0;;) {
         _cleanup_(message_done) Message message = {};
@@ -114,31 +107,30 @@ static unsigned receive(Rig *rig) {
 /* Does what a commit would. Gives the number of replies that the process gets. */
 static unsigned commit(Rig *rig) {
     world_settle(&rig->world);
-    if (rig->host && rig->host->row->state >= APP_PROCESS_QUITTING) {
-        AppProcess *process = rig->host->row;
+    if (rig->process && rig->process->state >= APP_PROCESS_QUITTING) {
+        AppProcess *process = rig->process;
         hang_up(rig);
         world_end(&rig->world, process, EXIT_REASON_SIGNALED);
     }
     AppProcess *process = world_process(&rig->world, "a");
-    if (!rig->host && process && process->state != APP_PROCESS_HELD)
+    if (!rig->process && process && process->state != APP_PROCESS_HELD)
         open_stream(rig, process);
-    return rig->host ? receive(rig) : 0;
+    return rig->process ? receive(rig) : 0;
 }
 
 static void say(Rig *rig, uint16_t type, const void *body, size_t size) {
-    if (!rig->host || !rig->host->channel || size > SAVED_STATE_MAX * 3 / 2)
+    if (!rig->process || size > SAVED_STATE_MAX * 3 / 2)
         return;
     REQUIRE(fuzz_send(rig->fd, type, body, size, -1));
 
-    hand_over(&rig->world.model, &rig->manager.model);
-    channel_catch_up(rig->host->channel, 1);
-    hand_over(&rig->manager.model, &rig->world.model);
+    now = rig->world.model.now;
+    app_channel_drain(rig->channel, 1);
 
-    bool lives = rig->host->row->state < APP_PROCESS_QUITTING;
-    REQUIRE(!lives || (rig->host->attached && rig->host->channel));
-    Id id = rig->host->row->row.id;
+    bool lives = rig->process->state < APP_PROCESS_QUITTING;
+    REQUIRE(!lives || app_channel_is_attached(rig->channel));
+    Id id = rig->process->row.id;
     unsigned n_replies = commit(rig);
-    if (rig->host && rig->host->row->row.id == id)
+    if (rig->process && rig->process->row.id == id)
         REQUIRE(n_replies == (type == APP_CALL));
 }
 
@@ -155,7 +147,7 @@ static void answer_oldest(Rig *rig, const uint8_t *data, size_t size) {
 static bool step_another(Rig *rig) {
     ROW_FOREACH(AppProcess, process, &rig->world.model.state)
         if ((!streq(process->name, "a") || process->state >= APP_PROCESS_QUITTING) &&
-            (!rig->host || process != rig->host->row) && world_step(&rig->world, process))
+            (!rig->process || process != rig->process) && world_step(&rig->world, process))
             return true;
     return false;
 }
@@ -187,7 +179,7 @@ static void take_step(Rig *rig, uint8_t kind, const uint8_t *data, size_t size) 
 }
 
 /* Each part of the input is a step: a message's type and its body, or one of the letters above. */
-static void read_dialogue(const uint8_t *data, size_t size) {
+static void read_messages(const uint8_t *data, size_t size) {
     const Component components[] = {
         { COMPONENT_ACTIVITY, .name = "Main", .exported = true, ACTIONS("view") },
         { COMPONENT_ACTIVITY, .name = "Top", .mode = ACTIVITY_MODE_SINGLE_TOP },
@@ -217,7 +209,6 @@ static void read_dialogue(const uint8_t *data, size_t size) {
         REQUIRE(!world_process(&rig.world, "b:alone") && !world_process(&rig.world, "b:guarded"));
     }
     hang_up(&rig);
-    hashmap_done(&rig.manager.hosts_by_id);
     world_done(&rig.world);
 }
 
@@ -229,39 +220,33 @@ static bool has_ready_line(const uint8_t *data, size_t size) {
     return false;
 }
 
+static void on_ready(void *userdata, const struct ucred *sender) {
+    REQUIRE(sender->pid == getpid() && sender->uid == getuid());
+    *(bool *)userdata = true;
+}
+
 static void read_notification(const uint8_t *data, size_t size) {
     /* As much as systemd takes. */
     if (size >= 4096)
         return;
 
-    Rig rig;
-    rig_init(&rig);
-    world_install(&rig.world, "a", manifest_of(APP_TYPE_NOTIFY, (Component[]){ { .name = "Main" }, {} }));
-    world_ask(&rig.world, model_start_activity, (Request){ .target = "a/Main" });
-    AppProcess *process = world_process(&rig.world, "a");
-    REQUIRE(process);
-    model_process_started(&rig.world.model, process, (uint32_t)getpid(), "spare");
+    NotifySocket *notify = NULL;
+    bool ready = false;
+    REQUIRE(notify_socket_new(fuzz_event(), fuzz_folders()[0], false, on_ready, &ready, &notify, NULL) == 0);
 
     struct sockaddr_un address = { .sun_family = AF_UNIX };
+    (void)snprintf(address.sun_path, sizeof(address.sun_path), "%s", notify_socket_path(notify));
     _cleanup_close_ int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-    REQUIRE(fd >= 0 && notify_open(&rig.manager, NULL) == 0);
-    (void)snprintf(address.sun_path, sizeof(address.sun_path), "%s", rig.manager.notify_path);
     REQUIRE(sendto(fd, data, size, 0, (struct sockaddr *)&address, sizeof(address)) == (ssize_t)size);
 
-    /* Ahead of the launcher's own sources. */
-    REQUIRE(sd_event_source_set_priority(rig.manager.notify_source, SD_EVENT_PRIORITY_IMPORTANT) >= 0);
-    hand_over(&rig.world.model, &rig.manager.model);
-    REQUIRE(sd_event_run(rig.manager.event, 0) > 0);
-    hand_over(&rig.manager.model, &rig.world.model);
-
-    REQUIRE((process->state == APP_PROCESS_RUNNING) == has_ready_line(data, size));
-    notify_close(&rig.manager);
-    world_done(&rig.world);
+    REQUIRE(sd_event_run(fuzz_event(), 0) > 0);
+    REQUIRE(ready == has_ready_line(data, size));
+    notify_socket_free(notify);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     static const FuzzReader readers[] = {
-        { 'D', read_dialogue },
+        { 'D', read_messages },
         { 'C', read_commands },
         { 'N', read_notification }, /* a datagram from a Type=notify app */
         {},

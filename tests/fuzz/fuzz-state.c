@@ -1,9 +1,10 @@
 /* The files that one zygoted leaves for the next. */
 #include <unistd.h>
 
-#include "activity/internal.h"
+#include "activity/history.h"
 #include "activity/model/snapshot.h"
 #include "activity/store.h"
+#include "activity/uids.h"
 #include "base/fd.h"
 #include "base/file.h"
 #include "base/text.h"
@@ -87,18 +88,19 @@ static void read_snapshot(const uint8_t *data, size_t size) {
 
 /* Counts a microsecond for the app "a" as one zygoted does, and gives the sum. */
 static uint64_t use_history(size_t *ret_n_exits) {
-    Manager manager = { .event = fuzz_launcher()->event, .state_folder = fuzz_folders()[0] };
-    set_defaults(&manager.model.settings);
+    Model model = {};
+    History *history = NULL;
+    set_defaults(&model.settings);
 
-    REQUIRE(history_open(&manager) >= 0 && !manager.history.read_only);
-    history_add_usage(&manager, "a", 1);
-    *ret_n_exits = list_length(&manager_history(&manager)->tables[TABLE_Exit]);
+    REQUIRE(history_new(fuzz_event(), &model, fuzz_folders()[0], &history) >= 0);
+    history_add_usage(history, "a", 1);
+    *ret_n_exits = list_length(&history_exits(history)->tables[TABLE_Exit]);
     uint64_t usec = 0;
-    ROW_FOREACH(Usage, usage, &manager.model.state)
+    ROW_FOREACH(Usage, usage, &model.state)
         usec += streq(usage->app, "a") ? usage->foreground_usec : 0;
 
-    history_close(&manager);
-    state_done(&manager.model.state);
+    history_free(history);
+    state_done(&model.state);
     return usec;
 }
 

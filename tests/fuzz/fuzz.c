@@ -110,3 +110,9 @@ bool fuzz_send(int fd, uint16_t type, const void *body, size_t size, int passed_
     return message_send_part(fd, frame.data, frame.size, &passed_fd, passed_fd >= 0, MSG_DONTWAIT) ==
            (int)frame.size;
 }
+
+sd_event *fuzz_event(void) {
+    static sd_event *event;
+    REQUIRE(event || sd_event_new(&event) >= 0);
+    return event;
+}

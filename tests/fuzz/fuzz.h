@@ -1,6 +1,8 @@
 /* What the fuzz targets share. */
 #pragma once
 
+#include <systemd/sd-event.h>
+
 #include "base/strv.h"
 #include "protocol/message.h"
 
@@ -40,3 +42,6 @@ void fuzz_check_record(const Field *fields, size_t object_size, const void *data
 /* Sends a message with any body, and with `passed_fd` unless that is negative. Tells whether all of it went.
  */
 bool fuzz_send(int fd, uint16_t type, const void *body, size_t size, int passed_fd);
+
+/* An event loop with no sources but those of the present input. */
+sd_event *fuzz_event(void);

@@ -2,9 +2,10 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "activity/internal.h"
+#include "activity/history.h"
 #include "activity/model/snapshot.h"
 #include "activity/store.h"
+#include "activity/uids.h"
 #include "base/file.h"
 #include "base/text.h"
 #include "records.h"
@@ -235,33 +236,33 @@ Test(round_trip, the_next_zygoted_finds_the_exit_history_and_the_usage) {
     cr_assert_geq(sd_event_new(&event), 0);
 
     for (int round = 0; round < 10; round++) {
-        Manager first = { .event = event, .state_folder = ".", .model.settings.history_max = 100 };
-        Manager second = first;
+        Model first = { .settings.history_max = 100 }, second = first;
+        History *history = NULL;
         _cleanup_(state_done) State expected = {};
         uint64_t usec = random_below(&seed, UINT32_MAX), same_seed = seed;
 
         for (int i = 0; i <= round; i++) {
-            add_exit(&seed, &first.model.state);
+            add_exit(&seed, &first.state);
             add_exit(&same_seed, &expected);
         }
         /* Ends at one time and with one pid would be taken for the same. */
-        ROW_FOREACH(Exit, exit, &first.model.state)
+        ROW_FOREACH(Exit, exit, &first.state)
             ROW_FIND(&expected, Exit, exit->row.id)->pid = exit->pid = (uint32_t)exit->row.id;
 
         (void)unlink("history");
-        cr_assert_geq(history_open(&first), 0);
-        history_add_usage(&first, "a", usec);
-        history_close(&first);
-        state_done(&first.model.state);
+        cr_assert_geq(history_new(event, &first, ".", &history), 0);
+        history_add_usage(history, "a", usec);
+        history_free(history);
+        state_done(&first.state);
 
-        cr_assert_geq(history_open(&second), 0);
+        cr_assert_geq(history_new(event, &second, ".", &history), 0);
         ROW_FOREACH(Exit, exit, &expected)
             exit->row.payer = exit->row.cost = 0;
-        cr_assert(same_rows(&expected, manager_history(&second), TABLE_Exit), "round %d", round);
-        const Usage *usage = LIST_FIRST(&second.model.state.tables[TABLE_Usage], Usage, row.link);
+        cr_assert(same_rows(&expected, history_exits(history), TABLE_Exit), "round %d", round);
+        const Usage *usage = LIST_FIRST(&second.state.tables[TABLE_Usage], Usage, row.link);
         cr_assert(usage && streq(usage->app, "a") && usage->foreground_usec == usec);
-        history_close(&second);
-        state_done(&second.model.state);
+        history_free(history);
+        state_done(&second.state);
     }
     sd_event_unref(event);
 }

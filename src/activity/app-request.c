@@ -1,0 +1,55 @@
+#include "activity/app-request.h"
+
+#include "base/text.h"
+
+int app_request_new(const char *app, const char *name, const char *folder, Sandbox *sandbox,
+                    LaunchRequest **ret, Error *error) {
+    _cleanup_(launch_request_freep) LaunchRequest *request = launch_request_new();
+    if (!request || !(request->sandbox = malloc(sizeof(Sandbox))))
+        return error_set_oom(error);
+    *request->sandbox = *sandbox;
+    *sandbox = (Sandbox){};
+
+    int r = caller_from_self(&request->caller, error);
+    if (r < 0)
+        return r;
+
+    RunRequest *run = &request->run;
+    run->detach = run->login_environment = true;
+    if (text_replace(&request->app, app) < 0 || text_replace(&run->name, name) < 0 ||
+        text_replace(&run->cwd, folder) < 0 || env_set(&run->envp, "HOME", folder ?: "/") < 0 ||
+        env_set(&run->envp, "ZYGOTE_APP", app) < 0 ||
+        (folder && strv_add(&request->sandbox->isolation.shown_folders, folder) < 0))
+        return error_set_oom(error);
+    *ret = TAKE_PTR(request);
+    return 0;
+}
+
+int app_request_add_command(LaunchRequest *request, const Manifest *manifest, Error *error) {
+    RunRequest *run = &request->run;
+
+    if (strv_extend(&run->argv, manifest->exec) < 0 || text_replace(&run->zygote, manifest->zygote) < 0)
+        return error_set_oom(error);
+    STRV_FOREACH(assignment, manifest->environment)
+        if (env_put(&run->envp, *assignment) < 0)
+            return error_set_oom(error);
+    return 0;
+}
+
+int app_request_add_process(LaunchRequest *request, const Model *model, const AppProcess *row, Error *error) {
+    const App *app = ROW_FIND(&model->state, App, row->app);
+    const ActivitySettings *settings = &model->settings;
+    const ChildZygote child = {
+        .name = app->name,
+        .preload = app->manifest->isolated_preload,
+        .uid_range = { settings->isolated_uid_first,
+                       settings->isolated_uid_last - settings->isolated_uid_first + 1 },
+    };
+
+    request->run.mode = app->manifest->launch_mode;
+    request->debuggable = app->manifest->debuggable;
+    if ((row->wrapper && strv_extend(&request->wrapper, row->wrapper) < 0) ||
+        (row->isolated && child.preload && record_copy(child_zygote_fields, &child, &request->child) < 0))
+        return error_set_oom(error);
+    return 0;
+}
