@@ -15,7 +15,7 @@ import pytest
 
 pytest.register_assert_rewrite("harness")
 
-from harness import Daemon, folders  # noqa: E402
+from harness import Daemon, deadline, folders  # noqa: E402
 from harness.apps import Apps  # noqa: E402
 
 os.umask(0o022)
@@ -23,6 +23,10 @@ os.umask(0o022)
 for number in (signal.SIGHUP, signal.SIGINT, signal.SIGQUIT):
     if signal.getsignal(number) == signal.SIG_IGN:
         signal.signal(number, lambda *arguments: None)
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(deadline)
 
 
 @pytest.fixture(scope="session")

@@ -6,15 +6,20 @@ unit_tests += ['definition', 'ini', 'sandbox-keys', 'settings', 'value']
 unit_tests += ['wire']
 unit_tests += ['policy', 'policy-text']
 
+# Whatever uses Criterion gets the deadlines.
+deadline = static_library('deadline', 'deadline.c', dependencies : criterion,
+                          c_args : '-DSOURCE_DIR="@0@"'.format(meson.project_source_root()))
+criterion = declare_dependency(dependencies : criterion, link_whole : deadline)
+
 unit_support = static_library('unit-support', 'records.c', 'spare.c', 'support.c',
-                              dependencies : [service, criterion])
+                              dependencies : [service, criterion.partial_dependency(compile_args : true)])
 foreach name : unit_tests
     program = executable('test-' + name, 'test-' + name + '.c', link_with : unit_support,
                          c_args : '-DSOURCE_DIR="@0@"'.format(meson.project_source_root()),
                          dependencies : [service, criterion])
-    test(name, program, suite : 'unit', timeout : 300)
+    test(name, program, suite : 'unit', timeout : 1800)
 endforeach
 foreach name : ['activity-model', 'activity-rules']
     program = executable('test-' + name, 'test-' + name + '.c', 'activity-world.c', dependencies : [service, criterion])
-    test(name, program, suite : 'unit', timeout : 300)
+    test(name, program, suite : 'unit', timeout : 1800)
 endforeach
