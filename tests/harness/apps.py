@@ -122,7 +122,9 @@ class Apps:
     def connect(self, method, component, **intent):
         with self.connection() as call:
             strings = {key: ("s", text) for key, text in intent.items()}
-            return call(method, "sa{sv}", component, strings).to_socket()
+            link = call(method, "sa{sv}", component, strings).to_socket()
+        link.settimeout(TIMEOUT)
+        return link
 
     @contextlib.contextmanager
     def connection(self):
@@ -138,5 +140,6 @@ class Apps:
                 raise BusError(reply.header.fields[4], *reply.body)
             return reply.body[0] if reply.body else None
 
-        with open_dbus_connection(self.instance.bus.address, enable_fds=True) as connection:
+        with open_dbus_connection(self.instance.bus.address, enable_fds=True,
+                                  auth_timeout=TIMEOUT) as connection:
             yield call

@@ -106,6 +106,13 @@ class Daemon(Instance):
             assert cgroup.subgroups(self.cgroup) == []
             assert [path for path in self.runtime.rglob("*") if path.is_socket()] == []
 
+    def connect(self):
+        """Returns a connection to the run socket."""
+        connection = socket.socket(socket.AF_UNIX)
+        connection.settimeout(TIMEOUT)
+        connection.connect(str(self.runtime / "run"))
+        return connection
+
     def groups_of(self, uid):
         """A client is in the sockets' group, unless the test says otherwise."""
         return [self.gid]

@@ -1,11 +1,13 @@
 """Starting processes, and waiting on them without sleeping."""
 
+import itertools
 import os
 import pwd
 import re
 import select
 import subprocess
 import threading
+import time
 
 # Only a hang reaches this, even on a loaded machine or in the VM.
 TIMEOUT = 120
@@ -19,6 +21,11 @@ ENVIRONMENT.update({name: value for name, value in os.environ.items() if name.st
 
 SANITIZER_REPORT = re.compile(r"(Address|Leak|UndefinedBehavior)Sanitizer|:\d+:\d+: runtime error: ")
 
+# Python code that waits until a signal handler of Python's has run. Put the announcement in place of READY.
+# input() and signal.pause() will not do: if the signal comes just before they block, the handler has to wait.
+AWAIT_SIGNAL = ("woken, wake = os.pipe(); os.set_blocking(wake, False); signal.set_wakeup_fd(wake); READY\n"
+                "while True: os.read(woken, 1)")
+
 
 def gid_of(uid):
     try:
@@ -27,8 +34,44 @@ def gid_of(uid):
         return uid
 
 
+def attempts(what):
+    """For a loop that asks until something holds, where no event tells. Fails once TIMEOUT has passed."""
+    end = time.monotonic() + TIMEOUT
+    while time.monotonic() < end:
+        yield
+    raise AssertionError(f"gave up waiting for {what}")
+
+
+def is_readable(file, timeout=TIMEOUT):
+    """Waits until a read would not block."""
+    poll = select.poll()
+    poll.register(file, select.POLLIN)
+    return bool(poll.poll(max(timeout, 0) * 1000))
+
+
+class Process(subprocess.Popen):
+    """Its waits end after TIMEOUT by default. An exception that leaves its `with` block kills it."""
+
+    def wait(self, timeout=TIMEOUT):
+        # With a timeout, Popen.wait() polls and sleeps.
+        if timeout is not None and self.poll() is None and not has_exited(self.pid, timeout):
+            raise subprocess.TimeoutExpired(self.args, timeout)
+        return super().wait()
+
+    def communicate(self, input=None, timeout=TIMEOUT):
+        return super().communicate(input, timeout)
+
+    def __exit__(self, kind, *rest):
+        if kind:
+            self.kill()
+        try:
+            super().__exit__(kind, *rest)
+        finally:
+            self.kill()
+
+
 def popen(*argv, env=None, uid=None, gid=None, groups=(), **options):
-    """subprocess.Popen in a session of its own, with text pipes for output and a small environment.
+    """Starts a Process in a session of its own, with text pipes for output and a small environment.
 
     `env` is laid over that environment, and a value of None removes a variable.
     """
@@ -39,7 +82,7 @@ def popen(*argv, env=None, uid=None, gid=None, groups=(), **options):
     if uid is not None:
         defaults.update(user=uid, group=gid_of(uid) if gid is None else gid, extra_groups=list(groups))
     words = [word if isinstance(word, bytes) else str(word) for word in argv]
-    return subprocess.Popen(words, env=environment, **{**defaults, **options})
+    return Process(words, env=environment, **{**defaults, **options})
 
 
 def run(*argv, input=None, check=False, timeout=TIMEOUT, **options):
@@ -47,10 +90,7 @@ def run(*argv, input=None, check=False, timeout=TIMEOUT, **options):
     if input is not None:
         options["stdin"] = subprocess.PIPE
     with popen(*argv, **options) as process:
-        try:
-            stdout, stderr = process.communicate(input, timeout)
-        finally:
-            process.kill()
+        stdout, stderr = process.communicate(input, timeout)
     assert not SANITIZER_REPORT.search(str(stderr)), stderr
     assert not check or process.returncode == 0, f"{argv} ended with {process.returncode}: {stdout}{stderr}"
     return subprocess.CompletedProcess(argv, process.returncode, stdout, stderr)
@@ -60,23 +100,44 @@ def read_line(pipe):
     """Gives the next line without its end. Reads no further, so communicate() still gets the rest."""
     line = b""
     while not line.endswith(b"\n"):
-        assert select.select([pipe], [], [], TIMEOUT)[0], f"no whole line came, only {line!r}"
+        assert is_readable(pipe), f"no whole line came, only {line!r}"
         byte = os.read(pipe.fileno(), 1)
         assert byte, f"the output ended after {line!r}"
         line += byte
     return line[:-1].decode()
 
 
-def wait_for_exit(pid):
-    """Waits for the end of any process, a child or not."""
+def has_exited(pid, timeout):
     try:
         pidfd = os.pidfd_open(pid)
     except ProcessLookupError:
-        return
+        return True
     try:
-        assert select.select([pidfd], [], [], TIMEOUT)[0], f"process {pid} did not end"
+        return is_readable(pidfd, timeout)
     finally:
         os.close(pidfd)
+
+
+def wait_for_exit(pid):
+    """Waits for the end of any process, a child or not."""
+    assert has_exited(pid, TIMEOUT), f"process {pid} did not end"
+
+
+def open_gate(fifo):
+    """Opens a FIFO for writing, which waits until a process opens it for reading."""
+    stand_ins = []
+    timer = threading.Timer(TIMEOUT, lambda: stand_ins.append(os.open(fifo, os.O_RDONLY | os.O_NONBLOCK)))
+    timer.start()
+    try:
+        gate = open(fifo, "w")
+    finally:
+        timer.cancel()
+        timer.join()
+    if stand_ins:
+        gate.close()
+        os.close(stand_ins[0])
+        raise AssertionError(f"no process opened {fifo}")
+    return gate
 
 
 class Lines:
@@ -85,7 +146,7 @@ class Lines:
     def __init__(self, pipe, parse=str):
         self.lines = []
         self._taken = set()
-        self._ended = False
+        self._ended, self._error = False, None
         self._changed = threading.Condition()
         threading.Thread(target=self._collect, args=(pipe, parse), daemon=True).start()
 
@@ -93,11 +154,17 @@ class Lines:
         return "\n".join(map(str, self.lines))
 
     def _collect(self, pipe, parse):
-        with pipe:
-            for line in getattr(pipe, "buffer", pipe):
-                with self._changed:
-                    self.lines.append(parse(line.decode(errors="backslashreplace").rstrip("\n")))
-                    self._changed.notify_all()
+        try:
+            with pipe:
+                for line in getattr(pipe, "buffer", pipe):
+                    # A writer that is killed may leave half a record.
+                    if parse is not str and not line.endswith(b"\n"):
+                        break
+                    with self._changed:
+                        self.lines.append(parse(line.decode(errors="backslashreplace").rstrip("\n")))
+                        self._changed.notify_all()
+        except Exception as error:
+            self._error = error
         with self._changed:
             self._ended = True
             self._changed.notify_all()
@@ -108,17 +175,18 @@ class Lines:
         A line is given once, so waiting twice for the same thing waits for two lines.
         """
         fits = wanted if callable(wanted) else re.compile(wanted).search
-
-        def matches():
-            return [i for i, line in enumerate(self.lines) if i not in self._taken and fits(line)]
+        end = time.monotonic() + TIMEOUT
 
         with self._changed:
-            self._changed.wait_for(lambda: matches() or self._ended, TIMEOUT)
-            found = matches()
-            assert found, f"no line fits {wanted!r} among:\n{self}"
-            self._taken.add(found[0])
-            return self.lines[found[0]]
+            for index in itertools.count():
+                self._changed.wait_for(lambda: index < len(self.lines) or self._ended, end - time.monotonic())
+                assert index < len(self.lines), self._error or f"no line fits {wanted!r} among:\n{self}"
+                if index not in self._taken and fits(self.lines[index]):
+                    self._taken.add(index)
+                    return self.lines[index]
 
     def wait_for_end(self):
         with self._changed:
             assert self._changed.wait_for(lambda: self._ended, TIMEOUT), "something still holds the pipe"
+        if self._error:
+            raise self._error

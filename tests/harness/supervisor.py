@@ -13,6 +13,7 @@ import struct
 import threading
 
 from . import fault
+from .process import TIMEOUT
 
 NOTIFY, CONTINUE = 0x7fc00000, 1
 RECEIVE, SEND = 0xc0502100, 0xc0182101
@@ -20,6 +21,13 @@ HANDOVER_FD = 900
 
 # The `nth` `call` of a process or thread since watch().
 Point = collections.namedtuple("Point", "role call nth")
+
+
+def control(listener, request, argument):
+    """Python does not repeat an interrupted ioctl(), and a call without an answer would wait for ever."""
+    while True:
+        with contextlib.suppress(InterruptedError):
+            return fcntl.ioctl(listener, request, argument)
 
 
 class Supervisor:
@@ -31,7 +39,7 @@ class Supervisor:
         self._inbox, self._outbox = socket.socketpair(type=socket.SOCK_SEQPACKET)
         self._lock = threading.Lock()
         self._roles, self._programs = {}, set()
-        self._seen = None
+        self._seen = self._failure = None
         self._thread = threading.Thread(target=self._serve, daemon=True)
         self._thread.start()
 
@@ -40,7 +48,10 @@ class Supervisor:
 
     def __exit__(self, *exception):
         self._outbox.close()
-        self._thread.join()
+        self._thread.join(TIMEOUT)
+        assert not self._thread.is_alive(), "the supervisor's thread did not end"
+        if self._failure:
+            raise self._failure
 
     def enter(self):
         """For preexec_fn."""
@@ -48,7 +59,11 @@ class Supervisor:
         for number, call in self._calls.items():
             rules.add(NOTIFY, number, *([(0, "!=", HANDOVER_FD)] if call == "sendmsg" else []))
         outbox = socket.socket(fileno=os.dup2(self._outbox.fileno(), HANDOVER_FD, inheritable=False))
-        socket.send_fds(outbox, [b"."], [rules.load()])
+        # Until the listener has been sent, nobody would answer a call. socket.send_fds() may import a module.
+        listener = rules.load()
+        outbox.sendmsg([b"."], [(socket.SOL_SOCKET, socket.SCM_RIGHTS, struct.pack("i", listener))])
+        # If the supervisor fails and closes its copy, calls must fail and not wait.
+        os.close(listener)
 
     @contextlib.contextmanager
     def watch(self, victim=None, error=errno.EIO):
@@ -101,27 +116,40 @@ class Supervisor:
     def _answer(self, listener):
         request = bytearray(80)
         # The process may be killed at any moment.
-        with contextlib.suppress(FileNotFoundError, ProcessLookupError, InterruptedError):
-            fcntl.ioctl(listener, RECEIVE, request)
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+            control(listener, RECEIVE, request)
             cookie, thread, _, number, _, _, first_argument = struct.unpack_from("QIIiIQi", request)
             error = 0
             with self._lock, contextlib.suppress(OSError):
                 error = self._judge(thread, self._calls[number], first_argument)
-            fcntl.ioctl(listener, SEND, struct.pack("QqiI", cookie, 0, -error, 0 if error else CONTINUE))
+            control(listener, SEND, struct.pack("QqiI", cookie, 0, -error, 0 if error else CONTINUE))
+
+    def _answer_all(self, listeners):
+        poll = select.poll()
+        poll.register(self._inbox, select.POLLIN)
+        while True:
+            for fd, events in poll.poll():
+                if fd == self._inbox.fileno():
+                    _, received, _, _ = socket.recv_fds(self._inbox, 1, 1)
+                    if not received:
+                        return
+                    listeners.add(received[0])
+                    poll.register(received[0], select.POLLIN)
+                elif events & select.POLLIN:
+                    self._answer(fd)
+                # POLLERR only means that a signal interrupted the kernel's check.
+                elif events & select.POLLHUP:
+                    poll.unregister(fd)
+                    listeners.remove(fd)
+                    os.close(fd)
 
     def _serve(self):
-        with contextlib.ExitStack() as stack:
-            poll = select.poll()
-            poll.register(stack.enter_context(self._inbox), select.POLLIN)
-            while True:
-                for fd, events in poll.poll():
-                    if fd == self._inbox.fileno():
-                        _, listeners, _, _ = socket.recv_fds(self._inbox, 1, 1)
-                        if not listeners:
-                            return
-                        poll.register(listeners[0], select.POLLIN)
-                    elif events & select.POLLIN:
-                        self._answer(fd)
-                    else:
-                        poll.unregister(fd)
-                        os.close(fd)
+        listeners = set()
+        try:
+            self._answer_all(listeners)
+        except Exception as error:
+            self._failure = error
+        # Calls that wait for an answer, and all later ones, now fail with ENOSYS.
+        self._inbox.close()
+        for listener in listeners:
+            os.close(listener)

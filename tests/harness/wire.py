@@ -2,6 +2,7 @@
 
 import json
 import os
+import select
 import socket
 import struct
 import subprocess
@@ -12,6 +13,15 @@ TIMEOUT = 120
 
 def encode(*arguments):
     return b"".join(f"{line}\n".encode() for line in (len(arguments), *arguments))
+
+
+def read_to_end(pipe):
+    data = b""
+    while select.select([pipe], [], [], TIMEOUT)[0]:
+        if not (part := os.read(pipe.fileno(), 1 << 16)):
+            return data
+        data += part
+    raise AssertionError(f"the output did not end after {data!r}")
 
 
 class Wire:
@@ -80,7 +90,7 @@ class Wire:
         with open(os.devnull) as null, open(reader) as stdout, open(os.memfd_create("stderr")) as stderr:
             with open(writer):
                 pid, wrapped = self.launch(*arguments, fds=[null.fileno(), writer, stderr.fileno()])
-            output = stdout.read()
+            output = read_to_end(stdout).decode()
             stderr.seek(0)
             return {"pid": pid, "wrapped": wrapped, "stdout": output, "stderr": stderr.read()}
 
