@@ -5,6 +5,7 @@ import os
 
 import pytest
 
+from harness import attempts, open_gate
 from harness.apps import error_of, kill
 from harness.bus import Typed
 
@@ -177,10 +178,12 @@ def test_starts_are_held_until_persistent_apps_are_up_and_then_boot_completes(ma
     with concurrent.futures.ThreadPoolExecutor() as pool:
         apps.wait("server", "App", "bind")
         reply = pool.submit(apps.start, "a/Main")
-        while "a" not in (processes := apps.processes()):
-            assert not reply.done()
-        assert processes["a"]["State"] == "held"
-        (folder / "gate").write_text("")
+        with open_gate(folder / "gate"):
+            for _ in attempts("the start to be held"):
+                assert not reply.done()
+                if "a" in (processes := apps.processes()):
+                    break
+            assert processes["a"]["State"] == "held"
         assert reply.result()["Resumed"]
     assert apps.wait("a", "Receiver", "receive")["value"][0] == "org.zygote.BOOT_COMPLETED"
 

@@ -1,16 +1,18 @@
 """Each allocation and system call of a launch fails in turn: in client, zygoted, zygote or spare."""
 
+import collections
 import contextlib
 import errno
 import json
 import os
+import pathlib
 import random
 import re
 import subprocess
 
 import pytest
 
-from harness import cgroup, fault, read_line
+from harness import attempts, cgroup, fault, read_line
 from harness.process import USER
 from harness.supervisor import Supervisor
 
@@ -32,6 +34,9 @@ SANDBOX = {"User": USER, "SupplementaryGroups": 5, "Nice": 3, "LimitNOFILE": 200
 # Bounds the calls that a test supervises in all: of a launch with over 500, only a sample fails.
 CALLS_MAX = 500 * 500
 FIRST_CALL_AFTER_5_15, SO_PEERPIDFD = 449, 77
+# The calls in which an idle thread waits. None of them is held up by the supervisor.
+WAITS = {str(fault.number_of(call))
+         for call in ("epoll_wait", "epoll_pwait", "epoll_pwait2", "poll", "ppoll", "futex")}
 
 
 def confinement(result):
@@ -47,6 +52,22 @@ def confinement(result):
     return state
 
 
+def sleeps_of(pids):
+    """Tells how often each thread has slept, or returns None unless all wait for an event."""
+    sleeps = {}
+    for thread in (thread for pid in pids for thread in pathlib.Path(f"/proc/{pid}/task").iterdir()):
+        if (thread / "syscall").read_text().split()[0] not in WAITS:
+            return None
+        sleeps[thread] = re.findall(r"ctxt_switches:.*", (thread / "status").read_text())
+    return sleeps
+
+
+def descriptors_of(pid):
+    name = pathlib.Path(f"/proc/{pid}/comm").read_text().strip()
+    return [name + " " + re.sub(r"\d+", "N", os.readlink(link))
+            for link in pathlib.Path(f"/proc/{pid}/fd").iterdir()]
+
+
 class Bench:
     """A daemon without spares, so that each launch makes its own, with a program that must outlive it all."""
 
@@ -56,7 +77,8 @@ class Bench:
         daemon.write("zygoted.conf", "[Launch]\nExecSpares=0\n")
         fault.run_first(daemon, supervisor.enter)
         daemon.start()
-        self.bystander = daemon.popen("/bin/cat", stdin=subprocess.PIPE)
+        self.bystander = daemon.popen("/bin/sh", "-c", "echo $$; exec cat", stdin=subprocess.PIPE)
+        self.bystander_pid = int(read_line(self.bystander.stdout))
         self.check_bystander()
 
     def check_bystander(self):
@@ -76,19 +98,25 @@ class Bench:
         assert state["rlimits"].pop("LOCKS") == [self.edition] * 2
         return state
 
+    def service_pids(self):
+        return {self.daemon.pid, *cgroup.processes(self.daemon.cgroup)} - {self.bystander_pid}
+
     def holdings(self):
-        """zygoted's descriptors and cgroups. What is still being cleared away may add to them."""
-        with self.daemon.popen("/bin/cat", stdin=subprocess.PIPE) as marker:
-            print(file=marker.stdin, flush=True)
-            read_line(marker.stdout)
-            held = len(os.listdir(f"/proc/{self.daemon.pid}/fd")) + len(cgroup.subgroups(self.daemon.cgroup))
-            marker.communicate()
-        return held
+        """Counts the processes, the cgroups and each kind of descriptor, at a moment when all is at rest."""
+        for _ in attempts("the service to come to rest"):
+            os.sched_yield()
+            with contextlib.suppress(OSError):
+                pids = self.service_pids()
+                before = sleeps_of(pids)
+                held = collections.Counter(kind for pid in pids for kind in descriptors_of(pid))
+                held.update(processes=len(pids), cgroups=len(cgroup.subgroups(self.daemon.cgroup)))
+                if before and before == sleeps_of(self.service_pids()):
+                    return held
 
     def sweep(self, error, argv, reset=lambda: None, roles=""):
         expected = self.confinement(self.launch(*argv))
         assert (expected["uids"], expected["seccomp_filters"]) == ([USER] * 4, 2)
-        baseline = min(self.holdings() for _ in range(10))
+        baseline = self.holdings()
         # The first time, the daemon's own processes are new to the supervisor.
         for _ in range(2):
             reset()
@@ -117,7 +145,7 @@ class Bench:
         assert self.confinement(self.launch(*argv)) == expected
         print(f"{n_hit} of {len(points)} calls were made to fail")
         assert n_hit > len(points) / 2
-        assert any(self.holdings() <= baseline for _ in range(200))
+        assert self.holdings() == baseline
 
     @contextlib.contextmanager
     def blame(self, point, result):

@@ -3,14 +3,13 @@
 import os
 import re
 import signal
-import socket
 import struct
 import subprocess
 
 import pytest
 
-from harness import (BUS_NAME, OBJECT_PATH, OTHER_USER, USER, BusError, Typed, popen, read_line, run,
-                     wait_for_exit)
+from harness import (BUS_NAME, OBJECT_PATH, OTHER_USER, USER, BusError, Typed, attempts, open_gate, popen,
+                     read_line, run, wait_for_exit)
 
 PYTHON = "/usr/bin/python3"
 SECCOMP = ("grep", "Seccomp:", "/proc/self/status")
@@ -80,9 +79,7 @@ def header(version=1, kind=1, size=0):
 @pytest.mark.parametrize("data", [b"GET / HTTP/1.0\r\n\r\n", header(version=2), header(kind=99), header(),
                                   header(size=2 ** 31), header(size=8) + b"\xff" * 8])
 def test_nonsense_costs_only_its_own_connection(daemon, data):
-    with socket.socket(socket.AF_UNIX) as stalled, socket.socket(socket.AF_UNIX) as peer:
-        for each in (stalled, peer):
-            each.connect(str(daemon.runtime / "run"))
+    with daemon.connect() as stalled, daemon.connect() as peer:
         stalled.send(header(size=100))
         peer.send(data)
         try:
@@ -96,8 +93,7 @@ def test_nonsense_costs_only_its_own_connection(daemon, data):
 def test_peer_that_sends_nothing_is_told_and_dropped(daemon):
     daemon.write("zygoted.conf", "[Launch]\nLaunchTimeoutSec=1\n")
     daemon.bus.call("Reload")
-    with socket.socket(socket.AF_UNIX) as peer:
-        peer.connect(str(daemon.runtime / "run"))
+    with daemon.connect() as peer:
         assert b"did not arrive in time" in peer.makefile("rb").read()
 
 
@@ -169,7 +165,8 @@ def test_every_argument_has_a_name_in_the_introspection_data(daemon):
               check=True).stdout
     ours = xml[xml.index(f'<interface name="{BUS_NAME}"'):]
     arguments = re.findall("<arg .*", ours)
-    assert 'name="argv"' in ours and all(" name=" in argument for argument in arguments)
+    assert any('name="argv"' in argument for argument in arguments)
+    assert [argument for argument in arguments if " name=" not in argument] == []
 
 
 @pytest.mark.parametrize("key", ["ConnectionsMax", "ProcessesMax"])
@@ -193,17 +190,22 @@ def test_pending_launches_have_a_quota(twin):
     twin.preload("waits")
     twin.daemon.write("zygoted.conf", "[Quota]\nPendingLaunchesMax=1\n")
     twin.daemon.popen("--mode=fork", PYTHON, "-c", "", env=twin.env, uid=USER)
-    open(twin.folder / "fifo", "w").close()
+    open_gate(twin.folder / "fifo").close()
     assert "PendingLaunchesMax=" in twin.daemon.run("true", uid=USER).stderr
 
 
 def test_cgroup_is_removed_when_the_program_ends(daemon):
-    name = daemon.run("sh", "-c", "sleep 1000 >&- 2>&- & grep ^0:: /proc/self/cgroup").stdout.strip()[3:]
+    client = daemon.popen("sh", "-c", "sleep 1000 >&- 2>&- & grep ^0:: /proc/self/cgroup; cat",
+                          stdin=subprocess.PIPE)
+    name = read_line(client.stdout)
     group = next(daemon.cgroup.glob("zygote-*")).joinpath(*name.split("/")[-2:])
-    # The tree's work is done in order, so a spare that was made after the end has joined after the removal.
-    for _ in range(12):
+    assert group.exists()
+    client.communicate()
+    # Each launch waits for some of the tree's work, which is done in order.
+    for _ in attempts(f"the removal of {group}"):
+        if not group.exists():
+            break
         daemon.run("true", check=True)
-    assert group.parent.exists() and not group.exists()
 
 
 def test_unprivileged_instance_forks_for_its_own_user_alone(make_daemon, python_probe):

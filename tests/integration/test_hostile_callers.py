@@ -1,7 +1,6 @@
 """Requests that no honest caller makes cost the service little, and gain the caller nothing."""
 
 import os
-import socket
 import struct
 
 import pytest
@@ -43,8 +42,7 @@ def test_a_caller_whose_uid_changed_after_connecting_is_refused(daemon):
 
 
 def test_more_arguments_than_execve_takes_are_refused_before_they_are_decoded(daemon):
-    with socket.socket(socket.AF_UNIX) as connection:
-        connection.connect(str(daemon.runtime / "run"))
+    with daemon.connect() as connection:
         connection.sendall(request(bytes(1_000_000)))
         assert b"cannot read the request: Argument list too long" in connection.recv(4096)
 
@@ -111,8 +109,7 @@ def test_command_is_not_sought_through_another_users_process(daemon):
 
 def test_name_from_a_long_first_argument_is_cut(daemon):
     body = field(0, b"x" * 100_000 + b"\0") + field(2, field(0, b"/bin/true\0") + field(1, b"an obstacle\0"))
-    with socket.socket(socket.AF_UNIX) as connection:
-        connection.connect(str(daemon.runtime / "run"))
+    with daemon.connect() as connection:
         connection.sendall(struct.pack("=HHI", 1, 1, len(body)) + body)
         assert daemon.log.wait("Started x").count("x") == 255 + "via exec".count("x")
 

@@ -1,7 +1,6 @@
 """Manifests, each app's uid and data, who may reach what, and the errors."""
 
 import concurrent.futures
-import contextlib
 import itertools
 import os
 import pathlib
@@ -284,8 +283,11 @@ def test_manifest_that_changes_while_its_app_is_launched_calls_that_launch_off_c
         editing = pool.submit(edit)
         try:
             for _ in range(30):
-                with contextlib.suppress(BusError):
+                try:
                     apps.start("a")
+                except BusError as error:
+                    # Not the bus's own errors, such as NoReply.
+                    assert error.name.startswith("org.zygote."), error
         finally:
             done.set()
         editing.result()

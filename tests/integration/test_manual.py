@@ -37,7 +37,9 @@ def test_each_flag_and_verb_is_in_the_manual(programs, page):
     usage = run(programs / page[:-2], "--help", check=True).stdout
     assert missing_from([page], re.findall(r"--[a-z-]+", usage)) == []
     text = (SOURCE / f"man/{page}.scd").read_text()
-    assert [verb for verb in re.findall(r"^  ([a-z]+) ", usage, re.M) if f"\n*{verb}*" not in text] == []
+    verbs = re.findall(r"^  ([a-z]+) ", usage, re.M)
+    assert ("status" in verbs) == (page == "zygotectl.1")
+    assert [verb for verb in verbs if f"\n*{verb}*" not in text] == []
 
 
 @pytest.mark.parametrize("source, page", [

@@ -192,21 +192,21 @@ def test_program_with_its_own_entry_point_never_runs_as_a_zygote(twin):
     assert (twin.folder / "runs").read_text() == "xx"
 
 
-@pytest.mark.parametrize("command", [
-    ["ffprobe", "-show_format", "-show_streams", "-hide_banner", "../sound.wav"],
-    ["ffprobe", "missing.wav"],
-    ["clang-format", "-i", "source.c"],
-    ["curl", "--silent", "--output", "copy", "file:///etc/passwd"],
-    ["perl", "-e", "print qq($0 $^X @ARGV $ENV{LANG}); $0 = 'renamed'; print `ps -o args= -p $$`", "a"],
-    ["bash", "-c", "echo $0 $LANG; trap 'echo bye' EXIT; (exit 3); exit $?"],
-], ids=lambda command: command[0])
-def test_debians_programs_run_unchanged(twin, command):
+@pytest.mark.parametrize("status, command", [
+    (0, ["ffprobe", "-show_format", "-show_streams", "-hide_banner", "../sound.wav"]),
+    (1, ["ffprobe", "missing.wav"]),
+    (0, ["clang-format", "-i", "source.c"]),
+    (0, ["curl", "--silent", "--output", "copy", "file:///etc/passwd"]),
+    (0, ["perl", "-e", "print qq($0 $^X @ARGV $ENV{LANG}); $0 = 'renamed'; print `ps -o args= -p $$`", "a"]),
+    (3, ["bash", "-c", "echo $0 $LANG; trap 'echo bye' EXIT; (exit 3); exit $?"]),
+], ids=lambda value: value[0] if isinstance(value, list) else None)
+def test_debians_programs_run_unchanged(twin, status, command):
     with wave.open(str(twin.folder / "sound.wav"), "w") as sound:
         sound.setparams((1, 2, 8000, 0, "NONE", ""))
         sound.writeframes(bytes(16000))
     twin.file("source.c", "int   main( ){return 0;}")
     serve(twin, shutil.which(command[0], path="/usr/bin"))
-    assert twin.same(*command, env={"PATH": "/usr/bin"}).status in (0, 1, 3)
+    assert twin.same(*command, env={"PATH": "/usr/bin"}).status == status
 
 
 def test_privileged_zygote_does_not_construct_a_library_that_another_user_can_write(twin):

@@ -9,6 +9,7 @@ import subprocess
 import pytest
 
 from harness import USER, fault, read_line, wait_for_exit
+from harness.process import AWAIT_SIGNAL
 
 PYTHON = "/usr/bin/python3"
 PR_CAPBSET_DROP, CAP_DAC_OVERRIDE, CAP_DAC_READ_SEARCH = 24, 1, 2
@@ -29,7 +30,10 @@ def start(request, twin):
         client = twin.daemon.popen(f"--mode={request.param}", *options, PYTHON, "-uc",
                                    f"import os, signal, sys\n{code}".replace("READY", "print(os.getpid())"),
                                    stdin=subprocess.PIPE)
-        return client, int(read_line(client.stdout))
+        pid = int(read_line(client.stdout))
+        # The client has been told by now. Before that, a signal may act on the client itself.
+        twin.daemon.log.wait(rf"Started .*\[{pid}\]")
+        return client, pid
     return start
 
 
@@ -48,6 +52,7 @@ def test_a_megabyte_of_arguments_arrives(launch, count, size):
 def test_environment_is_the_callers_and_nothing_else(launch):
     code = "import os; print(os.environb, open('/proc/self/environ', 'rb').read()); os.system('env')"
     outcome = launch(code, env={"EMPTY": "", "ODD": "a=b\n\udcff"})
+    assert (outcome.status, outcome.stdout.count("EMPTY")) == (0, 3)
     assert "LD_PRELOAD" not in outcome.stdout and "NOTIFY_SOCKET" not in outcome.stdout
 
 
@@ -128,7 +133,7 @@ def test_closed_pipe_kills_the_writer(twin):
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP, signal.SIGINT, signal.SIGUSR1,
                                     signal.SIGRTMIN])
 def test_signal_reaches_the_handler_or_kills(start, number):
-    client, _ = start(f"signal.signal({number}, lambda *a: sys.exit(42)); READY; sys.stdin.read()")
+    client, _ = start(f"signal.signal({number}, lambda *a: sys.exit(42)); {AWAIT_SIGNAL}")
     client.send_signal(number)
     assert client.wait() == 42
 

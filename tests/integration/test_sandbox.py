@@ -9,10 +9,12 @@ import os
 import pathlib
 import re
 import signal
+import socket
+import tempfile
 
 import pytest
 
-from harness import BusError, fault
+from harness import BusError, attempts, fault
 from harness.process import OTHER_USER, USER
 
 PYTHON = "/usr/bin/python3"
@@ -26,6 +28,11 @@ def status(name):
     return dict(line.split(":", 1) for line in open("/proc/self/status"))[name].split()
 def write(path):
     os.close(os.open(path, os.O_WRONLY | os.O_TMPFILE))
+def connect(port):
+    socket.create_connection(("127.0.0.1", port)).close()
+def connect_to_itself():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        connect(server.getsockname()[1])
 def observe(expression):
     try:
         return eval(expression)
@@ -39,6 +46,7 @@ LIMITS = {"CPU": 100, "FSIZE": 1 << 30, "DATA": 1 << 34, "STACK": 1 << 22, "CORE
           "MSGQUEUE": 9, "NICE": 0, "RTPRIO": 0, "RTTIME": 10}
 
 # Keys, and what expressions give under them. The folder {f} holds a/b/file and storage/file, open to all.
+# The test listens on {port}. An expression that gives None stands for something that must still work.
 CASES = {
     "limits": ({f"Limit{name}": value for name, value in LIMITS.items()},
                {f"resource.getrlimit({number})": [value, value]
@@ -47,18 +55,17 @@ CASES = {
     "policy": ({"SyscallPolicy": "no-network"},
                {"socket.socket().close()": "EPERM", "socket.socket(socket.AF_UNIX).close()": None}),
     "network": ({"PrivateNetwork": "yes"},
-                {"'eth0' in dict(socket.if_nameindex()).values()": False,
-                 "socket.create_connection(('127.0.0.1', 9))": "ECONNREFUSED",
+                {"connect({port})": "ECONNREFUSED", "connect_to_itself()": None,
                  f"os.readlink('/proc/self/ns/net') == '{os.readlink('/proc/self/ns/net')}'": False}),
     "tmp": ({"PrivateTmp": "yes"},
-            {"os.listdir('/tmp') + os.listdir('/var/tmp')": [], "write('/tmp')": None}),
+            {"os.listdir('/tmp')": [], "os.listdir('/var/tmp')": [], "write('/tmp')": None}),
     "system": ({"ProtectSystem": "full"},
                {"[os.statvfs(path).f_flag & 1 for path in ('/usr', '/etc', '{f}')]": [1, 1, 0]}),
     "strict": ({"ProtectSystem": "strict", "ReadWritePaths": "{f}/a/b"},
                {"write('{f}/a')": "EROFS", "write('{f}/a/b')": None}),
     "home": ({"ProtectHome": "yes"}, {"os.listdir('/home')": "EACCES"}),
     "paths": ({"ReadOnlyPaths": "{f}/a -{f}/missing", "InaccessiblePaths": "{f}/a/b/file"},
-              {"write('{f}/a/b')": "EROFS", "open('{f}/a/b/file')": "EACCES"}),
+              {"write('{f}/a/b')": "EROFS", "open('{f}/a/b/file').close()": "EACCES"}),
     "bind": ({"BindPaths": "{f}/a/b:{f}/a"}, {"os.listdir('{f}/a')": ["file"]}),
     **{f"storage-{view}": ({"Storage": view},
                            {"os.listdir('{f}/storage')": files, "write('{f}/storage')": error})
@@ -89,6 +96,27 @@ def daemon(make_daemon, folder):
     return instance.start()
 
 
+@pytest.fixture
+def port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        yield server.getsockname()[1]
+
+
+@pytest.fixture
+def case(folder, port):
+    """Returns a case's keys and expectations by its name. Meanwhile /tmp and /var/tmp have a file to hide."""
+    def fill(text):
+        return str(text).replace("{f}", str(folder)).replace("{port}", str(port))
+
+    def case(name):
+        keys, expected = {**CASES, **ROOT_CASES}[name]
+        return ({key: fill(value) for key, value in keys.items()},
+                {fill(expression): value for expression, value in expected.items()})
+
+    with tempfile.NamedTemporaryFile(dir="/tmp"), tempfile.NamedTemporaryFile(dir="/var/tmp"):
+        yield case
+
+
 def define(daemon, via, sandbox=None):
     daemon.define("python", Runtime="python", Executable=PYTHON, Preload="ctypes json resource socket",
                   Spares=int(via == "spare"), sandbox=sandbox)
@@ -108,7 +136,7 @@ def observe(daemon, expressions, keys={}, source="option", via="exec", uid=0):
     command = [PYTHON, "-c", OBSERVER, *expressions]
 
     # The pool fills and drains in its own time, so it may take a few launches until one goes the right way.
-    for _ in range(100):
+    for _ in attempts(f"a launch via {via}"):
         if source == "bus":
             options = {"Mode": mode_of(via), **{key: str(value) for key, value in keys.items()}}
             reply = daemon.bus.call("Spawn", command, options, uid=uid, groups=daemon.groups_of(uid))
@@ -120,7 +148,6 @@ def observe(daemon, expressions, keys={}, source="option", via="exec", uid=0):
         if went == via:
             return dict(zip(expressions, json.loads(line[line.index("["):])))
         assert {via, went} == {"spare", "fork"}
-    raise AssertionError(f"no launch went via {via}")
 
 
 def test_every_key_has_a_test():
@@ -131,12 +158,19 @@ def test_every_key_has_a_test():
     assert keys == tested | {*CONTROLLER_KEYS, *LABEL_KEYS, "Capabilities", "RuntimeMaxSec"}
 
 
+def test_no_expectation_holds_without_its_keys(daemon, case):
+    expected = {(name, expression): value for name in (*CASES, *ROOT_CASES)
+                for expression, value in case(name)[1].items() if value is not None}
+    seen = observe(daemon, [expression for _, expression in expected])
+    # Limits of 0 are usual, and only a key that raises them could show. The storage is visible by default.
+    assert [(name, expression) for (name, expression), value in expected.items()
+            if value == seen[expression] and value not in ([0, 0], ["file"])] == []
+
+
 @pytest.mark.parametrize("name, uid", [*((name, uid) for name in CASES for uid in (0, USER)),
                                        *((name, 0) for name in ROOT_CASES)])
-def test_keys_act_alike_from_every_source_and_on_every_path(daemon, folder, name, uid):
-    keys, expected = {**CASES, **ROOT_CASES}[name]
-    keys = {key: str(value).replace("{f}", str(folder)) for key, value in keys.items()}
-    expected = {expression.replace("{f}", str(folder)): value for expression, value in expected.items()}
+def test_keys_act_alike_from_every_source_and_on_every_path(daemon, case, name, uid):
+    keys, expected = case(name)
     for via in VIAS:
         # A bind can uncover what is hidden, so it is not a user's to ask for.
         for source in ["file"] if "BindPaths" in keys and uid != 0 else ["option", "bus", "file"]:
@@ -144,10 +178,10 @@ def test_keys_act_alike_from_every_source_and_on_every_path(daemon, folder, name
 
 
 @pytest.mark.parametrize("via", VIAS)
-def test_users_own_daemon_isolates_through_a_user_namespace(make_daemon, folder, via):
+def test_users_own_daemon_isolates_through_a_user_namespace(make_daemon, folder, port, via):
     folder.chmod(0o777)
     expected = {f"write('{folder}')": "EROFS", "status('CapPrm') + status('CapBnd')": ["0" * 16] * 2,
-                "os.getuid()": USER, "socket.create_connection(('127.0.0.1', 9))": "ECONNREFUSED"}
+                "os.getuid()": USER, f"connect({port})": "ECONNREFUSED"}
     keys = {"ProtectSystem": "strict", "PrivateNetwork": "yes"}
     assert observe(make_daemon(uid=USER).start(), expected, keys, via=via, uid=USER) == expected
 
@@ -162,7 +196,8 @@ def test_without_user_namespaces_isolation_takes_a_privileged_keeper_or_is_refus
 
     result = daemon.run("--mode=fork", *command, uid=USER)
     assert (result.returncode, result.stdout) == (125, "") and "user namespace" in result.stderr
-    result = daemon.run(*command, uid=USER)
+    with tempfile.NamedTemporaryFile(dir="/tmp"):
+        result = daemon.run(*command, uid=USER)
     assert (result.returncode, result.stdout) == ((125, "") if owner else (0, "[]\n"))
 
 

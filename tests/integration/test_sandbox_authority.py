@@ -2,6 +2,7 @@
 
 import json
 import pathlib
+import re
 
 import pytest
 
@@ -10,22 +11,22 @@ from harness.process import USER, gid_of, read_line
 
 PYTHON = "/usr/bin/python3"
 
-# Prints those of the attempts on stdin that the kernel allows. None of them changes anything.
+# Prints what becomes of each of the attempts on stdin. None of them changes anything.
 ATTEMPTS = """
 import ctypes, json, os, sys
 def trace(pid):
-    if ctypes.CDLL(None).ptrace(0x4206, pid, 0, 0) < 0:  # PTRACE_SEIZE
-        raise PermissionError
-def allowed(attempt):
+    if ctypes.CDLL(None, use_errno=True).ptrace(0x4206, pid, 0, 0) < 0:  # PTRACE_SEIZE
+        raise OSError(ctypes.get_errno(), "ptrace")
+def outcome(attempt):
     try:
         eval(attempt)
     except PermissionError:
-        return False
+        return "denied"
     except (FileNotFoundError, ProcessLookupError):  # a spare has come and gone
-        return False
-    return True
+        return "gone"
+    return "allowed"
 print(os.getppid(), flush=True)
-print(json.dumps([attempt for attempt in json.load(sys.stdin) if allowed(attempt)]))
+print(json.dumps({attempt: outcome(attempt) for attempt in json.load(sys.stdin)}))
 """
 
 # Who calls, and as whom the program runs.
@@ -38,7 +39,7 @@ def user_option(caller, uid):
 
 
 def start_attempts(daemon, mode, caller, uid):
-    """Gives the parent's pid, and a function that tells which attempts succeed. The policy allows ptrace."""
+    """Gives the parent's pid, and a function that returns the outcomes. The policy allows ptrace."""
     daemon.write("tracing.seccomp", "include default\nallow @debug\n")
     daemon.define("python", Runtime="python", Executable=PYTHON, Spares=2,
                   sandbox={"SyscallPolicy": "tracing"})
@@ -46,6 +47,13 @@ def start_attempts(daemon, mode, caller, uid):
     client = daemon.popen(f"--mode={mode}", *user_option(caller, uid), PYTHON, "-c", ATTEMPTS, uid=caller,
                           stdin=-1)
     return int(read_line(client.stdout)), lambda tries: json.loads(client.communicate(json.dumps(tries))[0])
+
+
+def assert_only_first_is_allowed(outcomes, lasting):
+    """Attempts on what is `lasting` must be denied. The other targets may have gone."""
+    control, *rest = outcomes
+    assert [attempt for attempt in outcomes if outcomes[attempt] == "allowed"] == [control]
+    assert {outcomes[attempt] for attempt in rest if re.search(lasting, attempt)} == {"denied"}
 
 
 def service_processes(daemon):
@@ -80,7 +88,7 @@ def test_program_has_no_id_capability_or_descriptor_of_the_zygote(daemon, probe,
 @each_caller
 @each_mode
 def test_program_cannot_trace_a_zygote_or_spare_nor_signal_a_privileged_one(daemon, mode, caller, uid):
-    parent, allowed = start_attempts(daemon, mode, caller, uid)
+    parent, outcomes = start_attempts(daemon, mode, caller, uid)
     targets = dict(service_processes(daemon))
     assert parent in targets and len(targets) >= 2
 
@@ -88,13 +96,13 @@ def test_program_cannot_trace_a_zygote_or_spare_nor_signal_a_privileged_one(daem
     for pid, owner in targets.items():
         attempts += [f"trace({pid})", f"open('/proc/{pid}/mem', 'rb')", f"os.readlink('/proc/{pid}/root')"]
         attempts += [f"os.kill({pid}, 0)"] if owner == 0 else []
-    assert allowed(attempts) == attempts[:1]
+    assert_only_first_is_allowed(outcomes(attempts), rf"[(/]{parent}\b")
 
 
 @each_caller
 @each_mode
 def test_program_cannot_write_to_its_own_or_its_users_cgroup(daemon, mode, caller, uid):
-    _, allowed = start_attempts(daemon, mode, caller, uid)
+    _, outcomes = start_attempts(daemon, mode, caller, uid)
     [ceiling] = daemon.cgroup.glob(f"*/user-{caller}")
 
     attempts = [f"open('{ceiling}/cgroup.procs')"]
@@ -102,4 +110,4 @@ def test_program_cannot_write_to_its_own_or_its_users_cgroup(daemon, mode, calle
         attempts += [f"os.open('{group}/{name}', os.O_WRONLY)"
                      for name in ("cgroup.procs", "cgroup.kill", "cgroup.freeze", "cgroup.max.depth")]
         attempts += [f"os.mkdir('{group}/below')", f"os.chmod('{group}', 0o755)"]
-    assert allowed(attempts) == attempts[:1]
+    assert_only_first_is_allowed(outcomes(attempts), rf"/user-{caller}('|/below|/cgroup)")

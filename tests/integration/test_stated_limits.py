@@ -10,7 +10,7 @@ import resource
 
 import pytest
 
-from harness import ENVIRONMENT, USER, BusError
+from harness import ENVIRONMENT, USER, BusError, read_line
 from harness.apps import PYTHON, error_of
 from harness.wire import Wire, encode
 
@@ -178,7 +178,7 @@ def test_request_is_large_above_256_kib_or_32_descriptors(daemon):
         peer.connect("{daemon.runtime}/run")
         peer.sendall(struct.pack("=HHI", 1, 1, 2 ** 22) + bytes(2 ** 21))
         print(flush=True), peer.recv(1)"""
-    assert daemon.popen("-c", code, program=PYTHON, uid=USER).stdout.readline() == "\n"
+    assert read_line(daemon.popen("-c", code, program=PYTHON, uid=USER).stdout) == ""
 
     assert daemon.run("true", *["x" * KIB] * 250, uid=USER).returncode == 0
     assert "LargeRequestsMax=" in daemon.run("true", *["x" * KIB] * 256, uid=USER).stderr

@@ -4,14 +4,15 @@ which shows that it asks for nothing but what a direct run does."""
 import fcntl
 import os
 import re
-import select
 import shlex
+import signal
 import struct
 import termios
 
 import pytest
 
-from harness import TIMEOUT, popen, read_line
+from harness import open_gate, popen, read_line
+from harness.process import AWAIT_SIGNAL, is_readable
 
 PYTHON = "/usr/bin/python3"
 PROMPT = "prompt> "
@@ -39,7 +40,7 @@ class Shell:
     def expect(self, pattern):
         """Gives all that was shown up to and with the pattern."""
         while not (match := re.search(pattern, self.seen)):
-            assert select.select([self.master], [], [], TIMEOUT)[0], f"no {pattern!r} in {self.seen!r}"
+            assert is_readable(self.master), f"no {pattern!r} in {self.seen!r}"
             self.seen += os.read(self.master, 4096).decode()
         shown, self.seen = self.seen[:match.end()], self.seen[match.end():]
         return shown
@@ -48,6 +49,9 @@ class Shell:
         script = self.twin.file("script.py", "import os, signal, sys\n" + code)
         self.type(f"{self.launcher}{PYTHON} {shlex.quote(str(script))} {rest}\n")
         self.expect("\r\n")
+        # The client has been told by then. Before that, a signal may act on the client itself.
+        if self.launcher:
+            self.twin.daemon.log.wait("Started ")
 
     def status(self):
         self.expect(PROMPT)
@@ -66,12 +70,15 @@ def shell(request, twin):
 def test_ctrl_c_interrupts_the_program_and_its_children_but_no_other_launch(shell, twin):
     other = twin.daemon.popen("--mode=fork", PYTHON, "-uc", "print('up'); print(input())", stdin=-1)
     read_line(other.stdout)
-    shell.start("print(os.system('echo ready; exec sleep 1000'))\nsys.exit(5)")
+    twin.daemon.log.wait("Started ")
+    # It is cat that says "ready", since sh may lose a signal that comes while it executes a program.
+    twin.file("word", "ready\n")
+    shell.start("sys.exit(100 + os.system('exec cat word -'))")
     shell.expect("ready")
     shell.type("\x03")
-    assert shell.status() == 5
+    assert shell.status() == 100 + signal.SIGINT
 
-    shell.start("print('ready'); input()")
+    shell.start(AWAIT_SIGNAL.replace("READY", "print('ready')"))
     shell.expect("ready")
     shell.type("\x03")
     assert shell.status() == 130
@@ -150,7 +157,7 @@ def test_what_is_typed_ahead_is_left_for_the_shell(shell):
     shell.expect("ready")
     shell.type("echo $((6 * 7))\n")
     shell.expect(r"7\)\)")
-    open(shell.twin.folder / "fifo", "w").close()
+    open_gate(shell.twin.folder / "fifo").close()
     shell.expect("42")
 
 

@@ -6,13 +6,14 @@ import os
 import pathlib
 import platform
 import pty
+import re
 import socket
 import subprocess
 
 import pytest
 
-from harness import OTHER_USER, USER, gid_of, read_line, wait_for_exit
-from harness.wire import Wire, WireAs, encode
+from harness import OTHER_USER, USER, attempts, gid_of, read_line, wait_for_exit
+from harness.wire import Wire, WireAs, encode, read_to_end
 
 PYTHON = "/usr/bin/python3"
 OWN_ABI = {"x86_64": "x86_64", "aarch64": "arm64-v8a"}[platform.machine()]
@@ -115,7 +116,7 @@ def test_other_apps_folders_are_hidden_but_for_the_listed(daemon, wire, flags, s
 
 def test_seinfo_picks_a_policy_and_a_label_from_the_map(daemon, wire):
     opens = [PYTHON, "-c", "import socket; socket.socket(); print('opened')"]
-    assert wire.run("--seinfo=isolated:targetSdkVersion=28", *opens)["stdout"] == ""
+    assert "PermissionError" in wire.run("--seinfo=isolated:targetSdkVersion=28", *opens)["stderr"]
     assert wire.run("--seinfo=default:privapp", *opens)["stdout"] == "opened\n"
 
     daemon.write("seinfo.map", "default SyscallPolicy=no-network\nlabelled AppArmorProfile=not-loaded\n")
@@ -150,12 +151,21 @@ def test_preload_default_loads_once_and_passes_over_a_zygote_that_fails(daemon, 
 
 
 def test_pool_of_spares_is_switched_off_and_on(daemon, wire, probe):
+    def via():
+        return daemon.log.wait(rf"\[{wire.run(probe)['pid']}\] as uid 0 via").split()[-1]
+
+    def spares():
+        return sum(zygote["Spares"] for zygote in daemon.bus.call("ListZygotes"))
+
     daemon.define("probe", Runtime="native", Executable=probe)
-    assert wire.number("--preload-default") == wire.number("--usap-pool-enabled=false") == 0
-    for _ in range(3):
-        daemon.log.wait(rf"\[{wire.run(probe)['pid']}\] as uid 0 via fork")
-    assert wire.number("--usap-pool-enabled=true") == 0
-    assert any("via spare" in daemon.log.wait(rf"\[{wire.run(probe)['pid']}\] as uid") for _ in range(200))
+    assert wire.number("--preload-default") == 0
+    for enabled, count, way in ("true", 2, "spare"), ("false", 0, "fork"), ("true", 2, "spare"):
+        assert wire.number(f"--usap-pool-enabled={enabled}") == 0
+        for _ in range(3):
+            for _ in attempts(f"{count} spares"):
+                if spares() == count:
+                    break
+            assert via() == way
 
 
 def test_requests_may_be_split_or_joined_anywhere(daemon, wire):
@@ -180,7 +190,7 @@ def test_descriptors_go_with_their_own_request_among_several_in_flight(daemon, w
         feed.write(b"fed\n")
         feed.close()
         stdout.close()
-        assert output.read() == b"fed\n"
+        assert read_to_end(output) == b"fed\n"
     for word in "first", "second", "last":
         daemon.log.wait(f"echo: {word}")
 
@@ -190,7 +200,7 @@ def test_other_than_three_descriptors_are_refused_and_closed(wire, count):
     with pipe() as (output, writer):
         assert wire.launch("/bin/echo", "ran", fds=[writer.fileno()] * count) == (-1, 0)
         writer.close()
-        assert b"ran" not in output.read()
+        assert b"ran" not in read_to_end(output)
 
 
 @pytest.mark.parametrize("arguments, reason", [
@@ -255,9 +265,10 @@ def test_program_outlives_its_connection(daemon):
         assert read_line(output) == "alive"
 
 
-def test_socket_is_closed_to_those_outside_its_group(daemon):
+def test_socket_is_closed_to_those_outside_its_group(daemon, capfd):
     with pytest.raises(subprocess.CalledProcessError):
         WireAs(daemon.runtime / "wire", USER, gid_of(USER), []).run("/bin/true")
+    assert re.search(r"in __init__.*PermissionError", capfd.readouterr().err, re.S)
 
 
 def test_user_may_name_their_own_identity_and_tighten_the_sandbox(user, probe):

@@ -5,7 +5,7 @@ import pathlib
 
 import pytest
 
-from harness import USER, gid_of, wait_for_exit
+from harness import USER, attempts, gid_of, open_gate, wait_for_exit
 from harness.apps import PYTHON, error_of, kill
 from harness.wire import Wire, WireAs, encode
 
@@ -42,7 +42,7 @@ def test_android_7_request_gives_a_live_process_with_those_ids_name_and_folder(d
 
     assert pid > 0 and not wrapped
     # This returns once the program has opened it too.
-    with open(folder / "gate", "w"):
+    with open_gate(folder / "gate"):
         listed = apps.processes()["com.example.app"]
         assert (listed["Pid"], listed["State"], listed["Rank"]) == (pid, "running", "service")
         assert status(pid)["Uid"] == status(pid)["Gid"] == ["10105"] * 4
@@ -160,12 +160,13 @@ def test_system_server_starts_first_with_its_capabilities_and_again_when_it_dies
     seen = set()
 
     for end in kill, lambda pid: apps.call("ForceStop", "server"), None:
-        with open(gate, "w"):
+        with open_gate(gate):
             name = f"late:n{len(seen)}"
             wire.send(encode("--runtime-args", f"--nice-name={name}", APP))
             # Each call is a turn of zygoted's loop, in which it also reads the request.
-            while name not in (processes := apps.processes()) or not processes["server"]["Pid"]:
-                pass
+            for _ in attempts("the request to be held"):
+                if name in (processes := apps.processes()) and processes["server"]["Pid"]:
+                    break
             server = processes["server"]
             assert processes[name]["State"] == "held" and (seen or processes["early"]["State"] == "held")
             assert server["Pid"] not in seen and server["Via"] != "exec"

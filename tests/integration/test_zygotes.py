@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from harness import OTHER_USER, USER, read_line, wait_for_exit
+from harness import OTHER_USER, USER, open_gate, read_line, wait_for_exit
 
 PYTHON = "/usr/bin/python3"
 VERSION = [PYTHON, "-c", "import code_; print(code_.version)"]
@@ -126,10 +126,14 @@ def test_broken_preload_is_named_and_launches_go_on_until_it_is_mended(twin, cod
 
 def test_preload_that_hangs_is_named_and_killed(twin):
     twin.daemon.write("zygoted.conf", "[Launch]\nPreloadTimeoutSec=3\n")
-    twin.module("hangs", "import signal; signal.pause()")
+    twin.module("hangs", f"""
+        import os, signal
+        os.symlink(str(os.getpid()), "{twin.folder}/pid")
+        signal.pause()""")
     twin.preload("hangs")
     assert twin.same(PYTHON, "-c", "print(1)", modes=["auto"]).stdout == "1\n"
     twin.daemon.log.wait("failed: hangs did not finish loading in time")
+    wait_for_exit(int(os.readlink(twin.folder / "pid")))
 
 
 def test_interrupt_while_waiting_for_a_zygote_ends_the_client(twin):
@@ -137,7 +141,7 @@ def test_interrupt_while_waiting_for_a_zygote_ends_the_client(twin):
     twin.module("waits", f"import signal; open('{twin.folder}/fifo').close(); signal.pause()")
     twin.preload("waits")
     client = twin.daemon.popen("--mode=fork", PYTHON, "-c", "", env=twin.env)
-    open(twin.folder / "fifo", "w").close()
+    open_gate(twin.folder / "fifo").close()
     client.send_signal(signal.SIGINT)
     assert client.wait() == -signal.SIGINT
 
@@ -324,6 +328,8 @@ def test_stopped_zygote_costs_one_timeout_and_is_replaced(twin):
     os.kill(zygote, signal.SIGSTOP)
     assert "LaunchTimeoutSec=" in twin.outcome("fork", PYTHON, "-c", "").stderr
     wait_for_exit(zygote)
+    twin.daemon.write("zygoted.conf", "")
+    assert twin.outcome("fork", PYTHON, "-c", "print(1)").stdout == "1\n"
 
 
 def test_killed_keeper_closes_its_records_truthfully_and_the_next_launch_works(twin):

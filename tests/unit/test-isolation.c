@@ -1,7 +1,6 @@
 /* Each case runs twice: in a privileged spare, and in a user's, which takes a user namespace. */
 #include <criterion/criterion.h>
 #include <fcntl.h>
-#include <net/if.h>
 #include <netinet/in.h>
 #include <sched.h>
 #include <stdio.h>
@@ -83,14 +82,26 @@ static void assert_refused(Isolation isolation, const char *words) {
     }
 }
 
+static struct sockaddr_in host_address;
+
+static bool reaches_host(void) {
+    _cleanup_close_ int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    return connect(fd, (struct sockaddr *)&host_address, sizeof(host_address)) == 0;
+}
+
 static void expect_loopback_alone(Spare *spare) {
-    struct sockaddr_in address = { AF_INET, htons(9), { htonl(INADDR_LOOPBACK) } };
-    EXPECT(connect(socket(AF_INET, SOCK_STREAM, 0), (struct sockaddr *)&address, sizeof(address)) < 0);
-    EXPECT(errno == ECONNREFUSED && if_nametoindex("eth0") == 0);
+    /* With the loopback device down, it would be ENETUNREACH. */
+    EXPECT(!reaches_host() && errno == ECONNREFUSED);
     EXPECT(status_is("CapPrm:", "0000000000000000") && status_is("CapBnd:", "0000000000000000"));
 }
 
-Test(isolation, a_private_network_has_a_working_loopback) {
+Test(isolation, a_private_network_has_a_working_loopback_of_its_own) {
+    _cleanup_close_ int listener = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    socklen_t size = sizeof(host_address);
+    host_address = (struct sockaddr_in){ AF_INET, 0, { htonl(INADDR_LOOPBACK) } };
+    cr_assert(bind(listener, (struct sockaddr *)&host_address, size) == 0 && listen(listener, 4) == 0 &&
+              getsockname(listener, (struct sockaddr *)&host_address, &size) == 0 && reaches_host());
+
     assert_view((Isolation){ .private_network = true }, expect_loopback_alone);
 }
 

@@ -131,6 +131,7 @@ Test(request, for_a_child_zygote_needs_a_socket_and_a_range) {
 Test(manual, names_every_flag) {
     _cleanup_free_ char *page = NULL;
     cr_assert_geq(file_read(AT_FDCWD, SOURCE_DIR "/man/zygote-wire.7.scd", SIZE_MAX, &page, NULL), 0);
+    cr_assert_not_null(wire_flag_name(0));
     for (size_t i = 0; wire_flag_name(i); i++)
         cr_expect(strstr(page, wire_flag_name(i)), "%s", wire_flag_name(i));
 }

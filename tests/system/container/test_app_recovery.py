@@ -9,7 +9,7 @@ import threading
 
 import pytest
 
-from harness import TIMEOUT, wait_for_exit
+from harness import TIMEOUT, open_gate, wait_for_exit
 from harness.apps import PYTHON, kill
 from harness.bus import BusError
 
@@ -90,7 +90,7 @@ def test_what_an_app_asks_and_answers_in_the_gap_counts_once(apps, service, fold
     apps.evaluate("a/Service",
                   f"self.app.start_service('/Service', zygote.Intent(extras={{'do': {code!r}}}))")
 
-    with open(folder / "gate", "w"):
+    with open_gate(folder / "gate"):
         service.systemctl("stop", "zygote.service")
     service.systemctl("start", "zygote.service")
     assert apps.wait("b", "Service", "start_service")["value"][1] == "asked"

@@ -144,7 +144,10 @@ def test_no_launch_runs_twice_or_gets_a_false_result_while_the_daemon_keeps_dyin
     for mark, result in results.items():
         outcome = (result.returncode, mark.read_text() if mark.exists() else None, bool(result.stderr))
         assert outcome in ((7, "ran", False), (125, None, True)), result
+    served = sum(result.returncode == 7 for result in results.values())
+    assert served > len(results) / 2, f"{served} of {len(results)} launches ran"
     assert set(listed(service)) == residents
+    assert set(map(int, run("pgrep", "-xf", "sleep infinity").stdout.split())) == residents
 
     for pid in residents:
         os.kill(pid, signal.SIGKILL)
@@ -152,4 +155,4 @@ def test_no_launch_runs_twice_or_gets_a_false_result_while_the_daemon_keeps_dyin
     service.systemctl("restart", "zygote.service")
     assert listed(service) == {}
     assert list(pathlib.Path("/run/zygote/processes").iterdir()) == []
-    assert run("pgrep", "-f", "sleep infinity").stdout == ""
+    assert run("pgrep", "-xf", "sleep infinity").stdout == ""
