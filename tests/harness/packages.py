@@ -56,6 +56,30 @@ def release_packages(version):
         return (folder / "packages").rename(cached)
 
 
+def upgrade_kit(version, released, kit):
+    """Fills `kit` with the packages in `released`, and with one more of that version for /opt/kept, which an
+    upgrade leaves alone. That has a copy of the release's files, and two C apps that are built against it."""
+    with temporary_folder() as root:
+        kept = root / "opt/kept"
+        kept.mkdir(parents=True)
+        for package in released.glob("*.deb"):
+            shutil.copy(package, kit)
+            must("dpkg-deb", "--extract", package, kept)
+
+        # echo-app.c includes the header by its place in the source tree.
+        (kept / "usr/include/libzygote").symlink_to(".")
+        [library] = kept.glob("usr/lib/*/libzygote.so")
+        compiler = ("cc", "-D_GNU_SOURCE", f"-I{kept}/usr/include", f"-I{SOURCE}/src")
+        must(*compiler, "-o", kept / "echo-app", SOURCE / "tests/apps/echo-app.c", library)
+        must(*compiler, "-shared", "-fPIC", "-o", kept / "counter.so", SOURCE / "docs/examples/counter.c",
+             library)
+
+        (root / "DEBIAN").mkdir()
+        (root / "DEBIAN/control").write_text(
+            f"Package: kept\nVersion: {version}\nArchitecture: all\nMaintainer: nobody\nDescription: kept\n")
+        must("dpkg-deb", "--build", "-Znone", root, kit)
+
+
 def run_in_container(packages, *arguments, options=()):
     """Runs Python in a booted container that has these packages in /opt/zygote/debs, and none installed."""
     return must(sys.executable, "-B", "-m", "harness.guest", f"--debs={packages}", *options, "container",
