@@ -5,6 +5,7 @@ subdir('probe')
 shared_module('bare', 'bench/bare.c', override_options : ['b_sanitize=none'])
 static_library('hide-counters', 'coverage/hide-counters.c')
 if not get_option('tests').disabled()
+    subdir('fixtures')
     subdir('fuzz')
 endif
 
