@@ -205,8 +205,7 @@ bool history_collect(History *history, void (*added)(void *userdata, const Exit 
         exit->realtime_usec = realtime_now();
         add(history, exit);
         log_exit(exit);
-        if (added)
-            added(userdata, exit);
+        added(userdata, exit);
     }
     return any;
 }

@@ -21,7 +21,7 @@ History *history_free(History *history);
 /* Its Exit rows are the history, oldest first. */
 const State *history_exits(const History *history);
 
-/* Copies and logs the model's new Exit rows, and passes each to `added`, which may be NULL. Returns whether
+/* Copies and logs the model's new Exit rows, and passes each to `added`. Returns whether
  * there were any, in which case history_write() is due. */
 bool history_collect(History *history, void (*added)(void *userdata, const Exit *exit), void *userdata);
 /* Starts to write the file, unless that is under way. */

@@ -25,6 +25,7 @@ struct Manager {
 
     Model model;
     LauncherObserver observer;
+    List observers; /* our own */
     sd_event_source *timer;
     bool ready; /* the programs of the previous zygoted are adopted */
     bool committing;
@@ -54,10 +55,16 @@ static void announce_changes(Manager *manager) {
     ROW_FOREACH(Change, change, state) {
         log_debug("%s (activity %ju) is %s", change->component, (uintmax_t)change->activity,
                   activity_state_name(change->to));
-        if (manager->options.activity_changed)
-            manager->options.activity_changed(manager->options.userdata, change);
+        LIST_FOREACH(ManagerObserver, observer, &manager->observers, link)
+            observer->activity_changed(observer, change);
         row_free(state, &change->row);
     }
+}
+
+static void announce_exit(void *userdata, const Exit *exit) {
+    const Manager *manager = userdata;
+    LIST_FOREACH(ManagerObserver, observer, &manager->observers, link)
+        observer->process_exited(observer, exit);
 }
 
 static int on_timer(sd_event_source *source, uint64_t now, void *userdata);
@@ -76,8 +83,7 @@ static void commit(Manager *manager) {
     override_table_prune(manager->overrides, &manager->model.state);
 
     /* The state comes first. If the history were ahead, the next zygoted would record an exit twice. */
-    bool has_exits =
-        history_collect(manager->history, manager->options.process_exited, manager->options.userdata);
+    bool has_exits = history_collect(manager->history, announce_exit, manager);
     save_state(manager);
     if (has_exits)
         history_write(manager->history);
@@ -162,6 +168,10 @@ void manager_relieve_pressure(Manager *manager) {
     commit(manager);
 }
 
+void manager_observe(Manager *manager, ManagerObserver *observer) {
+    list_append(&manager->observers, &observer->link);
+}
+
 const Model *manager_model(Manager *manager) {
     return begin(manager);
 }
@@ -184,8 +194,8 @@ static void on_model_changed(void *userdata) {
 
 static void on_process_applied(void *userdata, const AppProcess *row) {
     const Manager *manager = userdata;
-    if (manager->options.process_changed)
-        manager->options.process_changed(manager->options.userdata, row);
+    LIST_FOREACH(ManagerObserver, observer, &manager->observers, link)
+        observer->process_changed(observer, row);
 }
 
 static void on_pressure(void *userdata) {
@@ -275,6 +285,7 @@ Manager *manager_free(Manager *manager) {
     if (!manager)
         return NULL;
 
+    assert(list_is_empty(&manager->observers));
     list_remove(&manager->observer.link);
     archiver_free(manager->archiver);
     supervisor_free(manager->supervisor);

@@ -12,26 +12,31 @@
 
 typedef struct Manager Manager;
 
-/* What is pointed to must outlive the manager. Any callback may be NULL. */
+/* What is pointed to must outlive the manager. */
 typedef struct ManagerOptions {
     const ActivitySettings *settings; /* copied again whenever the launcher has reloaded */
     char *const *config_folders;      /* most important first */
     const char *runtime_folder, *state_folder;
     const char *userdb_folder; /* or NULL, to give the apps' uids no names */
     bool persistent;           /* the launcher's programs outlive this zygoted, and so do apps */
-
-    void (*activity_changed)(void *userdata, const Change *change);
-    /* Its state or rank, or whether it is frozen. */
-    void (*process_changed)(void *userdata, const AppProcess *process);
-    void (*process_exited)(void *userdata, const Exit *exit);
-    void *userdata;
 } ManagerOptions;
 
 /* Before the launcher is ready. */
 int manager_new(sd_event *event, Launcher *launcher, const ManagerOptions *options, Manager **ret,
                 Error *error);
-/* Every waiter must have been cancelled. */
+/* Every waiter must have been cancelled, and every observer removed. */
 Manager *manager_free(Manager *manager);
+
+/* Embed it. No callback may call into the manager. list_remove(&observer->link) ends the observation. */
+typedef struct ManagerObserver {
+    void (*activity_changed)(struct ManagerObserver *observer, const Change *change);
+    /* Its state or rank, or whether it is frozen. */
+    void (*process_changed)(struct ManagerObserver *observer, const AppProcess *process);
+    void (*process_exited)(struct ManagerObserver *observer, const Exit *exit);
+    List link;
+} ManagerObserver;
+
+void manager_observe(Manager *manager, ManagerObserver *observer);
 
 /* For reading. Its clock is set to the present. */
 const Model *manager_model(Manager *manager);

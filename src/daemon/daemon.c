@@ -1,178 +1,66 @@
 #include "daemon/daemon.h"
 
-#include <stdio.h>
+#include <assert.h>
 #include <sys/stat.h>
-#include <sys/un.h>
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
+#include "activity/manager.h"
 #include "base/fd.h"
-#include "base/file.h"
 #include "base/log.h"
 #include "base/text.h"
-#include "base/timer.h"
-#include "daemon/bus-activity.h"
-#include "daemon/polkit.h"
-#include "daemon/run-server.h"
+#include "daemon/bus/polkit.h"
+#include "daemon/bus/server.h"
+#include "daemon/folders.h"
+#include "daemon/run/server.h"
+#include "daemon/sockets.h"
 #include "daemon/standalone.h"
-#include "daemon/wire-server.h"
+#include "daemon/status.h"
+#include "daemon/trim.h"
+#include "wire/server.h"
 
-/* The status line is for people, and each update wakes the service manager. */
-#define STATUS_DELAY_USEC USEC_PER_SEC
+#define USERDB_FOLDER "/run/userdb"
 
-static int socket_address(const Daemon *daemon, const char *name, struct sockaddr_un *ret, Error *error) {
-    *ret = (struct sockaddr_un){ .sun_family = AF_UNIX };
-    if (snprintf(ret->sun_path, sizeof(ret->sun_path), "%s/%s", daemon->runtime_folder, name) >=
-        (int)sizeof(ret->sun_path))
-        return error_set(error, ENAMETOOLONG,
-                         "%s/%s is too long for a socket's path; choose a shorter folder",
-                         daemon->runtime_folder, name);
-    return 0;
-}
+struct Daemon {
+    bool is_system; /* neither per-user nor standalone */
+    sd_event *event;
+    Trimmer *trimmer;
+    Standalone *standalone; /* NULL under systemd */
+    Folders folders;
+    bool has_run_socket, has_wire_socket; /* that we created, and must remove */
 
-int daemon_listen(const Daemon *daemon, const char *name, Error *error) {
-    struct sockaddr_un address;
-    int r = socket_address(daemon, name, &address, error);
-    if (r < 0)
-        return r;
+    Polkit *polkit;
+    Launcher *launcher;
+    LauncherObserver observer;
+    bool ready;
 
-    if (daemon->mode != DAEMON_STANDALONE) {
-        for (int fd = SD_LISTEN_FDS_START, n_fds = sd_listen_fds(false); fd < SD_LISTEN_FDS_START + n_fds;
-             fd++)
-            if (sd_is_socket_unix(fd, SOCK_STREAM, true, address.sun_path, 0) > 0)
-                return fcntl(fd, F_SETFL, O_NONBLOCK) < 0
-                           ? error_set_errno(error, errno, "%s", address.sun_path)
-                           : fd;
-        return error_set(error, ENOTSOCK,
-                         "systemd did not pass the socket %s; start zygote.socket, or use --standalone=DIR",
-                         address.sun_path);
-    }
-
-    daemon_unlisten(daemon, name);
-    _cleanup_close_ int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
-    mode_t saved = umask(0117);
-    r = fd < 0 ? negative_errno() : check(bind(fd, (struct sockaddr *)&address, sizeof(address)));
-    umask(saved);
-    if (r < 0 || (r = check(listen(fd, SOMAXCONN))) < 0)
-        return error_set_errno(error, r, "cannot listen on %s", address.sun_path);
-    return TAKE_FD(fd);
-}
-
-void daemon_unlisten(const Daemon *daemon, const char *name) {
-    struct sockaddr_un address;
-    struct stat status;
-    if (daemon->mode == DAEMON_STANDALONE && socket_address(daemon, name, &address, NULL) >= 0 &&
-        lstat(address.sun_path, &status) == 0 && S_ISSOCK(status.st_mode))
-        (void)unlink(address.sun_path);
-}
+    Manager *manager;
+    WireServer *wire_server;
+    RunServer *run_server;
+    BusServer *bus_server; /* NULL for a standalone instance without a bus */
+    StatusLine *status;    /* NULL for a standalone instance */
+};
 
 static int connect_keeper(void *userdata, Error *error) {
-    Daemon *daemon = userdata;
-    if (daemon->standalone)
-        return standalone_start_keeper(daemon->standalone, daemon->vendor_folder, error);
-
-    struct sockaddr_un address;
-    int r = socket_address(daemon, "keeper", &address, error);
-    if (r < 0)
-        return r;
-    _cleanup_close_ int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
-    if (fd < 0 || connect(fd, (struct sockaddr *)&address, sizeof(address)) < 0)
-        return error_set(error, ENOTCONN,
-                         "cannot reach the keeper at %s: %s (is zygote-apps.socket started?)",
-                         address.sun_path, strerror(errno));
-    return TAKE_FD(fd);
-}
-
-static int find_folders(Daemon *daemon, const char *config_folder, Error *error) {
-    _cleanup_free_ char *config = NULL;
-
-    if (daemon->mode == DAEMON_STANDALONE) {
-        daemon->runtime_folder = strdup(standalone_folder(daemon->standalone));
-        daemon->state_folder = strdup(standalone_folder(daemon->standalone));
-    } else if (daemon->mode == DAEMON_USER) {
-        daemon->runtime_folder = user_folder("XDG_RUNTIME_DIR", NULL);
-        daemon->state_folder = user_folder("XDG_STATE_HOME", ".local/state");
-        config = user_folder("XDG_CONFIG_HOME", ".config");
-        if (!daemon->runtime_folder || !daemon->state_folder || !config)
-            return error_set(error, EINVAL, "--user needs XDG_RUNTIME_DIR and HOME");
-    } else {
-        daemon->runtime_folder = strdup("/run/zygote");
-        daemon->state_folder = strdup("/var/lib/zygote");
-    }
-
-    _cleanup_free_ char *chosen = config_folder ? realpath(config_folder, NULL) : NULL;
-    if (config_folder && !chosen)
-        return error_set_errno(error, errno, "cannot use --config-dir=%s", config_folder);
-    if (!daemon->runtime_folder || !daemon->state_folder || vendor_folder(&daemon->vendor_folder) < 0 ||
-        strv_extend(&daemon->config_folders,
-                    STRV(chosen ?: config ?: "/etc/zygote",
-                         daemon->mode == DAEMON_USER ? daemon->runtime_folder : "/run/zygote", daemon->vendor_folder)) < 0)
-        return error_set_oom(error);
-    if (daemon->mode == DAEMON_STANDALONE)
-        return 0;
-
-    if (!(daemon->record_folder = text_format("%s/processes", daemon->runtime_folder)))
-        return error_set_oom(error);
-    if (mkdir(daemon->record_folder, 0700) < 0 && errno != EEXIST)
-        return error_set_errno(error, errno, "cannot make %s (is zygote.socket started?)",
-                               daemon->record_folder);
-    return 0;
-}
-
-typedef struct Counts {
-    unsigned ready, failed;
-} Counts;
-
-static int count_zygote(const ZygoteInfo *info, void *userdata) {
-    Counts *counts = userdata;
-    counts->ready += streq(info->state, "ready");
-    counts->failed += info->error != NULL;
-    return 0;
-}
-
-static int on_status_timer(sd_event_source *source, uint64_t now, void *userdata) {
-    Daemon *daemon = userdata;
-    Counts counts = {};
-    unsigned n_programs = 0;
-
-    (void)launcher_list_zygotes(daemon->launcher, 0, count_zygote, &counts);
-    for (Process *process = NULL; (process = launcher_next_process(daemon->launcher, process));)
-        n_programs++;
-    (void)sd_notifyf(false, "STATUS=Programs running: %u. Zygotes ready: %u%s", n_programs, counts.ready,
-                     counts.failed > 0 ? ". Some have errors: see `zygotectl zygotes`." : ".");
-    return 0;
-}
-
-static void update_status(LauncherObserver *observer) {
-    Daemon *daemon = CONTAINER_OF(observer, Daemon, observer);
-    if (daemon->mode != DAEMON_STANDALONE &&
-        (!daemon->status_timer || sd_event_source_get_enabled(daemon->status_timer, NULL) == 0))
-        (void)timer_set(daemon->event, &daemon->status_timer, clock_now() + STATUS_DELAY_USEC,
-                        on_status_timer, daemon);
-}
-
-static void on_started(LauncherObserver *observer, Process *process) {
-    update_status(observer);
-}
-
-static void on_ended(LauncherObserver *observer, Process *process, const ProcessExit *exit) {
-    update_status(observer);
+    const Daemon *daemon = userdata;
+    return daemon->standalone ? standalone_start_keeper(daemon->standalone, daemon->folders.vendor, error)
+                              : socket_connect_keeper(daemon->folders.runtime, error);
 }
 
 /* The bus name comes last, since callers take it to mean that we are up. */
 static void on_ready(LauncherObserver *observer) {
     Daemon *daemon = CONTAINER_OF(observer, Daemon, observer);
 
-    bus_start(daemon);
-    daemon->announced = true;
+    if (daemon->bus_server)
+        bus_server_connect(daemon->bus_server);
+    daemon->ready = true;
     (void)sd_notify(false, "READY=1\nSTATUS=Ready.");
-    log_info("Ready, and listening in %s", daemon->runtime_folder);
-    update_status(observer);
+    log_info("Ready, and listening in %s", daemon->folders.runtime);
 }
 
 static void on_keeper_lost(LauncherObserver *observer) {
     Daemon *daemon = CONTAINER_OF(observer, Daemon, observer);
-    if (!daemon->announced)
+    if (!daemon->ready)
         (void)sd_event_exit(daemon->event, EXIT_FAILURE);
 }
 
@@ -190,13 +78,13 @@ static int on_signal(sd_event_source *source, const struct signalfd_siginfo *inf
     return 0;
 }
 
-static int start_event_loop(Daemon *daemon) {
+static int create_event_loop(Daemon *daemon, Error *error) {
     static const int signals[] = { SIGTERM, SIGINT, SIGHUP };
     int r = sd_event_new(&daemon->event);
     if (r >= 0)
         r = sd_event_set_watchdog(daemon->event, true);
     if (r >= 0)
-        r = trimmer_start(&daemon->trimmer, daemon->event);
+        r = trimmer_new(daemon->event, &daemon->trimmer);
 
     for (size_t i = 0; r >= 0 && i < ELEMENTSOF(signals); i++) {
         sigset_t one;
@@ -205,85 +93,170 @@ static int start_event_loop(Daemon *daemon) {
         (void)sigprocmask(SIG_BLOCK, &one, NULL);
         r = sd_event_add_signal(daemon->event, NULL, signals[i], on_signal, daemon);
     }
-    return r;
+    return r < 0 ? error_set_errno(error, r, "cannot set up the event loop") : 0;
 }
 
-int daemon_start(Daemon *daemon, const char *folder, const char *config_folder, const char *cgroup,
-                 Error *error) {
-    int r = start_event_loop(daemon);
-    if (r < 0)
-        return error_set_errno(error, r, "cannot set up the event loop");
-    if (daemon->mode == DAEMON_STANDALONE)
-        r = standalone_new(folder, cgroup, &daemon->standalone, error);
-    if (r >= 0)
-        r = find_folders(daemon, config_folder, error);
-    if (r < 0)
-        return r;
+static int open_socket(const Daemon *daemon, const char *name, bool *ret_created, Error *error) {
+    if (!daemon->standalone)
+        return socket_inherit(daemon->folders.runtime, name, error);
 
-    int listener = daemon_listen(daemon, "run", error);
-    if (listener < 0)
-        return listener;
-    r = run_server_new(daemon, listener, &daemon->run_server);
-    if (r < 0)
-        return error_set_errno(error, r, "cannot serve the run socket");
+    int fd = socket_create(daemon->folders.runtime, name, error);
+    *ret_created = fd >= 0;
+    return fd;
+}
 
-    /* Whoever the run socket is open to may launch over the bus as well. */
+/* Whoever the run socket is open to may launch over the bus as well. */
+static gid_t find_access_group(const Daemon *daemon) {
     struct stat status;
-    _cleanup_free_ char *path = text_format("%s/run", daemon->runtime_folder);
-    daemon->access_group = path && stat(path, &status) == 0 ? status.st_gid : getegid();
-    daemon->authority = polkit_authority;
+    _cleanup_free_ char *path = text_format("%s/run", daemon->folders.runtime);
+    return path && stat(path, &status) == 0 ? status.st_gid : getegid();
+}
+
+static int create_launcher(Daemon *daemon, Error *error) {
+    if (!(daemon->polkit = polkit_new()))
+        return error_set_oom(error);
 
     const LauncherOptions options = {
-        .config_folders = daemon->config_folders,
-        .vendor_folder = daemon->vendor_folder,
-        .state_folder = daemon->state_folder,
-        .record_folder = daemon->record_folder,
-        .has_journal = daemon->mode != DAEMON_STANDALONE,
-        .access_group = daemon->access_group,
-        .authority = &daemon->authority,
+        .config_folders = daemon->folders.config,
+        .vendor_folder = daemon->folders.vendor,
+        .state_folder = daemon->folders.state,
+        .record_folder = daemon->folders.records,
+        .has_journal = !daemon->standalone,
+        .access_group = find_access_group(daemon),
+        .authority = polkit_authority(daemon->polkit),
         .connect_keeper = connect_keeper,
         .userdata = daemon,
     };
-    r = launcher_new(daemon->event, &options, &daemon->launcher, error);
+    return launcher_new(daemon->event, &options, &daemon->launcher, error);
+}
+
+static int create_manager(Daemon *daemon, Error *error) {
+    const ManagerOptions options = {
+        .settings = &launcher_settings(daemon->launcher)->activity,
+        .config_folders = daemon->folders.config,
+        .runtime_folder = daemon->folders.runtime,
+        .state_folder = daemon->folders.state,
+        .userdb_folder = daemon->is_system ? USERDB_FOLDER : NULL,
+        .persistent = !daemon->standalone,
+    };
+    return manager_new(daemon->event, daemon->launcher, &options, &daemon->manager, error);
+}
+
+static int create_wire_server(Daemon *daemon, Error *error) {
+    const WireServerOptions options = {
+        .event = daemon->event,
+        .launcher = daemon->launcher,
+        .manager = daemon->manager,
+        .authority = polkit_authority(daemon->polkit),
+        .settings = launcher_settings(daemon->launcher),
+        .config_folders = daemon->folders.config,
+        .runtime_folder = daemon->folders.runtime,
+        .state_folder = daemon->folders.state,
+        .vendor_folder = daemon->folders.vendor,
+    };
+    int fd = open_socket(daemon, "wire", &daemon->has_wire_socket, error);
+    return fd < 0 ? fd : wire_server_new(&options, fd, &daemon->wire_server, error);
+}
+
+static int create_run_server(Daemon *daemon, int fd, Error *error) {
+    int r = run_server_new(daemon->event, daemon->launcher, launcher_settings(daemon->launcher), fd,
+                           &daemon->run_server);
+    return r < 0 ? error_set_errno(error, r, "cannot serve the run socket") : 0;
+}
+
+static int create_bus_server(Daemon *daemon, Error *error) {
+    if (daemon->standalone && !getenv("DBUS_SESSION_BUS_ADDRESS"))
+        return 0;
+
+    daemon->bus_server = bus_server_new(&(BusServerOptions){
+        .event = daemon->event,
+        .launcher = daemon->launcher,
+        .manager = daemon->manager,
+        .polkit = daemon->polkit,
+        .config_folders = daemon->folders.config,
+        .system_bus = daemon->is_system,
+    });
+    return daemon->bus_server ? 0 : error_set_oom(error);
+}
+
+/* The launcher's observers hear that it is ready in the order of their creation. The manager must adopt the
+ * apps before a server accepts a request, and the daemon announces that all is up. */
+static int create_services(Daemon *daemon, Error *error) {
+    _cleanup_close_ int run_fd = open_socket(daemon, "run", &daemon->has_run_socket, error);
+    int r = run_fd < 0 ? run_fd : create_launcher(daemon, error);
     if (r >= 0)
-        r = bus_activity_start(daemon, error);
+        r = create_manager(daemon, error);
     if (r >= 0)
-        r = wire_server_new(daemon, &daemon->wire_server, error);
+        r = create_wire_server(daemon, error);
+    if (r >= 0)
+        r = create_run_server(daemon, TAKE_FD(run_fd), error);
+    if (r >= 0)
+        r = create_bus_server(daemon, error);
     if (r < 0)
         return r;
+    if (!daemon->standalone && !(daemon->status = status_line_new(daemon->event, daemon->launcher)))
+        return error_set_oom(error);
 
-    run_server_attach(daemon->run_server);
-    daemon->observer = (LauncherObserver){
-        .ready = on_ready,
-        .keeper_lost = on_keeper_lost,
-        .reloaded = update_status,
-        .started = on_started,
-        .ended = on_ended,
-    };
     launcher_observe(daemon->launcher, &daemon->observer);
     return 0;
 }
 
-void daemon_done(Daemon *daemon) {
+int daemon_new(const DaemonOptions *options, Daemon **ret, Error *error) {
+    assert(!options->per_user || !options->standalone_folder);
+
+    _cleanup_(daemon_freep) Daemon *daemon = malloc(sizeof(Daemon));
+    if (!daemon)
+        return error_set_oom(error);
+    *daemon = (Daemon){
+        .is_system = !options->per_user && !options->standalone_folder,
+        .observer = { .ready = on_ready, .keeper_lost = on_keeper_lost },
+    };
+
+    int r = create_event_loop(daemon, error);
+    if (r >= 0 && options->standalone_folder)
+        r = standalone_new(options->standalone_folder, options->cgroup, &daemon->standalone, error);
+    if (r >= 0)
+        r = folders_find(&daemon->folders, options->per_user,
+                         daemon->standalone ? standalone_folder(daemon->standalone) : NULL,
+                         options->config_folder, error);
+    if (r >= 0)
+        r = create_services(daemon, error);
+    if (r < 0)
+        return r;
+    *ret = TAKE_PTR(daemon);
+    return 0;
+}
+
+int daemon_run(Daemon *daemon, Error *error) {
+    int r = sd_event_loop(daemon->event);
+    return r < 0 ? error_set_errno(error, r, "the event loop failed") : r;
+}
+
+Daemon *daemon_free(Daemon *daemon) {
+    if (!daemon)
+        return NULL;
+
     (void)sd_notify(false, "STOPPING=1");
     if (daemon->launcher)
         launcher_leave(daemon->launcher);
-    if (daemon->run_server)
-        daemon_unlisten(daemon, "run");
+    if (daemon->has_run_socket)
+        socket_remove(daemon->folders.runtime, "run");
+    if (daemon->has_wire_socket)
+        socket_remove(daemon->folders.runtime, "wire");
+
     run_server_free(daemon->run_server);
     wire_server_free(daemon->wire_server);
-    bus_stop(daemon);
+    bus_server_free(daemon->bus_server);
     manager_free(daemon->manager);
+    status_line_free(daemon->status);
     list_remove(&daemon->observer.link);
     launcher_free(daemon->launcher);
+    polkit_free(daemon->polkit);
     standalone_free(daemon->standalone);
 
-    sd_event_source_disable_unref(daemon->status_timer);
-    trimmer_stop(&daemon->trimmer);
+    trimmer_free(daemon->trimmer);
     sd_event_unref(daemon->event);
-    free(daemon->runtime_folder);
-    free(daemon->state_folder);
-    free(daemon->vendor_folder);
-    free(daemon->record_folder);
-    strv_free(daemon->config_folders);
+    folders_done(&daemon->folders);
+    free(daemon);
+    return NULL;
 }

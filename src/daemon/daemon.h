@@ -1,52 +1,22 @@
-/* zygoted: one event loop, the launcher, and the front doors onto it. */
+/* zygoted as a whole. The daemon owns the event loop, the launcher, the activity manager and the three
+ * servers. It creates them in order and hands each what it needs. None of them knows the daemon. */
 #pragma once
 
-#include <systemd/sd-bus.h>
+#include "base/error.h"
 
-#include "daemon/trim.h"
-#include "launch/launcher.h"
+typedef struct Daemon Daemon;
 
-typedef enum DaemonMode {
-    DAEMON_SYSTEM,
-    DAEMON_USER,
-    DAEMON_STANDALONE,
-} DaemonMode;
+/* The command line. Each string may be NULL. */
+typedef struct DaemonOptions {
+    bool per_user;
+    const char *standalone_folder; /* excludes per_user */
+    const char *config_folder;
+    const char *cgroup; /* for a standalone instance */
+} DaemonOptions;
 
-typedef struct Daemon {
-    DaemonMode mode;
-    sd_event *event;
-    Trimmer trimmer;
+int daemon_new(const DaemonOptions *options, Daemon **ret, Error *error);
+Daemon *daemon_free(Daemon *daemon);
+DEFINE_CLEANUP(Daemon *, daemon_free)
 
-    char *runtime_folder, *state_folder, *vendor_folder, *record_folder;
-    char **config_folders;
-    gid_t access_group;
-    struct Standalone *standalone; /* or NULL */
-
-    Authority authority;
-    Launcher *launcher;
-    LauncherObserver observer;
-    sd_event_source *status_timer;
-    bool announced;
-
-    struct RunServer *run_server;
-    struct Manager *manager;
-    struct WireServer *wire_server;
-
-    sd_bus *bus; /* NULL without one; replaced when the bus restarts */
-    sd_event_source *bus_timer;
-    uint64_t bus_delay;
-    LauncherObserver bus_observer;
-    List bus_calls;
-} Daemon;
-
-/* Gives the listening socket of that name in the runtime folder: the one that systemd passed, else a new one.
- */
-int daemon_listen(const Daemon *daemon, const char *name, Error *error);
-/* Takes away the name of a socket that we made. */
-void daemon_unlisten(const Daemon *daemon, const char *name);
-
-/* `config_folder` and `cgroup` may be NULL; `folder` is for DAEMON_STANDALONE. The daemon starts zeroed but
- * for its mode, and needs daemon_done() even after a failure. */
-int daemon_start(Daemon *daemon, const char *folder, const char *config_folder, const char *cgroup,
-                 Error *error);
-void daemon_done(Daemon *daemon);
+/* Runs until it is told to stop, and returns an exit status. */
+int daemon_run(Daemon *daemon, Error *error);

@@ -1,5 +1,7 @@
 #include <getopt.h>
+#include <signal.h>
 #include <stdio.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -23,13 +25,8 @@ static const char help[] =
     "  -h, --help             show this help\n"
     "      --version          show the version\n";
 
-typedef struct Arguments {
-    bool user;
-    const char *folder, *config_folder, *cgroup;
-} Arguments;
-
-/* Gives an exit status, or -1 to go on. */
-static int parse(int argc, char **argv, Arguments *arguments) {
+/* Returns an exit status, or -1 to go on. */
+static int parse(int argc, char **argv, DaemonOptions *options) {
     enum {
         USER = 256,
         STANDALONE,
@@ -52,16 +49,16 @@ static int parse(int argc, char **argv, Arguments *arguments) {
     for (int option; (option = getopt_long(argc, argv, "h", table, NULL)) >= 0;)
         switch (option) {
         case USER:
-            arguments->user = true;
+            options->per_user = true;
             break;
         case STANDALONE:
-            arguments->folder = optarg;
+            options->standalone_folder = optarg;
             break;
         case CONFIG_DIR:
-            arguments->config_folder = optarg;
+            options->config_folder = optarg;
             break;
         case CGROUP:
-            arguments->cgroup = optarg;
+            options->cgroup = optarg;
             break;
         case LOG_LEVEL:
             if (log_level_from_name(optarg) < 0) {
@@ -79,9 +76,9 @@ static int parse(int argc, char **argv, Arguments *arguments) {
 
     if (optind < argc)
         text_complain("unexpected argument \"%s\"; see zygoted --help", argv[optind]);
-    else if (arguments->folder && arguments->user)
+    else if (options->standalone_folder && options->per_user)
         text_complain("--user and --standalone do not go together");
-    else if (!arguments->folder && arguments->cgroup)
+    else if (!options->standalone_folder && options->cgroup)
         text_complain("--cgroup needs --standalone");
     else
         return -1;
@@ -89,8 +86,8 @@ static int parse(int argc, char **argv, Arguments *arguments) {
 }
 
 int main(int argc, char **argv) {
-    Arguments arguments = {};
-    int r = parse(argc, argv, &arguments);
+    DaemonOptions options = {};
+    int r = parse(argc, argv, &options);
     if (r >= 0)
         return r;
 
@@ -101,18 +98,14 @@ int main(int argc, char **argv) {
     (void)signal(SIGPIPE, SIG_IGN);
     (void)signal(SIGCHLD, SIG_DFL);
     umask(022);
-    if (!arguments.folder && getenv("JOURNAL_STREAM"))
+    if (!options.standalone_folder && getenv("JOURNAL_STREAM"))
         log_set_target(LOG_TARGET_JOURNAL);
 
-    _cleanup_(daemon_done) Daemon daemon = {
-        .mode = arguments.folder ? DAEMON_STANDALONE
-                : arguments.user ? DAEMON_USER
-                                 : DAEMON_SYSTEM,
-    };
+    _cleanup_(daemon_freep) Daemon *daemon = NULL;
     Error error;
-    r = daemon_start(&daemon, arguments.folder, arguments.config_folder, arguments.cgroup, &error);
-    if (r >= 0 && (r = sd_event_loop(daemon.event)) < 0)
-        r = error_set_errno(&error, r, "the event loop failed");
+    r = daemon_new(&options, &daemon, &error);
+    if (r >= 0)
+        r = daemon_run(daemon, &error);
     if (r < 0)
         log_error("%s", error.message);
     return r < 0 ? EXIT_FAILURE : r;

@@ -4,11 +4,8 @@
 
 #include <systemd/sd-event.h>
 
-/* Starts zeroed, and needs trimmer_stop() even after a failure. */
-typedef struct Trimmer {
-    sd_event_source *activity, *timer;
-} Trimmer;
+typedef struct Trimmer Trimmer;
 
 /* Trims a second after the loop has done anything else, and so never wakes an idle daemon twice. */
-int trimmer_start(Trimmer *trimmer, sd_event *event);
-void trimmer_stop(Trimmer *trimmer);
+int trimmer_new(sd_event *event, Trimmer **ret);
+Trimmer *trimmer_free(Trimmer *trimmer);

@@ -1,1 +1,14 @@
-service_sources += files('flags.c', 'frame.c', 'seinfo.c', 'translate.c')
+# Lowest first.
+service_sources += files(
+    'frame.c',
+    'flags.c',
+    'seinfo.c',
+    'translate.c',
+    'stderr.c',
+    'peer.c',
+    'endpoint.c',
+    'preload.c',
+    'app.c',
+    'spawn.c',
+    'server.c',
+)

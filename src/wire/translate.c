@@ -42,10 +42,10 @@ static int add_identity(const WireRequest *wire, LaunchRequest *request) {
 }
 
 /* Most of these folders may not exist, for the peer lists every package that it knows to be related. */
-static int hide_apps(const WireRequest *wire, const Launcher *launcher, LaunchRequest *request) {
+static int hide_apps(const WireRequest *wire, const WireTranslator *translator, LaunchRequest *request) {
     free(request->hidden_folder);
     request->shown_folders = strv_free(request->shown_folders);
-    request->hidden_folder = text_format("-%s/apps", launcher_options(launcher)->state_folder);
+    request->hidden_folder = text_format("-%s/apps", translator->state_folder);
     int r = request->hidden_folder ? 0 : -ENOMEM;
     STRV_FOREACH(app, wire->shown_apps)
         if (r >= 0)
@@ -53,18 +53,18 @@ static int hide_apps(const WireRequest *wire, const Launcher *launcher, LaunchRe
     return r;
 }
 
-static int add_priority(const Launcher *launcher, char ***properties) {
-    unsigned weight = launcher_settings(launcher)->activity.cpu_weight[RANK_FOREGROUND];
+static int add_priority(const WireTranslator *translator, char ***properties) {
+    unsigned weight = translator->settings->activity.cpu_weight[RANK_FOREGROUND];
     Error error;
 
     /* It is a favour and no limit, so a launch is better off without it than refused. */
-    if (launcher_check_limits(launcher, &(CgroupLimits){ .cpu_weight = weight }, &error) >= 0)
+    if (launcher_check_limits(translator->launcher, &(CgroupLimits){ .cpu_weight = weight }, &error) >= 0)
         return strv_addf(properties, "CPUWeight=%u", weight);
     log_warning("--is-top-app gives no CPU weight: %s", error.message);
     return 0;
 }
 
-static int fill(const WireRequest *wire, const Launcher *launcher, LaunchRequest *request) {
+static int fill(const WireRequest *wire, const WireTranslator *translator, LaunchRequest *request) {
     RunRequest *run = &request->run;
     bool is_app = wire_names_app(wire);
     _cleanup_free_ char *handed_over = strv_join(wire->handed_over, "\n");
@@ -82,10 +82,10 @@ static int fill(const WireRequest *wire, const Launcher *launcher, LaunchRequest
 
     if (add_identity(wire, request) < 0 || strv_extend(&run->properties, wire->limits) < 0 ||
         (wire->storage && strv_addf(&run->properties, "Storage=%s", wire->storage) < 0) ||
-        (wire->hides_apps && hide_apps(wire, launcher, request) < 0))
+        (wire->hides_apps && hide_apps(wire, translator, request) < 0))
         return -ENOMEM;
     /* An app's priority follows its rank. */
-    return wire->is_top_app && !is_app ? add_priority(launcher, &run->properties) : 0;
+    return wire->is_top_app && !is_app ? add_priority(translator, &run->properties) : 0;
 }
 
 static int inherit(const LaunchRequest *origin, LaunchRequest *request) {
@@ -99,7 +99,7 @@ static int inherit(const LaunchRequest *origin, LaunchRequest *request) {
     return record_copy(child_zygote_fields, &origin->child, &request->child);
 }
 
-int wire_translate(const WireRequest *wire, Launcher *launcher, const Caller *caller,
+int wire_translate(const WireTranslator *translator, const WireRequest *wire, const Caller *caller,
                    const LaunchRequest *origin, LaunchRequest **ret, Error *error) {
     _cleanup_(launch_request_freep) LaunchRequest *request = launch_request_new();
 
@@ -107,12 +107,12 @@ int wire_translate(const WireRequest *wire, Launcher *launcher, const Caller *ca
     if (r >= 0 && origin)
         r = inherit(origin, request);
     if (r >= 0)
-        r = fill(wire, launcher, request);
+        r = fill(wire, translator, request);
     if (r < 0)
         return error_set_errno(error, r, "cannot take the request");
 
-    if (wire->seinfo && (r = seinfo_look_up(launcher_options(launcher)->config_folders, wire->seinfo,
-                                            &request->run.properties, error)) < 0)
+    if (wire->seinfo &&
+        (r = seinfo_look_up(translator->config_folders, wire->seinfo, &request->run.properties, error)) < 0)
         return r;
     *ret = TAKE_PTR(request);
     return 0;

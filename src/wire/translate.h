@@ -1,5 +1,5 @@
 /* Says a wire request in the terms of the one launch request. It decides nothing about what the peer may do:
- * whatever confines or frees the program becomes a sandbox key, which launch/authorize.c then judges. */
+ * whatever confines or frees the program becomes a sandbox key, which the launcher then judges. */
 #pragma once
 
 #include "launch/launcher.h"
@@ -8,7 +8,15 @@
 /* The flags that mean nothing to Linux reach the program in this variable, one on each line. */
 #define WIRE_FLAGS_VARIABLE "ZYGOTE_WIRE_FLAGS"
 
+/* What a translation consults besides the request. All of it is borrowed. */
+typedef struct WireTranslator {
+    Launcher *launcher;
+    const Settings *settings;
+    char *const *config_folders; /* for seinfo.map */
+    const char *state_folder;
+} WireTranslator;
+
 /* On a child zygote's socket, `origin` is the request that started it, which the flags are laid over; else
  * NULL. For an app, the command holds only what is to follow its Exec=. */
-int wire_translate(const WireRequest *wire, Launcher *launcher, const Caller *caller,
+int wire_translate(const WireTranslator *translator, const WireRequest *wire, const Caller *caller,
                    const LaunchRequest *origin, LaunchRequest **ret, Error *error);

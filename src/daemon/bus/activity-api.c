@@ -1,0 +1,274 @@
+#include "daemon/bus/activity-api.h"
+
+#include <fcntl.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+
+#include "base/fd.h"
+#include "base/text.h"
+#include "daemon/bus/activity-replies.h"
+#include "daemon/bus/intent.h"
+#include "daemon/bus/reply.h"
+#include "daemon/bus/sender.h"
+#include "protocol/bus-names.h"
+
+#define ACTION_START_COMPONENTS "org.zygote.start-components"
+
+struct ActivityApi {
+    sd_bus *bus;
+    Launcher *launcher;
+    Manager *manager;
+    ManagerObserver observer;
+};
+
+/* What method_operate() does for a method. How it reads the arguments and replies follows from the signature.
+ */
+typedef struct Operation {
+    /* One of these three. */
+    RequestFunction ask;
+    void (*run)(Manager *manager, Request *request, Waiter *waiter);
+    int (*list)(Manager *manager, const char *app, sd_bus_message *reply);
+
+    uint32_t flags; /* that its intent may have */
+} Operation;
+
+/* A call that waits for the manager. */
+typedef struct Pending {
+    BusCall *call;
+    Waiter waiter;
+    int socket; /* the caller's end */
+} Pending;
+
+static void pending_free(void *userdata) {
+    Pending *pending = userdata;
+    waiter_cancel(&pending->waiter);
+    fd_close(pending->socket);
+    free(pending);
+}
+
+static const Operation *operation_of(const Pending *pending) {
+    return bus_call_method(pending->call)->data;
+}
+
+static bool returns(const Pending *pending, const char *signature) {
+    return streq_null(bus_call_method(pending->call)->declaration.x.method.result, signature);
+}
+
+/* `code` tells whether the reply has been sent. */
+static void end_call(BusCall *call, int code) {
+    Error error;
+    if (code < 0)
+        bus_call_fail(call, error_set_errno(&error, code, "cannot send the reply"), &error);
+    else
+        bus_call_end(call);
+}
+
+static void on_answered(Waiter *waiter, const Call *answer) {
+    Pending *pending = CONTAINER_OF(waiter, Pending, waiter);
+    _cleanup_(sd_bus_message_unrefp) sd_bus_message *reply = NULL;
+    if (answer->code < 0) {
+        bus_call_fail(pending->call, answer->code, &answer->error);
+        return;
+    }
+
+    int r = sd_bus_message_new_method_return(bus_call_message(pending->call), &reply);
+    if (r >= 0 && returns(pending, "a{sv}"))
+        r = bus_append_call_result(reply, answer, operation_of(pending)->ask == model_broadcast);
+    if (r >= 0 && returns(pending, "h"))
+        r = sd_bus_message_append(reply, "h", pending->socket);
+    end_call(pending->call, r < 0 ? r : sd_bus_send(NULL, reply, NULL));
+}
+
+static void answer_list(Pending *pending, Manager *manager, const char *app) {
+    _cleanup_(sd_bus_message_unrefp) sd_bus_message *reply = NULL;
+    int r = bus_list_begin(bus_call_message(pending->call), &reply);
+    if (r >= 0)
+        r = operation_of(pending)->list(manager, app, reply);
+    end_call(pending->call, r < 0 ? r : bus_list_send(reply));
+}
+
+/* sd-bus has checked the signature, and each type in it has one meaning. */
+static int read_arguments(Pending *pending, Request *request, char **app, Error *error) {
+    sd_bus_message *message = bus_call_message(pending->call);
+    const char *signature = sd_bus_message_get_signature(message, true);
+    bool is_broadcast = operation_of(pending)->ask == model_broadcast;
+    int r = 0, fd, pair[2];
+
+    if (*signature == 't')
+        r = sd_bus_message_read(message, "t", &request->activity);
+    if (*signature == 's')
+        r = sd_bus_message_read(message, "s", &request->target);
+    if (r >= 0 && is_broadcast)
+        r = text_replace(&request->intent.action, request->target);
+    if (r >= 0 && streq(signature, "sh") && (r = sd_bus_message_read(message, "h", &fd)) >= 0)
+        r = request->fd = check(fcntl(fd, F_DUPFD_CLOEXEC, 3));
+    if (r >= 0 && returns(pending, "h") &&
+        (r = check(socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, pair))) >= 0) {
+        request->fd = pair[0];
+        pending->socket = pair[1];
+    }
+    if (r < 0)
+        return error_set_errno(error, r, "cannot take the arguments");
+
+    /* An app's agent gets the descriptor, and that of a folder leads out of its sandbox. */
+    struct statx status;
+    if (streq(signature, "sh") &&
+        (statx(request->fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_TYPE, &status) < 0 ||
+         S_ISDIR(status.stx_mode)))
+        return error_set(error, EINVAL, "a backup is a file or a pipe, not a folder");
+
+    if (streq(signature, "sa{sv}"))
+        r = bus_read_intent(message, operation_of(pending)->flags, request, is_broadcast ? app : NULL, error);
+    if (is_broadcast)
+        request->target = *app ?: "";
+    return r;
+}
+
+static int method_operate(BusCall *call, void *userdata) {
+    const ActivityApi *api = userdata;
+    Request request = { .target = "",
+                        .fd = -1,
+                        .by_administrator = bus_is_administrator(bus_call_uid(call)) };
+    _cleanup_free_ char *app = NULL;
+    Error error;
+
+    Pending *pending = malloc(sizeof(*pending));
+    if (!pending)
+        return -ENOMEM;
+    *pending = (Pending){ .call = call, .waiter.answered = on_answered, .socket = -1 };
+    bus_call_set_cleanup(call, pending_free, pending);
+    const Operation *operation = operation_of(pending);
+
+    /* The target points into the message, which the answer may free. */
+    __attribute__((unused)) _cleanup_(sd_bus_message_unrefp) sd_bus_message *message =
+        sd_bus_message_ref(bus_call_message(call));
+
+    /* A manifest that was written just before the call counts. */
+    int r = launcher_refresh(api->launcher) < 0 ? error_set_oom(&error)
+                                                : read_arguments(pending, &request, &app, &error);
+    if (r < 0) {
+        fd_close(request.fd);
+        bus_call_fail(call, r, &error);
+    } else if (operation->list)
+        answer_list(pending, api->manager, request.target);
+    else if (operation->run)
+        operation->run(api->manager, &request, &pending->waiter);
+    else
+        manager_ask(api->manager, operation->ask, &request, &pending->waiter);
+
+    record_done(intent_fields, &request.intent);
+    free((char *)request.permission);
+    strv_free(request.wrapper);
+    return 0;
+}
+
+static void trim_memory(Manager *manager, Request *request, Waiter *waiter) {
+    manager_relieve_pressure(manager);
+    waiter->answered(waiter, &(Call){});
+}
+
+/* clang-format off */
+#define OPERATION(...) .data = &(const Operation){ __VA_ARGS__ }
+
+static const BusMethod methods[] = {
+    BUS_METHOD("StartActivity", SD_BUS_ARGS("s", component, "a{sv}", intent), SD_BUS_RESULT("a{sv}", result),
+               BUS_ALLOW_POLKIT(ACTION_START_COMPONENTS), method_operate,
+               OPERATION(.ask = model_start_activity, .flags = FLAG_FOR_RESULT)),
+    BUS_METHOD("FinishActivity", SD_BUS_ARGS("t", activity), SD_BUS_NO_RESULT,
+               BUS_ALLOW_POLKIT(ACTION_START_COMPONENTS), method_operate,
+               OPERATION(.ask = model_finish_activity)),
+    BUS_METHOD("Back", SD_BUS_NO_ARGS, SD_BUS_RESULT("a{sv}", result),
+               BUS_ALLOW_POLKIT(ACTION_START_COMPONENTS), method_operate, OPERATION(.ask = model_back)),
+    BUS_METHOD("Home", SD_BUS_NO_ARGS, SD_BUS_RESULT("a{sv}", result),
+               BUS_ALLOW_POLKIT(ACTION_START_COMPONENTS), method_operate, OPERATION(.ask = model_home)),
+    BUS_METHOD("StartService", SD_BUS_ARGS("s", component, "a{sv}", intent), SD_BUS_RESULT("a{sv}", result),
+               BUS_ALLOW_POLKIT(ACTION_START_COMPONENTS), method_operate,
+               OPERATION(.ask = model_start_service)),
+    BUS_METHOD("StopService", SD_BUS_ARGS("s", component, "a{sv}", intent), SD_BUS_RESULT("a{sv}", result),
+               BUS_ALLOW_POLKIT(ACTION_START_COMPONENTS), method_operate,
+               OPERATION(.ask = model_stop_service)),
+    BUS_METHOD("BindService", SD_BUS_ARGS("s", component, "a{sv}", intent), SD_BUS_RESULT("h", socket),
+               BUS_ALLOW_POLKIT(ACTION_START_COMPONENTS), method_operate,
+               OPERATION(.ask = model_bind_service)),
+    BUS_METHOD("OpenProvider", SD_BUS_ARGS("s", component, "a{sv}", intent), SD_BUS_RESULT("h", socket),
+               BUS_ALLOW_POLKIT(ACTION_START_COMPONENTS), method_operate,
+               OPERATION(.ask = model_open_provider)),
+    BUS_METHOD("SendBroadcast", SD_BUS_ARGS("s", action, "a{sv}", intent), SD_BUS_RESULT("a{sv}", result),
+               BUS_ALLOW_POLKIT(ACTION_START_COMPONENTS), method_operate,
+               OPERATION(.ask = model_broadcast, .flags = FLAG_ORDERED | FLAG_FOREGROUND)),
+    BUS_METHOD("ForceStop", SD_BUS_ARGS("s", app), SD_BUS_NO_RESULT,
+               BUS_ALLOW_POLKIT(ACTION_MANAGE), method_operate, OPERATION(.ask = model_force_stop)),
+    BUS_METHOD("Backup", SD_BUS_ARGS("s", app, "h", output), SD_BUS_RESULT("a{sv}", result),
+               BUS_ALLOW_POLKIT(ACTION_MANAGE), method_operate, OPERATION(.run = manager_back_up)),
+    BUS_METHOD("Restore", SD_BUS_ARGS("s", app, "h", input), SD_BUS_RESULT("a{sv}", result),
+               BUS_ALLOW_POLKIT(ACTION_MANAGE), method_operate, OPERATION(.run = manager_restore)),
+    BUS_METHOD("TrimMemory", SD_BUS_NO_ARGS, SD_BUS_NO_RESULT,
+               BUS_ALLOW_POLKIT(ACTION_MANAGE), method_operate, OPERATION(.run = trim_memory)),
+    BUS_METHOD("ListApps", SD_BUS_NO_ARGS, SD_BUS_RESULT("aa{sv}", apps),
+               BUS_ALLOW_POLKIT(ACTION_START_COMPONENTS), method_operate, OPERATION(.list = bus_list_apps)),
+    BUS_METHOD("ListAppProcesses", SD_BUS_NO_ARGS, SD_BUS_RESULT("aa{sv}", processes),
+               BUS_ALLOW_POLKIT(ACTION_START_COMPONENTS), method_operate,
+               OPERATION(.list = bus_list_app_processes)),
+    BUS_METHOD("ListTasks", SD_BUS_NO_ARGS, SD_BUS_RESULT("aa{sv}", tasks),
+               BUS_ALLOW_POLKIT(ACTION_START_COMPONENTS), method_operate, OPERATION(.list = bus_list_tasks)),
+    BUS_METHOD("ListServices", SD_BUS_NO_ARGS, SD_BUS_RESULT("aa{sv}", services),
+               BUS_ALLOW_POLKIT(ACTION_START_COMPONENTS), method_operate,
+               OPERATION(.list = bus_list_services)),
+    BUS_METHOD("GetExitHistory", SD_BUS_ARGS("s", app), SD_BUS_RESULT("aa{sv}", exits),
+               BUS_ALLOW_POLKIT(ACTION_MANAGE), method_operate, OPERATION(.list = bus_list_exits)),
+};
+
+static const sd_bus_vtable signals[] = {
+    SD_BUS_VTABLE_START(0),
+    SD_BUS_SIGNAL_WITH_ARGS("ActivityChanged",
+                            SD_BUS_ARGS("s", component, "s", state, "t", activity, "t", task, "u", pid), 0),
+    SD_BUS_SIGNAL_WITH_ARGS("AppProcessChanged",
+                            SD_BUS_ARGS("s", name, "s", state, "s", rank, "b", frozen, "u", pid), 0),
+    SD_BUS_SIGNAL_WITH_ARGS("AppProcessExited", SD_BUS_ARGS("s", name, "s", reason, "u", pid), 0),
+    SD_BUS_VTABLE_END,
+};
+/* clang-format on */
+
+int activity_api_export(ActivityApi *api, BusDispatcher *dispatcher) {
+    static const BusInterface interface = { BUS_PATH, BUS_INTERFACE, methods, ELEMENTSOF(methods), signals };
+    return bus_dispatcher_export(dispatcher, &interface, api);
+}
+
+#define EMIT(source, ...)                                                                                    \
+    (void)sd_bus_emit_signal(CONTAINER_OF(source, ActivityApi, observer)->bus, BUS_PATH, BUS_INTERFACE,      \
+                             __VA_ARGS__)
+
+static void on_activity_changed(ManagerObserver *observer, const Change *change) {
+    EMIT(observer, "ActivityChanged", "ssttu", change->component, activity_state_name(change->to),
+         change->activity, change->task, change->pid);
+}
+
+static void on_process_changed(ManagerObserver *observer, const AppProcess *process) {
+    EMIT(observer, "AppProcessChanged", "sssbu", process->name, app_process_state_name(process->state),
+         rank_name(process->rank), process->frozen, process->pid);
+}
+
+static void on_process_exited(ManagerObserver *observer, const Exit *exit) {
+    EMIT(observer, "AppProcessExited", "ssu", exit->process, exit_reason_name(exit->reason), exit->pid);
+}
+
+ActivityApi *activity_api_new(sd_bus *bus, Launcher *launcher, Manager *manager) {
+    ActivityApi *api = malloc(sizeof(*api));
+    if (!api)
+        return NULL;
+    *api = (ActivityApi){
+        .bus = bus,
+        .launcher = launcher,
+        .manager = manager,
+        .observer = { on_activity_changed, on_process_changed, on_process_exited },
+    };
+    manager_observe(manager, &api->observer);
+    return api;
+}
+
+ActivityApi *activity_api_free(ActivityApi *api) {
+    if (api)
+        list_remove(&api->observer.link);
+    free(api);
+    return NULL;
+}

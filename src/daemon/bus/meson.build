@@ -1,0 +1,15 @@
+# Lowest first.
+daemon_sources += files(
+    'sender.c',
+    'polkit.c',
+    'reply.c',
+    'dispatcher.c',
+    'intent.c',
+    'spawn-options.c',
+    'activity-replies.c',
+    'log-control.c',
+    'process-api.c',
+    'launch-api.c',
+    'activity-api.c',
+    'server.c',
+)

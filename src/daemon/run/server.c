@@ -1,0 +1,362 @@
+#include "daemon/run/server.h"
+
+#include <assert.h>
+#include <sys/wait.h>
+
+#include "base/fd.h"
+#include "base/log.h"
+#include "base/proc.h"
+#include "base/text.h"
+#include "base/timer.h"
+#include "listener/listener.h"
+#include "protocol/channel.h"
+
+/* How long a client that detached, or whose program has ended, has to come back after a restart. */
+#define RETURN_USEC (3600 * USEC_PER_SEC)
+
+struct RunServer {
+    sd_event *event;
+    Launcher *launcher;
+    const Settings *settings;
+    int fd;
+    Listener *listener;
+    LauncherObserver observer;
+    List clients, absent;
+};
+
+/* A connection. Or, among the absent, a client of the previous zygoted that has yet to connect again. */
+typedef struct Client {
+    RunServer *server;
+    List link;
+    Caller caller;
+    Channel *channel;
+    sd_event_source *timer, *death_source;
+
+    bool asked, attached, is_stopped, is_large;
+    Launch *launch;
+    Process *process;
+    ProcessWatcher watcher;
+
+    uint64_t token;
+    RunStarted started; /* for the absent */
+    ProcessExit exit;
+} Client;
+
+static void release_large(Client *client) {
+    if (client->is_large)
+        quota_release(client->server->launcher, client->caller.identity.uid, QUOTA_LARGE_REQUESTS);
+    client->is_large = false;
+}
+
+static void client_free(Client *client) {
+    release_large(client);
+    launch_cancel(client->launch);
+    list_remove(&client->watcher.link);
+    list_remove(&client->link);
+    if (client->channel)
+        quota_release(client->server->launcher, client->caller.identity.uid, QUOTA_CONNECTIONS);
+    channel_free(client->channel);
+    sd_event_source_disable_unref(client->timer);
+    sd_event_source_disable_unref(client->death_source);
+    caller_done(&client->caller);
+    record_done(run_started_fields, &client->started);
+    free(client);
+}
+
+static void on_client_gone(void *userdata, int code) {
+    Client *client = userdata;
+    if (client->process && client->attached)
+        process_kill(client->process);
+    client_free(client);
+}
+
+static RunFailed describe_failure(int code, const Error *error) {
+    return (RunFailed){
+        .status = streq_null(error->name, "CommandNotFound") ? EXIT_NOT_FOUND
+                  : streq_null(error->name, "CannotExecute") ? EXIT_CANNOT_EXECUTE
+                                                             : EXIT_LAUNCH_FAILED,
+        .barred = streq_null(error->name, "Confined"),
+        .message = (char *)error->message,
+        /* To a client, ENOENT means that the command does not exist. */
+        .code = code == -ENOENT && !error->name ? -EINVAL : code,
+    };
+}
+
+static void on_failed(void *userdata, int code, const Error *error) {
+    Client *client = userdata;
+    RunFailed failure = describe_failure(code, error);
+
+    client->launch = NULL;
+    (void)channel_send(client->channel, RUN_FAILED, run_failed_fields, &failure, NULL, 0);
+    client_free(client);
+}
+
+static void report_exit(Client *client, const ProcessExit *exit) {
+    /* It stopped when the program did, and someone else has continued or killed that. */
+    if (client->is_stopped)
+        (void)pidfd_signal(client->caller.pidfd, SIGCONT);
+    if (exit->ending == PROCESS_ENDED_LOST) {
+        on_failed(client, -ECHILD,
+                  &(Error){ .message = "the program is gone, and its status was lost with the keeper" });
+        return;
+    }
+
+    bool by_sandbox =
+        exit->ending == PROCESS_ENDED_OUT_OF_MEMORY || exit->ending == PROCESS_ENDED_OUT_OF_TIME;
+    _cleanup_free_ char *cause = by_sandbox ? process_exit_describe(exit) : NULL;
+    RunStatus status = { exit->status, cause, exit->cpu_usec, exit->memory_peak };
+    (void)channel_send(client->channel, RUN_EXITED, run_status_fields, &status, NULL, 0);
+    client_free(client);
+}
+
+static int on_timeout(sd_event_source *source, uint64_t now, void *userdata) {
+    on_failed(userdata, -ETIMEDOUT,
+              &(Error){ .message = "the request did not arrive in time (LaunchTimeoutSec=)" });
+    return 0;
+}
+
+static void on_ended(ProcessWatcher *watcher, const ProcessExit *exit) {
+    Client *client = CONTAINER_OF(watcher, Client, watcher);
+
+    client->process = NULL;
+    client->exit = *exit;
+    if (client->channel)
+        report_exit(client, exit);
+    else
+        (void)timer_set(client->server->event, &client->timer, clock_now() + RETURN_USEC, on_timeout, client);
+}
+
+static void on_stopped(ProcessWatcher *watcher, int status) {
+    Client *client = CONTAINER_OF(watcher, Client, watcher);
+    client->is_stopped = true;
+    (void)channel_send(client->channel, RUN_STOPPED, run_status_fields, &(RunStatus){ .status = status },
+                       NULL, 0);
+}
+
+static void watch_program(Client *client, Process *process) {
+    assert(!client->launch && !client->process);
+    client->process = process;
+    client->watcher.ended = on_ended;
+    client->watcher.stopped = on_stopped;
+    process_watch(process, &client->watcher);
+}
+
+static void on_started(void *userdata, Process *process, const RunStarted *report) {
+    Client *client = userdata;
+
+    client->launch = NULL;
+    release_large(client);
+    (void)channel_send(client->channel, RUN_STARTED, run_started_fields, report, NULL, 0);
+    if (client->attached)
+        watch_program(client, process);
+    else
+        client_free(client);
+}
+
+static int start_launch(Client *client, Message *message, Error *error) {
+    static const LaunchHandler handler = { on_started, on_failed };
+    _cleanup_(launch_request_freep) LaunchRequest *request = launch_request_new();
+    if (!request)
+        return error_set_oom(error);
+
+    int r = message_decode(message, run_request_fields, &request->run);
+    if (r >= 0 && (request->run.n_fds != message->n_fds || !request->run.target.file))
+        r = -EBADMSG;
+    if (r < 0) {
+        request->run.n_fds = 0;
+        return error_set_errno(error, r, "cannot read the request");
+    }
+    for (size_t i = 0; i < message->n_fds; i++)
+        request->fds[i] = TAKE_FD(message->fds[i]);
+
+    r = caller_copy(&client->caller, &request->caller);
+    if (r < 0)
+        return error_set_errno(error, r, "cannot take the request");
+    client->attached = request->attached = !request->run.detach;
+    return launch_start(client->server->launcher, TAKE_PTR(request), &handler, client, &client->launch,
+                        error);
+}
+
+static Client *find_absent(const Client *client, const Message *message) {
+    RunRequest request = {};
+    uint64_t token = message_decode(message, run_request_fields, &request) < 0 ? 0 : request.token;
+    record_done(run_request_fields, &request);
+
+    LIST_FOREACH(Client, absent, &client->server->absent, link)
+        if (absent->token == token && absent->caller.pid == client->caller.pid &&
+            absent->caller.identity.uid == client->caller.identity.uid &&
+            !pidfd_has_ended(absent->caller.pidfd))
+            return absent;
+    return NULL;
+}
+
+static int reattach(Client *client, const Message *message, Error *error) {
+    Client *absent = find_absent(client, message);
+    if (!absent)
+        return error_set(error, ESRCH,
+                         "zygoted restarted or hung up, and has no record of this launch: the program had "
+                         "not started, or it has ended and its status is lost");
+
+    Process *process = absent->process;
+    ProcessExit exit = absent->exit;
+    client->attached = absent->attached;
+    (void)channel_send(client->channel, RUN_STARTED, run_started_fields, &absent->started, NULL, 0);
+    client_free(absent);
+
+    if (!client->attached)
+        client_free(client);
+    else if (process)
+        watch_program(client, process);
+    else
+        report_exit(client, &exit);
+    return 0;
+}
+
+static int on_message(void *userdata, Message *message) {
+    Client *client = userdata;
+    uint16_t type = message->header.type;
+
+    if (type == RUN_SIGNAL && client->asked) {
+        RunSignal signal = {};
+        int r = message_decode(message, run_signal_fields, &signal);
+        if (r >= 0 && client->process && process_signal(client->process, signal.number, signal.to_group) >= 0)
+            client->is_stopped &= signal.number != SIGCONT;
+        return r;
+    }
+    if (client->asked || (type != RUN_REQUEST && type != RUN_ATTACH))
+        return -EBADMSG;
+
+    Error error;
+    client->asked = true;
+    client->timer = sd_event_source_disable_unref(client->timer);
+    int r = type == RUN_REQUEST ? start_launch(client, message, &error) : reattach(client, message, &error);
+    if (r < 0)
+        on_failed(client, r, &error);
+    return 0;
+}
+
+static int on_announced(void *userdata, const Message *message) {
+    Client *client = userdata;
+    Error error;
+
+    if (message->header.size <= SMALL_REQUEST_SIZE && message->n_fds <= SMALL_REQUEST_FDS)
+        return 0;
+    if (client->asked || message->header.type != RUN_REQUEST)
+        return -EMSGSIZE;
+    int r = quota_take(client->server->launcher, client->caller.identity.uid, QUOTA_LARGE_REQUESTS, &error);
+    client->is_large = r >= 0;
+    if (r < 0)
+        on_failed(client, r, &error);
+    return 0;
+}
+
+static void on_refused(void *userdata, int fd, const Error *error) {
+    _cleanup_(buffer_done) Buffer frame = {};
+    RunFailed failure = describe_failure(-EDQUOT, error);
+    if (message_encode(&frame, RUN_FAILED, run_failed_fields, &failure) >= 0)
+        (void)message_send_part(fd, frame.data, frame.size, NULL, 0, MSG_DONTWAIT);
+}
+
+static Client *client_new(RunServer *server, List *list, Caller *caller) {
+    Client *client = malloc(sizeof(*client));
+    if (!client) {
+        caller_done(caller);
+        return NULL;
+    }
+    *client = (Client){ .server = server, .caller = *caller };
+    list_append(list, &client->link);
+    return client;
+}
+
+static void on_accepted(void *userdata, int fd, Caller *caller) {
+    static const ChannelHandler handler = { on_message, on_client_gone, MESSAGE_SIZE_MAX, on_announced };
+    RunServer *server = userdata;
+    uid_t uid = caller->identity.uid;
+
+    Client *client = client_new(server, &server->clients, caller);
+    if (!client)
+        fd_close(fd);
+    if (!client || channel_new(server->event, fd, &handler, client, &client->channel) < 0)
+        quota_release(server->launcher, uid, QUOTA_CONNECTIONS);
+
+    uint64_t deadline = usec_add(clock_now(), server->settings->launch_timeout_usec);
+    if (client &&
+        (!client->channel || timer_set(server->event, &client->timer, deadline, on_timeout, client) < 0))
+        client_free(client);
+}
+
+static int on_absent_died(sd_event_source *source, int fd, uint32_t events, void *userdata) {
+    on_client_gone(userdata, 0);
+    return 0;
+}
+
+static void add_absent_client(RunServer *server, Process *process) {
+    const ProcessInfo *info = process_info(process);
+    pid_t pid = (pid_t)info->client_pid;
+    Caller caller = { .identity.uid = info->owner, .pid = pid, .pidfd = pidfd_from_pid(pid) };
+
+    Client *client = client_new(server, &server->absent, &caller);
+    if (!client)
+        return;
+    client->attached = info->attached;
+    client->token = info->client_token;
+    client->started.pid = info->pid;
+    (void)text_replace(&client->started.via, info->via);
+    (void)text_replace(&client->started.zygote, info->zygote);
+    watch_program(client, process);
+
+    uint64_t ticks;
+    if (caller.pidfd < 0 || process_stat_column(pid, STAT_START_TIME, &ticks) < 0 ||
+        ticks != info->client_start_ticks)
+        on_client_gone(client, 0);
+    else
+        (void)sd_event_add_io(server->event, &client->death_source, caller.pidfd, EPOLLIN, on_absent_died,
+                              client);
+}
+
+static void on_ready(LauncherObserver *observer) {
+    static const ListenerHandler handler = { on_accepted, on_refused };
+    RunServer *server = CONTAINER_OF(observer, RunServer, observer);
+
+    for (Process *process = NULL; (process = launcher_next_process(server->launcher, process));)
+        if (process_info(process)->client_token != 0)
+            add_absent_client(server, process);
+
+    int r = listener_new(server->event, server->launcher, server->fd, &handler, server, &server->listener);
+    if (r < 0) {
+        log_error("Cannot serve the run socket: %s", strerror(-r));
+        (void)sd_event_exit(server->event, EXIT_FAILURE);
+    }
+}
+
+int run_server_new(sd_event *event, Launcher *launcher, const Settings *settings, int fd, RunServer **ret) {
+    RunServer *server = malloc(sizeof(*server));
+    if (!server) {
+        fd_close(fd);
+        return -ENOMEM;
+    }
+    *server = (RunServer){
+        .event = event,
+        .launcher = launcher,
+        .settings = settings,
+        .fd = fd,
+        .observer.ready = on_ready,
+    };
+    launcher_observe(launcher, &server->observer);
+    *ret = server;
+    return 0;
+}
+
+RunServer *run_server_free(RunServer *server) {
+    if (!server)
+        return NULL;
+    listener_free(server->listener);
+    fd_close(server->fd);
+    list_remove(&server->observer.link);
+    LIST_FOREACH(Client, client, &server->clients, link)
+        client_free(client);
+    LIST_FOREACH(Client, client, &server->absent, link)
+        client_free(client);
+    free(server);
+    return NULL;
+}
