@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "activity/model/snapshot.h"
+#include "activity/model/soundness.h"
 #include "base/strv.h"
 #include "base/text.h"
 

@@ -1,6 +1,9 @@
-/* Broadcasts. Each has one command for each receiver, by falling priority, and ends with the last of them. */
-#include "activity/model/rules.h"
+#include "activity/model/broadcasts.h"
 
+#include "activity/model/apps.h"
+#include "activity/model/calls.h"
+#include "activity/model/commands.h"
+#include "activity/model/resolve.h"
 #include "base/strv.h"
 #include "base/text.h"
 
@@ -103,10 +106,6 @@ int model_broadcast(Model *model, const Request *request, Error *error) {
 
 void broadcast_command_done(Model *model, const Command *command, AppAnswer *answer) {
     Broadcast *broadcast = ROW_FIND(&model->state, Broadcast, command->target);
-    if (!answer) {
-        broadcast->n_failed++;
-        return;
-    }
 
     broadcast->n_delivered++;
     if (!broadcast->ordered)

@@ -1,2 +1,22 @@
-service_sources += files('state.c', 'apps.c', 'broadcasts.c', 'commands.c', 'lifecycle.c', 'model.c', 'processes.c',
-                         'ranks.c', 'resolve.c', 'services.c', 'tasks.c', 'soundness.c', 'snapshot.c')
+# Lowest first.
+service_sources += files(
+    'state.c',
+    'soundness.c',
+    'snapshot.c',
+    'calls.c',
+    'apps.c',
+    'resolve.c',
+    'processes.c',
+    'commands.c',
+    'broadcasts.c',
+    'services.c',
+    'activities.c',
+    'activity-lifecycle.c',
+    'tasks.c',
+    'teardown.c',
+    'process-lifecycle.c',
+    'delivery.c',
+    'ranks.c',
+    'app-lifecycle.c',
+    'model.c',
+)

@@ -1,7 +1,8 @@
-/* How much each process matters, and what follows from that: its OOM score, its CPU weight, whether it is
- * frozen, and which goes first when there are too many or memory is short. */
-#include "activity/model/rules.h"
+#include "activity/model/ranks.h"
 
+#include "activity/model/apps.h"
+#include "activity/model/commands.h"
+#include "activity/model/teardown.h"
 #include "base/strv.h"
 
 #define OOM_SCORE_CACHED_MAX 999
@@ -47,7 +48,7 @@ static void rank_processes(const Model *model) {
 
     ROW_FOREACH(AppProcess, process, state) {
         process->is_trimming = false;
-        if (process_is_ending(process))
+        if (app_process_is_ending(process))
             continue;
         const App *app = ROW_FIND(state, App, process->app);
         bool persistent =
@@ -124,7 +125,7 @@ void ranks_settle(Model *model) {
     }
 
     ROW_FOREACH(AppProcess, process, state) {
-        if (process_is_ending(process))
+        if (app_process_is_ending(process))
             continue;
         process->oom_score_adjust = settings->oom_score_adjust[process->rank];
         if (is_cached(process) && process->oom_score_adjust < OOM_SCORE_CACHED_MAX)

@@ -1,6 +1,7 @@
-/* From a request to a component: names, actions, who may reach what, and each app's quota. */
-#include "activity/model/rules.h"
+#include "activity/model/resolve.h"
 
+#include "activity/model/apps.h"
+#include "activity/model/calls.h"
 #include "base/strv.h"
 
 /* Of intents and saved state together. Every byte is written out at each change, which all apps wait for. */

@@ -1,6 +1,9 @@
-/* Services, and connections to them and to providers. A service lives while it is started or has a client. A
- * provider needs no row: it is created with its process, and lives as long. */
-#include "activity/model/rules.h"
+#include "activity/model/services.h"
+
+#include "activity/model/calls.h"
+#include "activity/model/commands.h"
+#include "activity/model/processes.h"
+#include "activity/model/resolve.h"
 
 static Service *find_service(const State *state, const App *app, uint32_t component) {
     ROW_FOREACH(Service, service, state)
@@ -14,16 +17,16 @@ static bool is_background(const Request *request) {
 }
 
 /* Makes the command, and the service's row if there is none. Left idle, that goes at the next settling. */
-static int prepare(Model *model, const Request *request, ComponentKind kind, CommandKind command_kind,
-                   Command **ret, Error *error) {
+static int queue_command(Model *model, const Request *request, ComponentKind kind, CommandKind command_kind,
+                         Command **ret, Error *error) {
     App *app;
     uint32_t component;
     int r = request_check(model, request, error);
     if (r >= 0)
         r = request_resolve(model, request, kind, &app, &component, error);
     if (r >= 0)
-        r = process_admit(model, app, component,
-                          is_background(request) ? URGENCY_BACKGROUND : URGENCY_EXPLICIT, error);
+        r = app_process_admit(model, app, component,
+                              is_background(request) ? URGENCY_BACKGROUND : URGENCY_EXPLICIT, error);
     if (r < 0)
         return r;
 
@@ -52,7 +55,7 @@ static int prepare(Model *model, const Request *request, ComponentKind kind, Com
 
 int model_start_service(Model *model, const Request *request, Error *error) {
     Command *command;
-    int r = prepare(model, request, COMPONENT_SERVICE, COMMAND_START_SERVICE, &command, error);
+    int r = queue_command(model, request, COMPONENT_SERVICE, COMMAND_START_SERVICE, &command, error);
     if (r < 0)
         return r;
     ROW_FIND(&model->state, Service, command->target)->started = true;
@@ -61,7 +64,7 @@ int model_start_service(Model *model, const Request *request, Error *error) {
 
 static int connect_to(Model *model, const Request *request, ComponentKind kind, Error *error) {
     Command *command;
-    int r = prepare(model, request, kind, COMMAND_CONNECT, &command, error);
+    int r = queue_command(model, request, kind, COMMAND_CONNECT, &command, error);
     if (r < 0)
         return r;
 
@@ -206,8 +209,8 @@ static void create(Model *model, Service *service) {
 
     AppProcess *process;
     Error error;
-    int r = process_obtain(model, ROW_FIND(state, App, service->app), service->component, urgency, &process,
-                           &error);
+    int r = app_process_obtain(model, ROW_FIND(state, App, service->app), service->component, urgency,
+                               &process, &error);
     if (r < 0) {
         service_remove(model, service, r, &error);
         return;

@@ -1,5 +1,7 @@
 #include "activity/model/snapshot.h"
 
+#include "activity/model/soundness.h"
+
 #define N_STORED_TABLES (TABLE_Usage + 1)
 /* In place of a table's number, for the members of State itself. */
 #define HEAD UINT32_MAX

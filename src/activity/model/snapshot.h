@@ -9,6 +9,3 @@
 void snapshot_write(const State *state, Buffer *buffer);
 /* `state` starts zeroed, and is left so after a failure. -EBADMSG for malformed or unsound data. */
 int snapshot_read(const void *data, size_t size, State *state);
-
-/* soundness.c. Whether all that the model takes for granted in a row is there and in range. */
-bool state_is_sound(const State *state);

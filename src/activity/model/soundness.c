@@ -1,7 +1,4 @@
-/* A checksum shows that a snapshot is as it was written, but not that its writer was right. The model follows
- * ids and indexes tables without looking, so one bad row would crash each zygoted in turn. */
-#include "activity/model/rules.h"
-#include "activity/model/snapshot.h"
+#include "activity/model/soundness.h"
 
 static bool manifest_is_sound(const Manifest *manifest) {
     for (size_t i = 0; i < manifest->n_components; i++) {
@@ -25,7 +22,7 @@ static bool has_component(const State *state, Id app, uint32_t component) {
 
 static bool is_live(const State *state, Id id) {
     const AppProcess *process = ROW_FIND(state, AppProcess, id);
-    return process && !process_is_ending(process);
+    return process && !app_process_is_ending(process);
 }
 
 static bool process_is_sound(const State *state, const AppProcess *process) {

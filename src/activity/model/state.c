@@ -274,3 +274,10 @@ const char *rank_name(Rank rank) {
     };
     return rank < N_RANKS ? names[rank] : "unknown";
 }
+
+bool model_is_due(Model *model, uint64_t when) {
+    if (when <= model->now)
+        return true;
+    model->wake_at = MIN(model->wake_at, when);
+    return false;
+}

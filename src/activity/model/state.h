@@ -11,6 +11,9 @@
 #include "config/manifest.h"
 #include "protocol/app.h"
 
+#define ACTION_HOME "org.zygote.HOME"
+#define ACTION_BOOT_COMPLETED "org.zygote.BOOT_COMPLETED"
+
 typedef uint64_t Id;
 
 /* The snapshot holds these numbers, and those of every other enumeration here: add only at the end. */
@@ -125,6 +128,10 @@ typedef struct AppProcess {
     bool ordered; /* it was asked for by itself, and has had nothing to host so far */
     bool on_top;  /* and it counts as in front, until an activity is asked for */
 } AppProcess;
+
+static inline bool app_process_is_ending(const AppProcess *process) {
+    return process->state >= APP_PROCESS_QUITTING;
+}
 
 typedef struct Task {
     Row row;
@@ -269,6 +276,16 @@ typedef struct State {
     void *apps_by_name; /* a tree of tsearch(3) */
     bool changed;       /* a row came or went */
 } State;
+
+typedef struct Model {
+    State state;
+    ActivitySettings settings;
+    uint64_t now;
+    uint64_t wake_at; /* when model_settle() is next due without an event; may be USEC_INFINITY */
+} Model;
+
+/* Returns whether the time has come. If not, sees to it that the model is woken then. */
+bool model_is_due(Model *model, uint64_t when);
 
 void state_done(State *state);
 

@@ -1,17 +1,12 @@
-/* Tasks and their stacks: where a started activity goes, and what comes up when one finishes. The life of an
- * activity follows from its place, in lifecycle.c. */
-#include "activity/model/rules.h"
+#include "activity/model/tasks.h"
 
+#include "activity/model/activities.h"
+#include "activity/model/activity-lifecycle.h"
+#include "activity/model/calls.h"
+#include "activity/model/commands.h"
+#include "activity/model/processes.h"
+#include "activity/model/resolve.h"
 #include "base/strv.h"
-#include "base/text.h"
-
-static Activity *task_top(const State *state, Id task) {
-    Activity *top = NULL;
-    ROW_FOREACH(Activity, activity, state)
-        if (activity->task == task && !activity->finishing)
-            top = activity;
-    return top;
-}
 
 /* The lowest instance of a component in a task; with no app, the root. */
 static Activity *task_find(const State *state, Id task, const App *app, uint32_t component) {
@@ -22,69 +17,11 @@ static Activity *task_find(const State *state, Id task, const App *app, uint32_t
     return NULL;
 }
 
-Activity *tasks_top(const Model *model) {
-    const List *tasks = &model->state.tables[TABLE_Task];
-    for (const List *link = tasks->previous; link && link != tasks; link = link->previous) {
-        Activity *top = task_top(&model->state, CONTAINER_OF(link, Row, link)->id);
-        if (top)
-            return top;
-    }
-    return NULL;
-}
-
 static Task *task_of_app(const State *state, const App *app) {
     ROW_FOREACH(Task, task, state)
         if (task->app == app->row.id && task_top(state, task->row.id))
             return task;
     return NULL;
-}
-
-static void task_collect(State *state, Id task) {
-    ROW_FOREACH(Activity, activity, state)
-        if (activity->task == task)
-            return;
-    row_free(state, &ROW_FIND(state, Task, task)->row);
-}
-
-static void hand_back_result(Model *model, Activity *activity, const Result *result) {
-    const Activity *asker = ROW_FIND(&model->state, Activity, activity->result_to);
-    activity->result_to = 0;
-    if (!asker || asker->finishing)
-        return;
-
-    Command *command = command_new(model, COMMAND_RESULT, asker->app, asker->component, asker->row.id);
-    if (!command)
-        return;
-    command->number = activity->request;
-    command->row.payer = asker->app;
-    command->row.cost = strlen(result->data ?: "");
-    (void)record_copy(result_fields, result, &command->result);
-}
-
-void activity_finish(Model *model, Activity *activity, const Result *result) {
-    if (activity->finishing)
-        return;
-    activity->finishing = model->state.changed = true;
-    hand_back_result(model, activity, result);
-
-    ROW_FOREACH(Call, call, &model->state)
-        if (call->target == activity->row.id)
-            (void)record_copy(result_fields, result, &call->result);
-}
-
-void activity_remove(Model *model, Activity *activity, int code, const Error *error) {
-    State *state = &model->state;
-    Id task = activity->task;
-
-    hand_back_result(model, activity, &(Result){});
-    calls_fail(model, activity->row.id, code, error);
-    ROW_FOREACH(Command, command, state)
-        if (command->target == activity->row.id)
-            row_free(state, &command->row);
-
-    activity_enter(model, activity, ACTIVITY_DESTROYED);
-    row_free(state, &activity->row);
-    task_collect(state, task);
 }
 
 static Activity *activity_push(Model *model, const Request *request, Task *task, App *app,
@@ -153,8 +90,8 @@ static void bring_up(Model *model, Activity *activity, Call *call) {
 
     row_move_to_end(state, &ROW_FIND(state, Task, activity->task)->row);
     activity->asked = state_tick(state);
-    (void)process_admit(model, ROW_FIND(state, App, activity->app), activity->component, URGENCY_EXPLICIT,
-                        &ignored);
+    (void)app_process_admit(model, ROW_FIND(state, App, activity->app), activity->component, URGENCY_EXPLICIT,
+                            &ignored);
     if (call) {
         call->target = activity->row.id;
         activity_confirm(model, activity);
@@ -221,7 +158,7 @@ int model_start_activity(Model *model, const Request *request, Error *error) {
     if (r >= 0)
         r = check_start(request, app, &app->manifest->components[component], error);
     if (r >= 0)
-        r = process_check_wrapper(model, request, app, component, error);
+        r = app_process_check_wrapper(model, request, app, component, error);
     if (r < 0)
         return r;
 
@@ -316,7 +253,7 @@ void tasks_settle_home(Model *model) {
     /* A home that finishes as soon as it starts must not keep the machine busy. */
     if (!state->ready || tasks_top(model) ||
         request_resolve(model, &request, COMPONENT_ACTIVITY, &app, &component, &ignored) < 0 ||
-        app->stopped || process_admit(model, app, component, URGENCY_RESTART, &ignored) < 0 ||
+        app->stopped || app_process_admit(model, app, component, URGENCY_RESTART, &ignored) < 0 ||
         !model_is_due(model, state->home_not_before))
         return;
 

@@ -1,8 +1,10 @@
-/* The life of an activity. One, the top of the task in front, is to be resumed; it is told so only when every
- * other has paused. Those are stopped once it has resumed, and destroyed after that if they are finishing. */
-#include "activity/model/rules.h"
+#include "activity/model/activity-lifecycle.h"
 
-#include "base/text.h"
+#include "activity/model/activities.h"
+#include "activity/model/calls.h"
+#include "activity/model/commands.h"
+#include "activity/model/processes.h"
+#include "activity/model/resolve.h"
 
 /* From a state, a command leads to the next, and its answer to the one after. Whatever the state, the death
  * of the process leads to INITIAL or to DESTROYED. */
@@ -19,30 +21,6 @@ static const struct Transition {
     { ACTIVITY_STOPPED, COMMAND_RESUME, ACTIVITY_RESUMING, ACTIVITY_RESUMED },
     { ACTIVITY_STOPPED, COMMAND_DESTROY, ACTIVITY_DESTROYING, ACTIVITY_DESTROYED },
 };
-
-static char *full_name(const State *state, const Activity *activity) {
-    return text_format("%s/%s", ROW_FIND(state, App, activity->app)->name,
-                       COMPONENT_OF(state, activity)->name);
-}
-
-void activity_enter(Model *model, Activity *activity, ActivityState state) {
-    const AppProcess *process = ROW_FIND(&model->state, AppProcess, activity->process);
-    _cleanup_free_ char *name = full_name(&model->state, activity);
-
-    Change *change = name && state != activity->state ? ROW_NEW(&model->state, Change) : NULL;
-    if (change) {
-        change->activity = activity->row.id;
-        change->task = activity->task;
-        change->component = TAKE_PTR(name);
-        change->from = activity->state;
-        change->to = state;
-        change->pid = process ? process->pid : 0;
-    }
-    if (state == ACTIVITY_PAUSED)
-        activity->paused_at = model->now;
-    activity->state = state;
-    activity->awaited = 0;
-}
 
 static Command *tell(Model *model, Activity *activity, CommandKind kind) {
     Command *command = command_new(model, kind, activity->app, activity->component, activity->row.id);
@@ -100,7 +78,7 @@ static void report(Model *model, const Activity *activity, bool is_over) {
             call->resumed = activity->state == ACTIVITY_RESUMED;
             call->activity = activity->row.id;
             call->task = activity->task;
-            call->component = full_name(state, activity);
+            call->component = activity_full_name(state, activity);
         }
         if (is_over || !call->for_result)
             call_succeed(model, call, process);
@@ -178,8 +156,8 @@ static AppProcess *find_host(Model *model, Activity *activity) {
     /* Nobody has asked for a home that comes up by itself. */
     Urgency urgency = activity->asked != 0 ? URGENCY_EXPLICIT : URGENCY_RESTART;
     Error error;
-    int r = process_obtain(model, ROW_FIND(&model->state, App, activity->app), activity->component, urgency,
-                           &process, &error);
+    int r = app_process_obtain(model, ROW_FIND(&model->state, App, activity->app), activity->component,
+                               urgency, &process, &error);
     if (r >= 0 && activity->wrapper && (process->state != APP_PROCESS_HELD || process->wrapper))
         r = error_set_named(&error, "AlreadyRunning", EEXIST, "%s was started meanwhile, without the wrapper",
                             process->name);
