@@ -16,6 +16,9 @@ from harness import attempts, cgroup, fault, read_line
 from harness.process import USER
 from harness.supervisor import Supervisor
 
+# A sweep makes hundreds of launches, which takes many minutes on a loaded machine.
+pytestmark = pytest.mark.timeout(2400)
+
 PYTHON = "/usr/bin/python3"
 FAULTS = {
     "allocation": (errno.ENOMEM, ["allocate"]),

@@ -110,4 +110,4 @@ def test_program_cannot_write_to_its_own_or_its_users_cgroup(daemon, mode, calle
         attempts += [f"os.open('{group}/{name}', os.O_WRONLY)"
                      for name in ("cgroup.procs", "cgroup.kill", "cgroup.freeze", "cgroup.max.depth")]
         attempts += [f"os.mkdir('{group}/below')", f"os.chmod('{group}', 0o755)"]
-    assert_only_first_is_allowed(outcomes(attempts), rf"/user-{caller}('|/below|/cgroup)")
+    assert_only_first_is_allowed(outcomes(attempts), rf"/user-{caller}(?!/p-)")
