@@ -21,7 +21,7 @@ MESON_OPTIONS: dict[str, list[str]] = {
     SANITIZED: ["-Db_sanitize=address,undefined", "-Dwerror=true", "-Dtests=enabled", "-Dman=disabled"],
 }
 PYTHON = [sys.executable, "-B"]
-AS_ROOT = ["sudo", "--preserve-env=CI,ZYGOTE_DEV_CACHE"] if os.geteuid() != 0 else []
+AS_ROOT = ["tools/as-root"]
 CANNOT_RUN = 77
 
 
@@ -113,7 +113,23 @@ def run_in_guest(guest: str, build: str, arguments: list[str]) -> Counts:
         "--junitxml=/results/junit.xml", "-o", f"testpaths=tests/system/{guest}", *arguments])
 
 
-# Name: build folder, runner, and the folder of its pytest files.
+def run_on_other_release(build: str, arguments: list[str]) -> Counts:
+    """Passes on what the tests print there, and reads their counts from its closing line."""
+    command = [*AS_ROOT, "tools/other-release", "./dev", "test", "unit", "integration", "container", "--"]
+    line = ""
+    with subprocess.Popen([*command, *arguments], stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True,
+                          errors="replace") as process:
+        for line in process.stdout or ():
+            print(f"    {line}", end="")
+    if process.returncode == CANNOT_RUN:
+        return Counts(skipped=1)
+    counts = Counts()
+    if re.fullmatch(r"\d+ passed, \d+ failed(, \d+ skipped)?\n", line):
+        counts.update({outcome: int(count) for count, outcome in re.findall(r"(\d+) (\w+)", line)})
+    return settle(counts, process.returncode)
+
+
+# Name: build folder if it needs one, runner, and the folder of its pytest files.
 TIERS: dict[str, tuple[str, Callable[[str, list[str]], Counts], str | None]] = {
     "lint": (PLAIN, run_lint, None),
     "unit": (PLAIN, run_unit, None),
@@ -124,6 +140,7 @@ TIERS: dict[str, tuple[str, Callable[[str, list[str]], Counts], str | None]] = {
     **{guest: (PLAIN, functools.partial(run_in_guest, guest), f"tests/system/{guest}")
        for guest in ("container", "vm")},
     "package": (PLAIN, functools.partial(run_on_host, ["-o", "testpaths=tests/package"]), "tests/package"),
+    "other-release": ("", run_on_other_release, None),
 }
 
 
@@ -154,7 +171,7 @@ def main() -> int:
         print(f"\n== {name}")
         started = time.monotonic()
         build, runner, _ = TIERS[name]
-        counts = runner(build, arguments) if builds(build) else Counts(failed=1)
+        counts = runner(build, arguments) if not build or builds(build) else Counts(failed=1)
         if os.environ.get("CI") == "true":
             counts["failed"] += counts.pop("skipped", 0)
         total.update(counts)

@@ -10,6 +10,9 @@ from .process import Lines, popen, read_line, run
 BUS_NAME = "org.zygote.ActivityManager1"
 OBJECT_PATH = "/org/zygote/ActivityManager1"
 
+# busctl then logs the header of each message.
+DEBUG = {"SYSTEMD_LOG_LEVEL": "debug", "SYSTEMD_LOG_TARGET": "console"}
+
 # A value with its D-Bus type spelt out, as in Typed("t", 5).
 Typed = collections.namedtuple("Typed", "signature value")
 SIGNATURES = {bool: "b", int: "u", str: "s", list: "as", dict: "a{sv}"}
@@ -75,7 +78,7 @@ class Bus:
 
     def _ask(self, *arguments, **options):
         # busctl gives an error's name in its debug output alone.
-        result = run(*self._busctl, *arguments, env={"SYSTEMD_LOG_LEVEL": "debug"}, **options)
+        result = run(*self._busctl, *arguments, env=DEBUG, **options)
         if result.returncode != 0:
             errors = re.findall(r"type=error .* error-name=(\S+) error-message=(.*)", result.stderr)
             assert errors, result.stderr
@@ -96,14 +99,17 @@ class Bus:
     def signals(self):
         """Records every signal while the block runs."""
         with popen("stdbuf", "-oL", "busctl", f"--address={self.address}", "--json=short",
-                   "--match=type='signal'", "monitor") as monitor:
+                   "--match=type='signal'", "monitor", env=DEBUG) as monitor:
             signals = Signals(monitor.stdout, lambda line: plain(json.loads(line)))
+            log = Lines(monitor.stderr)
             try:
-                assert "Monitoring" in read_line(monitor.stderr)
+                # A connection loses its name when it has become a monitor.
+                log.wait("Got message type=signal .* member=NameLost ")
                 yield signals
             finally:
                 monitor.kill()
                 signals.wait_for_end()
+                log.wait_for_end()
 
 
 @contextlib.contextmanager
