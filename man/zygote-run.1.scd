@@ -127,8 +127,8 @@ Use *--mode=exec* for a program that one of these affects.
 - Forks of one zygote share an address layout and Python's hash seed.
 - The constructor of a library that the program loads gets the zygote's arguments, not the program's. Libraries
   written in Rust or Go may take theirs from there.
-- Python's own suite and the comparisons with direct runs use 3.11. A subinterpreter does not get the script's folder
-  on its path. From 3.13.3 on, a traceback does not quote the code after *-c*.
+- Python's own suite and the comparisons with direct runs use 3.11 and 3.13. A subinterpreter does not get the
+  script's folder on its path.
 - A Python program's own objects are finalized at exit, and *atexit* handlers run. Preloaded modules are not
   finalized, their objects are hidden from *gc*, and their libraries' destructors do not run; the streams of C++, C
   and Fortran are flushed. Py_AtExit() handlers do not run, and setting PYTHONINSPECT gives no prompt. *FastExit=* does the same for a native program.

@@ -94,6 +94,26 @@ def test_exit_status_and_traceback_are_the_same(twin, code, status):
     assert twin.same(PYTHON, "-m", "script").status == status
 
 
+@pytest.mark.parametrize("use", [
+    "Outer().inner()()", "warnings.warn('old')", "print(inspect.getsource(Outer.inner))",
+    "threading.Thread(target=Outer().inner()).start()", "atexit.register(Outer().inner())",
+    "exec('1 / 0')", "print(linecache.getlines('<string>'))"])
+def test_code_after_c_is_quoted_where_the_interpreter_quotes_it(twin, use):
+    outcome = twin.python(f"""
+        import atexit, inspect, linecache, threading, warnings
+        class Outer:
+            def inner(self): return lambda: 1 / 0
+        {use}""")
+    assert outcome.stdout or outcome.stderr
+
+
+def test_code_after_c_finds_the_modules_that_the_interpreter_loads_for_it(twin):
+    twin.preload("time")
+    twin.python("import sys; print('linecache' in sys.modules)")
+    twin.file("linecache.py", "print('shadow')")
+    twin.python("pass", modes=["auto"])
+
+
 @pytest.mark.parametrize("command", [["missing.py"], ["-m", "missing"], ["."]], ids=" ".join)
 def test_missing_program_gets_the_interpreters_words(twin, command):
     assert twin.same(PYTHON, *command).status != 0
@@ -165,6 +185,25 @@ SHUTDOWN = {
         signal.signal(signal.SIGUSR1, lambda *arguments: None)
         database = sqlite3.connect("out")
         database.execute("pragma journal_mode=wal"); database.execute("create table t(x)")""",
+    "database of an object with __del__": """
+        import signal, sqlite3
+        signal.signal(signal.SIGUSR1, lambda *arguments: None)
+        class Store:
+            def __del__(self): print("gone")
+        store = Store()
+        store.database = sqlite3.connect("out")
+        store.database.execute("pragma journal_mode=wal"); store.database.execute("create table t(x)")""",
+    "open transaction": """
+        import signal, sqlite3
+        signal.signal(signal.SIGUSR1, lambda *arguments: None)
+        cursor = sqlite3.connect("out").cursor()
+        cursor.execute("create table t(x)"); cursor.execute("insert into t values (1)")""",
+    "__del__ that fails": """
+        import signal
+        signal.signal(signal.SIGUSR1, lambda *arguments: None)
+        class Failing:
+            __del__ = eval("lambda self: 1 / 0")
+        failing = Failing()""",
     "C stdio": "import ctypes; ctypes.CDLL(None).printf(b'from C\\n')",
     "fork": "import os\nif os.fork(): print(os.wait()[1])\nelse: print('child')",
     "multiprocessing": """
@@ -180,6 +219,12 @@ def test_shutdown_finishes_what_the_script_made_once(twin, name):
     twin.file("helper.py", "class Noisy:\n  def __del__(self): print('gone')\nnoisy = Noisy()")
     outcome = twin.script(SHUTDOWN[name])
     assert outcome.status == 0, outcome.stderr
+
+
+@pytest.mark.parametrize("options, filtering", [(["-Wdefault"], ""), ([], "warnings.simplefilter('always')")])
+def test_warning_about_what_is_left_open_is_the_interpreters(twin, options, filtering):
+    code = f"import sqlite3, warnings; file, database = open('out', 'w'), sqlite3.connect('db'); {filtering}"
+    assert "ResourceWarning" in twin.same(PYTHON, *options, "-c", code).stderr
 
 
 def test_full_stdout_gives_status_120(twin):

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     EntryPoint = tuple[Any, ...]
 
 SCRIPT, MODULE, CODE = range(3)
+_REGISTERS_SOURCE = sys.version_info >= (3, 13)
 
 _external: "Any" = sys.modules["_frozen_importlib_external"]
 _site: "Any" = sys.modules.get("site")
@@ -152,6 +153,13 @@ def _is_importable(path: str) -> bool:
     return False
 
 
+def register_source(code: object, source: str) -> None:
+    """Lets tracebacks, warnings and inspect quote the code after -c, where the interpreter would."""
+    if _REGISTERS_SOURCE:
+        key = code if sys.version_info >= (3, 13, 3) else "<string>"
+        __import__("linecache")._register_code(key, source, "<string>")
+
+
 def take_program(command: "list[bytes]", entry: int, raw_operand: bytes, operand_index: int,
                  ignored_signals: int, sought: "set[str]") -> "EntryPoint | str":
     """Gives the entry point, or the reason why a fork will not do."""
@@ -170,8 +178,8 @@ def take_program(command: "list[bytes]", entry: int, raw_operand: bytes, operand
             return "the code after -c is not valid in the locale's encoding"
         if sys.version_info >= (3, 14) and operand.lstrip("\n")[:1].isspace():
             return "the code after -c is indented"
-        if (3, 13) <= sys.version_info < (3, 13, 3):
-            __import__("linecache")._register_code("<string>", operand + "\n", "<string>")
+        if _REGISTERS_SOURCE:
+            sought = sought | {"linecache"}
         obstacle = None if safe_path else _take_search_path("", sought)
         return obstacle or (compile, (operand + "\n", "<string>", "exec", 0, True), True)
 

@@ -12,14 +12,14 @@ import sys
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any, Iterable
+    from typing import Any, Callable, Iterable
 
 run_exit_functions = atexit._run_exitfuncs
 
 _preloaded: "set[str]" = set()
 _preloaded_files: "list[Any]" = []
-# Objects whose __del__ we have called. Were they freed, it would run again.
-_finished: "list[Any]" = []
+# Warning filters that are known to hide ResourceWarning. Comparing with them writes to no shared page.
+_quiet_filters: "list[Any]" = []
 
 
 def _flush(files: "Iterable[Any]") -> bool:
@@ -33,7 +33,23 @@ def _flush(files: "Iterable[Any]") -> bool:
     return good
 
 
+def _filters() -> "Any":
+    return getattr(sys.modules.get("warnings"), "filters", None)
+
+
+def _shows_resource_warnings() -> bool:
+    filters = _filters()
+    if filters is None or (filters and filters == _quiet_filters):
+        return False
+    for action, message, category, module, line in filters:
+        if issubclass(ResourceWarning, category) and (action != "ignore" or not (message or module or line)):
+            return bool(action != "ignore")
+    return True
+
+
 def settle() -> None:
+    if not _shows_resource_warnings():
+        _quiet_filters[:] = _filters() or ()
     _preloaded.update(name for name in sys.modules if name != "__main__")
     kinds = (_io.TextIOWrapper, _io.BufferedWriter, _io.BufferedRandom)
     _preloaded_files[:] = [item for item in gc.get_objects() if issubclass(type(item), kinds)]
@@ -58,33 +74,29 @@ def _is_standard(item: object) -> bool:
     return type(item) is _io.FileIO and getattr(item, "name", None) in ("<stdin>", "<stdout>", "<stderr>")
 
 
-def _finish_survivors() -> "list[dict[str, Any]]":
+def _finish_survivors(finalize: "Callable[[object], None]") -> "list[dict[str, Any]]":
     """Finishes what a preloaded module keeps alive. Gives the script's globals, if they live."""
     objects = gc.get_objects()
     kinds = set(map(type, objects))
     mortal = {kind for kind in kinds if hasattr(kind, "__del__")}
-    _finished.extend(item for item in objects
-                     if type(item) in mortal and not gc.is_finalized(item) and not _is_standard(item))
+    survivors = [item for item in objects if type(item) in mortal and not _is_standard(item)]
 
     # Files last, as the others may write to them, and each before the one that it wraps.
     layers = (_io._TextIOBase, _io._BufferedIOBase, _io._IOBase)
-    _finished.sort(key=lambda item: next((i for i, kind in enumerate(layers) if isinstance(item, kind)), -1))
-    for item in _finished:
-        try:
-            type(item).__del__(item)
-        except Exception as error:
-            traceback = error.__traceback__ and error.__traceback__.tb_next
-            print(f"Exception ignored in: {type(item).__del__!r}", file=sys.stderr)
-            sys.__excepthook__(type(error), error.with_traceback(traceback), traceback)
+    survivors.sort(key=lambda item: next((i for i, kind in enumerate(layers) if isinstance(item, kind)), -1))
+    for item in survivors:
+        finalize(item)
 
     return [item for item in objects if type(item) is dict and item.get("__name__") == "__main__"
             and "__builtins__" in item]
 
 
-def finish() -> bool:
+def finish(finalize: "Callable[[object], None]") -> bool:
     """Gives False if the interpreter must finalize itself after all."""
-    # Only the interpreter can stop a daemon thread, and it has words and a status for a stream that fails.
-    if _thread._count() > 0 or not _flush((getattr(sys, "stdout", None), getattr(sys, "stderr", None))):
+    # Only the interpreter can stop a daemon thread. It has its own words for what is left open, and words and
+    # a status for a stream that fails.
+    if (_thread._count() > 0 or _shows_resource_warnings()
+            or not _flush((getattr(sys, "stdout", None), getattr(sys, "stderr", None)))):
         _preloaded_files.clear()
         gc.unfreeze()
         return False
@@ -95,8 +107,9 @@ def finish() -> bool:
 
     modules = _drop_modules()
     gc.collect()
-    # Objects without __del__ may still have work to do when they are freed: a database connection, say.
-    namespaces = _finish_survivors() + [vars(module()) for module in reversed(modules) if module()]
+    # An object may have work left to do when it is freed, __del__ or not: a database connection, say.
+    namespaces = _finish_survivors(finalize)
+    namespaces += [vars(module()) for module in reversed(modules) if module()]
     for namespace in namespaces:
         namespace.update({name: None for name in namespace if name != "__builtins__"})
     if namespaces:

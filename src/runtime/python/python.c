@@ -4,8 +4,8 @@
  * That import fails on purpose, after making a function of ours sys.excepthook. So we get control with the
  * interpreter fully started and no Python frame on the stack, and a program that we run from there sees none
  * of ours: not in a traceback, nor through sys._getframe(). The parts that are written in Python are called,
- * and have returned, before and after it. Only the stable ABI is used, and its symbols come from the
- * interpreter. */
+ * and have returned, before and after it. Only the stable ABI and one other function are used, and their
+ * symbols come from the interpreter. */
 
 #define Py_LIMITED_API 0x03090000
 #include <Python.h>
@@ -18,6 +18,9 @@
 #include "zygote/recorder.h"
 
 #include "python-sources.h"
+
+/* Public and unchanged since Python 3.4. The stable ABI has no way to mark an object as finalized. */
+PyAPI_FUNC(void) PyObject_CallFinalizer(PyObject *object);
 
 static Host host;
 /* The globals of each embedded file. */
@@ -161,7 +164,11 @@ static int run_program(bool *ret_interrupted) {
     PyObject *result = callable ? PyObject_CallObject(callable, PyTuple_GetItem(entry_point, 1)) : NULL;
     if (result && PyTuple_Size(entry_point) > 2) {
         PyObject *code = result;
-        result = PyEval_EvalCode(code, globals, globals);
+        bool is_ready =
+            entry_kind != PYTHON_ENTRY_CODE ||
+            PyObject_CallFunctionObjArgs(function(adopt_py, "register_source"), code,
+                                         PyTuple_GetItem(PyTuple_GetItem(entry_point, 1), 0), NULL);
+        result = is_ready ? PyEval_EvalCode(code, globals, globals) : NULL;
         Py_DECREF(code);
     }
     bool is_file = entry_kind == PYTHON_ENTRY_SCRIPT && PyTuple_Size(entry_point) > 2;
@@ -195,7 +202,14 @@ static void call_if_loaded(const char *module_name, const char *name) {
         PyErr_WriteUnraisable(module);
 }
 
+/* Runs an object's __del__, unless it has run. It does not run again when the object is freed. */
+static PyObject *finalize(PyObject *self, PyObject *object) {
+    PyObject_CallFinalizer(object);
+    Py_RETURN_NONE;
+}
+
 static _Noreturn void run_and_exit(void) {
+    static PyMethodDef finalize_method = { "finalize", finalize, METH_O };
     bool interrupted = false;
     int status = run_program(&interrupted);
 
@@ -204,7 +218,8 @@ static _Noreturn void run_and_exit(void) {
         PyErr_Clear();
 
     /* Where the short way would differ, take the interpreter's own. */
-    if (PyObject_CallNoArgs(function(finish_py, "finish")) != Py_True) {
+    if (PyObject_CallFunction(function(finish_py, "finish"), "N", PyCFunction_New(&finalize_method, NULL)) !=
+        Py_True) {
         PyErr_Clear();
         if (Py_FinalizeEx() < 0)
             status = 120;
