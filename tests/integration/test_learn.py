@@ -48,6 +48,13 @@ def test_console_script_of_a_venv_is_run_once_and_then_forks(twin):
 UNSAFE = {
     "threads": "import threading; threading.Thread(target=threading.Event().wait, daemon=True).start()",
     "connects": "import socket; pair = socket.socketpair()",
+    "listens": "import socket; server = socket.create_server(('127.0.0.1', 0))",
+    "picks": "import socket\nwith socket.socket() as s: s.bind(('127.0.0.1', 0)); port = s.getsockname()[1]",
+    "claims": "import socket\nwith socket.socket(socket.AF_UNIX) as s: s.bind('socket')",
+    "sends": """
+        import socket
+        left, right = socket.socketpair()
+        with left, right: left.sendmsg([b"hello"])""",
     "prints": "print('hello')",
     "writes": "import tempfile; folder = tempfile.mkdtemp(dir='.')",
     "parses": "import sys; verbose = '-v' in sys.argv",
@@ -61,14 +68,15 @@ def test_what_is_unsafe_is_left_out_with_its_importers(twin):
     for name, code in UNSAFE.items():
         twin.module(name, code)
     twin.module("safe", "import csv")
+    twin.module("probes", "import socket\nwith socket.socket() as s: s.bind(('127.0.0.1', 0))")
     twin.module("importer", "import decimal, prints")
     twin.file("beside.py", "")
     twin.file("job.py", "import os; os.environ['WIDTH'] = '1'\n"
-                        f"import {', '.join(UNSAFE)}, importer, safe, beside")
+                        f"import {', '.join(UNSAFE)}, importer, safe, probes, beside")
 
     lesson = learn(twin, PYTHON, "job.py")
     assert lesson["Path"].endswith("/job.zygote")
-    assert {"safe", "decimal"} <= set(lesson["Preload"])
+    assert {"safe", "probes", "decimal"} <= set(lesson["Preload"])
     assert not {*UNSAFE, "importer", "beside"} & set(lesson["Preload"])
     assert {line.split()[0] for line in lesson["LeftOut"]} == {*UNSAFE, "beside"}
     assert twin.same(PYTHON, "job.py").stdout == "hello\n"

@@ -21,7 +21,8 @@ WRITING = os.O_WRONLY | os.O_RDWR | os.O_CREAT
 EVENTS = {
     "os.mkdir": "makes a folder", "os.remove": "removes a file", "os.rename": "renames a file",
     "os.chdir": "changes the working directory", "socket.connect": "opens a connection",
-    "socket.bind": "opens a socket", "resource.setrlimit": "changes a limit",
+    "socket.bind": "opens a socket", "socket.sendto": "sends a message", "socket.sendmsg": "sends a message",
+    "resource.setrlimit": "changes a limit",
 }
 STANDARD = os.path.dirname(os.__file__)
 get_pid = os.getpid
@@ -42,6 +43,7 @@ class Observer:
         self.modules: "dict[str, Module]" = {}
         self.stack: "list[str]" = []
         self.changed_variables: "dict[object, str | None]" = {}  # and by which module
+        self.socket_types: "set[type]" = set()  # whose getsockname() is watched
         self.loading = time.process_time()
         self.state, self.since = self.look(), time.perf_counter()
 
@@ -116,7 +118,21 @@ class Observer:
 
         setattr(owner, name, wrapper)
 
+    def is_probe(self, socket: "Any", address: "Any") -> bool:
+        """Binding to any free port tells whether a protocol works, as urllib3 does for IPv6. That leaves
+        nothing behind, unless the module keeps the socket open or asks which port it got."""
+        kind = type(socket)
+        # The family of a bare _socket.socket, whose methods cannot be wrapped, has no name.
+        if getattr(socket.family, "name", "") not in ("AF_INET", "AF_INET6") or address[1] != 0:
+            return False
+        if kind not in self.socket_types:
+            self.socket_types.add(kind)
+            self.wrap(kind, "getsockname", lambda _: self.blame(EVENTS["socket.bind"]))
+        return True
+
     def on_audit(self, event: str, arguments: "tuple[Any, ...]") -> None:
+        if event == "socket.bind" and self.is_probe(*arguments):
+            return
         writes = event == "open" and not isinstance(arguments[0], int) and arguments[2] & WRITING
         # Importing itself writes bytecode.
         if (writes or event in EVENTS) and not any(map(str(arguments[0]).count, ("__pycache__", os.devnull))):
@@ -232,7 +248,12 @@ def main() -> None:
     if entry == "module":
         __import__("runpy")._run_module_as_main(operand)
     elif entry == "code":
-        exec(compile(operand, "<string>", "exec"), vars(module))
+        code = compile(operand, "<string>", "exec")
+        if sys.version_info >= (3, 13):
+            # As the interpreter does, for the sake of tracebacks and inspect.
+            key = code if sys.version_info >= (3, 13, 3) else "<string>"
+            sys.modules["linecache"]._register_code(key, operand + "\n", "<string>")
+        exec(code, vars(module))
     else:
         with open(operand, "rb") as file:
             source = file.read()
