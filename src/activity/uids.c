@@ -43,7 +43,7 @@ static bool contains(const uint32_t *numbers, size_t n_numbers, uint32_t uid) {
     return false;
 }
 
-/* Gives 0 if the app or the uid is listed already. */
+/* Returns 0 if the app or the uid is listed already. */
 static int add(Uids *uids, const char *app, uint32_t uid) {
     if (find(uids, app) || contains(uids->numbers, uids->n_numbers, uid))
         return 0;
@@ -116,7 +116,7 @@ static bool is_sound(const Uids *stored) {
     return true;
 }
 
-/* Gives the number of entries that the copy has. */
+/* Returns the number of entries that the copy has. */
 static int load_copy(Uids *uids, const char *name, Error *error) {
     _cleanup_(buffer_done) Buffer data = {};
     _cleanup_(uids_done) Uids stored = {};
@@ -178,7 +178,7 @@ static int load(Uids *uids, const ActivitySettings *settings, Error *error) {
     return 0;
 }
 
-/* Gives 1 if no user or group of the machine has the number. */
+/* Returns 1 if no user or group of the machine has the number. */
 static int is_free(uint32_t uid, Error *error) {
     char scratch[4096];
     struct passwd user, *found_user = NULL;

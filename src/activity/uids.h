@@ -22,7 +22,7 @@ typedef struct Uids {
 
 void uids_done(Uids *uids);
 
-/* Gives the app's uid. A new one is on the disk by then. */
+/* Returns the app's uid. A new one is on the disk by then. */
 int uids_obtain(Uids *uids, const ActivitySettings *settings, const char *app, uint32_t *ret, Error *error);
 
 /* Takes the range in turn, and skips those in `busy`. */

@@ -14,5 +14,5 @@ Standalone *standalone_free(Standalone *standalone);
 /* Absolute. */
 const char *standalone_folder(const Standalone *standalone);
 
-/* Gives a socket that is connected to a new keeper. */
+/* Returns a socket that is connected to a new keeper. */
 int standalone_start_keeper(Standalone *standalone, const char *vendor_folder, Error *error);

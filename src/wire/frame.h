@@ -17,7 +17,7 @@ typedef struct WireFrame {
 
 void wire_frame_done(WireFrame *frame);
 
-/* Takes bytes up to the end of the request, and tells how many. Gives 1 when the request is whole, and 0 if
+/* Takes bytes up to the end of the request, and tells how many. Returns 1 when the request is whole, and 0 if
  * more must come. After a failure the stream is out of step for good. */
 int wire_frame_feed(WireFrame *frame, const char *data, size_t size, size_t *ret_used, Error *error);
 

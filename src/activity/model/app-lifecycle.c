@@ -97,7 +97,7 @@ static bool has_dying_process(const State *state, const App *app) {
     return false;
 }
 
-/* Tells whether a persistent app is still on its first way up. One that has failed holds up nobody. */
+/* Returns whether a persistent app is still on its first way up. One that has failed holds up nobody. */
 static bool keep_alive(Model *model, App *app) {
     AppProcess *process;
     Error error;
