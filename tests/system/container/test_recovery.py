@@ -145,7 +145,8 @@ def test_no_launch_runs_twice_or_gets_a_false_result_while_the_daemon_keeps_dyin
         outcome = (result.returncode, mark.read_text() if mark.exists() else None, bool(result.stderr))
         assert outcome in ((7, "ran", False), (125, None, True)), result
     served = sum(result.returncode == 7 for result in results.values())
-    assert served > len(results) / 2, f"{served} of {len(results)} launches ran"
+    print(f"Of {len(results)} launches, {served} ran")
+    assert served > len(results) / 2
     assert set(listed(service)) == residents
     assert set(map(int, run("pgrep", "-xf", "sleep infinity").stdout.split())) == residents
 
