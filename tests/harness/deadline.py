@@ -74,4 +74,6 @@ def pytest_runtest_teardown(item):
 
 
 def pytest_unconfigure(config):
-    exit_after(REPEAT, config)
+    # A worker of xdist stays until all others are done, and is then killed if it does not exit.
+    if not hasattr(config, "workerinput"):
+        exit_after(REPEAT, config)
