@@ -23,6 +23,8 @@ MESON_OPTIONS: dict[str, list[str]] = {
 PYTHON = [sys.executable, "-B"]
 AS_ROOT = ["tools/as-root"]
 CANNOT_RUN = 77
+# Checks of tools/lint that compile every C file again.
+SLOW_CHECKS = ("clang-tidy", "arm64")
 
 
 def status_of(*command: str) -> int:
@@ -36,9 +38,11 @@ def builds(folder: str) -> bool:
     return status_of("tools/build", folder, *MESON_OPTIONS[folder]) == 0
 
 
-def run_lint(build: str, arguments: list[str]) -> Counts:
+def run_lint(build: str, arguments: list[str], left_out: tuple[str, ...] = ()) -> Counts:
     counts = Counts()
     for check in subprocess.check_output(["tools/lint"], text=True).split():
+        if check in left_out:
+            continue
         outcome = "passed" if status_of("tools/lint", check) == 0 else "failed"
         print(f"{check} {outcome}")
         counts[outcome] += 1
@@ -129,6 +133,11 @@ def run_on_other_release(build: str, arguments: list[str]) -> Counts:
     return settle(counts, process.returncode)
 
 
+def run_quick(build: str, arguments: list[str]) -> Counts:
+    return (run_lint(build, arguments, SLOW_CHECKS) + run_unit(build, arguments) +
+            run_integration(build, ["-p", "harness.quick", *arguments]))
+
+
 # Name: build folder if it needs one, runner, and the folder of its pytest files.
 TIERS: dict[str, tuple[str, Callable[[str, list[str]], Counts], str | None]] = {
     "lint": (PLAIN, run_lint, None),
@@ -141,14 +150,16 @@ TIERS: dict[str, tuple[str, Callable[[str, list[str]], Counts], str | None]] = {
        for guest in ("container", "vm")},
     "package": (PLAIN, functools.partial(run_on_host, ["-o", "testpaths=tests/package"]), "tests/package"),
     "other-release": ("", run_on_other_release, None),
+    "quick": (PLAIN, run_quick, None),
 }
+ALL_TIERS = [name for name in TIERS if name != "quick"]
 
 
 def choose(words: list[str]) -> dict[str, list[str]]:
     """Gives the tiers to run, each with its arguments for pytest."""
     split = words.index("--") if "--" in words else len(words)
     chosen: dict[str, list[str]] = {}
-    for word in words[:split] or TIERS:
+    for word in words[:split] or ALL_TIERS:
         home = [name for name, (_, _, folder) in TIERS.items() if folder and word.startswith(folder)]
         if home:
             chosen.setdefault(home[0], []).append(word)

@@ -26,6 +26,7 @@ def fork(daemon, name, *options, code=REPORT, **client):
     return daemon.json("--mode=fork", f"--zygote={name}", *options, PYTHON, "-c", code, **client)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("uid", [None, USER])
 def test_child_zygote_loads_pandas_on_top_of_its_parents_numpy(daemon, uid):
     daemon.define("base", Runtime="python", Executable=PYTHON, Preload="numpy", Spares=0)

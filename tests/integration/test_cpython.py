@@ -26,6 +26,7 @@ def results(twin, mode, module):
             for case in xml.etree.ElementTree.parse(report).iter("testcase")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("module", MODULES)
 def test_module_gives_the_same_results_forked(twin, module):
     twin.preload("json", "logging", "random", "subprocess", "threading", "unittest", "numpy")

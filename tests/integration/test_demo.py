@@ -1,10 +1,13 @@
 import re
 import sys
 
+import pytest
+
 from harness import cgroup, run
 from harness.folders import SOURCE
 
 
+@pytest.mark.slow
 def test_demo_shows_both_runs_and_the_confinement_and_leaves_nothing(programs, folder):
     with cgroup.temporary_cgroup() as group:
         shown = run(sys.executable, SOURCE / "tools/demo.py", programs, env={"TMPDIR": folder},

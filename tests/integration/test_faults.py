@@ -169,17 +169,20 @@ def faults(request, make_daemon, stage):
             yield Bench(daemon, supervisor, preload), error
 
 
+@pytest.mark.slow
 def test_launch_by_exec(faults, probe):
     bench, error = faults
     bench.sweep(error, [*(f"-p{key}={value}" for key, value in SANDBOX.items()), "-pLimitLOCKS=1", probe])
 
 
+@pytest.mark.slow
 def test_native_fork(faults, probe):
     bench, error = faults
     bench.define(Runtime="native", Executable=probe)
     bench.sweep(error, ["--mode=fork", probe])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("faults", ["allocation", "kernel-memory", "descriptors"], indirect=True)
 def test_python_fork(faults, python_probe):
     """Outside the zygote and its spare, it is the same as a native one."""
@@ -188,6 +191,7 @@ def test_python_fork(faults, python_probe):
     bench.sweep(error, ["--mode=fork", PYTHON, python_probe], roles="zygote:")
 
 
+@pytest.mark.slow
 def test_reload_and_start_of_a_zygote(faults, probe):
     bench, error = faults
 

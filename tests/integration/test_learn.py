@@ -16,6 +16,7 @@ def learn(twin, *command, options=()):
     return json.loads(result.stdout)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command, module", [
     (["yt-dlp", "--version"], "yt_dlp"), (["ansible", "--version"], "ansible.config.manager"),
     (["ffprobe", "-version"], None)], ids=["yt-dlp", "ansible", "ffprobe"])

@@ -432,6 +432,7 @@ def test_openblas_multiplies_in_a_fork(twin):
     assert twin.python(code).stdout.endswith(" True\n")
 
 
+@pytest.mark.slow
 def test_pandas_runs_for_a_user(twin):
     twin.preload("numpy", "pandas")
     code = "import pandas; print(pandas.DataFrame({'a': [1, 1, 2], 'b': [3, 4, 5]}).groupby('a').sum())"

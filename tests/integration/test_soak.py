@@ -3,10 +3,13 @@
 import re
 import sys
 
+import pytest
+
 from harness import folders, run
 from soak import census
 
 
+@pytest.mark.slow
 def test_mixed_launches_and_a_user_at_every_quota_leave_the_service_at_its_baseline():
     result = run(sys.executable, "-B", "-m", "soak", "--launches=400", "--crowd=24", "--quotas=5",
                  env={"PYTHONPATH": folders.SOURCE / "tests", "ZYGOTE_BUILD": folders.BUILD,

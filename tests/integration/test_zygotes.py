@@ -242,6 +242,7 @@ def test_stale_zygote_is_replaced_in_the_background_and_its_children_live(twin):
     wait_for_exit(zygote)
 
 
+@pytest.mark.slow
 def test_two_hundred_launches_across_replacements_each_run_once_and_never_old_code(twin):
     module = twin.module("code_", "version = 0")
     twin.preload("code_")
