@@ -2,8 +2,6 @@
 
 It runs before the syscall filter is loaded, so it runs none of the program: it only says what to call.
 """
-import _io  # type: ignore[import]
-import _signal  # type: ignore[import]
 import os
 import sys
 import time
@@ -19,6 +17,8 @@ if TYPE_CHECKING:
 SCRIPT, MODULE, CODE = range(3)
 _REGISTERS_SOURCE = sys.version_info >= (3, 13)
 
+_io: "Any" = __import__("_io")
+_signal: "Any" = __import__("_signal")
 _external: "Any" = sys.modules["_frozen_importlib_external"]
 _site: "Any" = sys.modules.get("site")
 _environment: "dict[bytes, bytes]" = sys.modules["posix"].environ

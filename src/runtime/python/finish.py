@@ -3,7 +3,6 @@
 Finalizing those would write to every page that the child shares with the zygote, and take far longer than
 most programs run. They are frozen, so the collector sees the program's objects only.
 """
-import _io  # type: ignore[import]
 import _thread
 import _weakref
 import atexit
@@ -13,6 +12,8 @@ import sys
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, Callable, Iterable
+
+_io: "Any" = __import__("_io")
 
 run_exit_functions = atexit._run_exitfuncs
 
