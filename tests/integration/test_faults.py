@@ -12,7 +12,7 @@ import subprocess
 
 import pytest
 
-from harness import attempts, cgroup, fault, read_line
+from harness import attempts, cgroup, fault, read_line, stacks
 from harness.process import USER
 from harness.supervisor import Supervisor
 
@@ -133,7 +133,11 @@ class Bench:
         for point in points:
             reset()
             with self.supervisor.watch(point, error) as seen:
-                result = self.launch(*argv)
+                try:
+                    result = self.launch(*argv)
+                except subprocess.TimeoutExpired as hang:
+                    stacks.show(self.service_pids())
+                    raise AssertionError(f"{point}: the launch hangs after {hang.stdout!r}") from hang
             n_hit += point in seen
             with self.blame(point, result):
                 if result.returncode == 0:
