@@ -117,12 +117,20 @@ def run_in_guest(guest: str, build: str, arguments: list[str]) -> Counts:
         "--junitxml=/results/junit.xml", "-o", f"testpaths=tests/system/{guest}", *arguments])
 
 
+@functools.cache
+def start_other_release(*arguments: str) -> "subprocess.Popen[str]":
+    """The pipe is large enough for all that it prints until somebody reads it."""
+    return subprocess.Popen(
+        [*AS_ROOT, "tools/other-release", "./dev", "test", "unit", "integration", "container", "--",
+         *arguments],
+        stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, pipesize=1 << 20,
+        text=True, errors="replace")
+
+
 def run_on_other_release(build: str, arguments: list[str]) -> Counts:
     """Passes on what the tests print there, and reads their counts from its closing line."""
-    command = [*AS_ROOT, "tools/other-release", "./dev", "test", "unit", "integration", "container", "--"]
     line = ""
-    with subprocess.Popen([*command, *arguments], stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True,
-                          errors="replace") as process:
+    with start_other_release(*arguments) as process:
         for line in process.stdout or ():
             print(f"    {line}", end="")
     if process.returncode == CANNOT_RUN:
@@ -153,6 +161,8 @@ TIERS: dict[str, tuple[str, Callable[[str, list[str]], Counts], str | None]] = {
     "quick": (PLAIN, run_quick, None),
 }
 ALL_TIERS = [name for name in TIERS if name != "quick"]
+# These leave a core idle for much of their time, so other-release runs beside them.
+SERIAL_TIERS = ("fuzz", "container", "vm", "package")
 
 
 def choose(words: list[str]) -> dict[str, list[str]]:
@@ -178,7 +188,10 @@ def describe(counts: Counts) -> str:
 def main() -> int:
     sys.stdout = open(sys.stdout.fileno(), "w", buffering=1, closefd=False)
     total, summary = Counts(), []
-    for name, arguments in choose(sys.argv[1:]).items():
+    chosen = choose(sys.argv[1:])
+    for name, arguments in chosen.items():
+        if name in SERIAL_TIERS and "other-release" in chosen:
+            start_other_release(*chosen["other-release"])
         print(f"\n== {name}")
         started = time.monotonic()
         build, runner, _ = TIERS[name]
