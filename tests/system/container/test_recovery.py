@@ -102,6 +102,8 @@ def test_death_of_the_keeper_is_told_truthfully_and_the_next_launch_works(servic
 
 def test_programs_outlive_a_restart_of_the_bus_and_the_daemon_returns_to_it(service, launch):
     client, pid = launch()
+    # systemd-logind 257 would keep running without a bus, and no user's manager could start afterwards.
+    service.systemctl("stop", "systemd-logind.service")
     service.systemctl("restart", "dbus.service")
     assert pid in listed(service)
     finish(client, 3)
