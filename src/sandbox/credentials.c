@@ -12,7 +12,7 @@
 
 #define CAPABILITY_FOREACH(number, set)                                                                      \
     for (unsigned long number = 0; (number) < 64; (number)++)                                                \
-        if ((set)&CAPABILITY(number))
+        if (CAPABILITY(number) & (set))
 
 static int read_groups(Identity *identity) {
     int n_groups = getgroups(0, NULL);

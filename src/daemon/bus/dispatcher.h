@@ -51,11 +51,13 @@ typedef struct BusMethod {
 } BusMethod;
 
 /* `arguments` and `results` are as for SD_BUS_METHOD_WITH_ARGS(). Optional members may follow, by name. */
+/* clang-format off */
 #define BUS_METHOD(name, arguments, results, access_rule, handler, ...)                                      \
     {                                                                                                        \
         SD_BUS_METHOD_WITH_ARGS(name, SD_BUS_ARGS(arguments), SD_BUS_RESULT(results), NULL, 0),              \
             .access = access_rule, .handle = handler, __VA_ARGS__                                            \
     }
+/* clang-format on */
 
 typedef struct BusInterface {
     const char *path, *name;
