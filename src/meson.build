@@ -1,17 +1,18 @@
 includes = include_directories('.')
 
-# Each folder adds its files to these lists.
+# Folders, and the files in each, are named lowest first: a file calls and includes only what is named before
+# it. `tools/lint layers` checks that. Each folder adds its files to these lists.
 core_sources = []    # need libc alone, so they may be loaded into someone else's program
 service_sources = [] # may use libsystemd, libseccomp, libcap and threads
 
 subdir('base')
 subdir('protocol')
-subdir('config')
 subdir('sandbox')
-subdir('seccomp')
-subdir('cgroup')
 subdir('zygote')
 subdir('runtime')
+subdir('config')
+subdir('seccomp')
+subdir('cgroup')
 subdir('launch')
 subdir('activity')
 subdir('listener')
@@ -23,7 +24,6 @@ subdir('cli')
 foreach name : ['debug', 'default', 'groups', 'no-network', 'strict']
     import('fs').copyfile('../policy' / name + '.seccomp', install : true, install_dir : vendordir)
 endforeach
-import('fs').copyfile('cli/ctl/observe.py', 'zygote-observe.py', install : true, install_dir : vendordir)
 import('fs').copyfile('../policy/seinfo.map', install : true, install_dir : vendordir)
 
 core = declare_dependency(
@@ -56,12 +56,22 @@ runtime = guest + { 'name_prefix' : '', 'link_whole' : host, 'install' : true, '
 
 executable('zygote-wrapped', wrapped_sources, link_with : guest_core, install : true, install_dir : vendordir,
            kwargs : guest)
-shared_module('zygote-timer', timer_sources, kwargs : runtime + { 'link_whole' : [] })
 shared_module('zygote-gate', gate_sources, link_with : guest_core, kwargs : runtime + { 'link_whole' : [] })
-shared_module('zygote-native', native_sources, kwargs : runtime)
-shared_module('zygote-python', python_sources, kwargs : runtime,
-              dependencies : dependency('python3', include_type : 'system').partial_dependency(compile_args : true))
-executable('zygote-library', 'runtime/library/main.c', kwargs : guest, install : true, install_dir : vendordir)
+
+foreach name, part : runtime_modules
+    shared_module('zygote-' + name, part['sources'], dependencies : part.get('dependencies', []), kwargs : runtime)
+endforeach
+foreach name, part : runtime_helpers
+    shared_module('zygote-' + name, part['sources'], dependencies : part.get('dependencies', []),
+                  link_with : guest_core, kwargs : runtime + { 'link_whole' : [] })
+endforeach
+foreach name, part : runtime_programs
+    executable('zygote-' + name, part['sources'], dependencies : part.get('dependencies', []), kwargs : guest,
+               install : true, install_dir : vendordir)
+endforeach
+foreach name, part : runtime_files
+    import('fs').copyfile(part['sources'], 'zygote-' + name, install : true, install_dir : vendordir)
+endforeach
 
 subdir('libzygote')
 
@@ -80,5 +90,9 @@ if secondary_abi
         'install_dir' : vendordir,
     }
     shared_module('zygote-gate-x86', gate_sources, kwargs : secondary)
-    shared_module('zygote-native-x86', native_sources, host_sources, kwargs : secondary)
+    foreach name, part : runtime_modules
+        if part.get('x86', false)
+            shared_module('zygote-' + name + '-x86', part['sources'], host_sources, kwargs : secondary)
+        endif
+    endforeach
 endif

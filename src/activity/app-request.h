@@ -2,7 +2,7 @@
 #pragma once
 
 #include "activity/model/model.h"
-#include "launch/request.h"
+#include "launch/request/request.h"
 
 /* A request without a command, to run in `folder`, which may be NULL. Takes the contents of the sandbox. */
 int app_request_new(const char *app, const char *name, const char *folder, Sandbox *sandbox,

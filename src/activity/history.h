@@ -8,7 +8,7 @@
 #include <systemd/sd-event.h>
 
 #include "activity/model/model.h"
-#include "launch/process.h"
+#include "launch/processes/process.h"
 
 typedef struct History History;
 

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "activity/model/model.h"
-#include "launch/request.h"
+#include "launch/request/request.h"
 
 typedef struct OverrideTable OverrideTable;
 

@@ -12,7 +12,7 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "base/worker.h"
-#include "launch/account.h"
+#include "launch/common/account.h"
 
 struct SetupQueue {
     Worker *worker;

@@ -1,3 +1,3 @@
-core_sources += files('buffer.c', 'clock.c', 'error.c', 'fd.c', 'file.c', 'hashmap.c', 'signal.c', 'strv.c', 'text.c')
+core_sources += files('buffer.c', 'clock.c', 'error.c', 'fd.c', 'hashmap.c', 'signal.c', 'strv.c', 'text.c', 'file.c',
+                      'capability.c', 'elf.c', 'proc.c', 'walk.c', 'watch.c')
 service_sources += files('log.c', 'timer.c', 'worker.c')
-core_sources += files('capability.c', 'elf.c', 'proc.c', 'walk.c', 'watch.c')

@@ -36,6 +36,12 @@ int cgroup_own_folder(char **ret) {
     return -ENOENT;
 }
 
+int proc_read_file(pid_t pid, const char *name, char **ret) {
+    char path[64];
+    (void)snprintf(path, sizeof(path), "/proc/%d/%s", (int)pid, name);
+    return file_read(AT_FDCWD, path, (size_t)1024 * 1024, ret, NULL);
+}
+
 int process_stat_column(pid_t pid, unsigned column, uint64_t *ret) {
     char path[32];
     _cleanup_free_ char *text = NULL;

@@ -10,6 +10,9 @@ int cgroup_of_process(int folder, const char *file, char **ret);
 /* Where this process's cgroup v2 group is in the file system. */
 int cgroup_own_folder(char **ret);
 
+/* Reads /proc/PID/NAME. It is the intended process's only if a pidfd shows that alive afterwards. */
+int proc_read_file(pid_t pid, const char *name, char **ret);
+
 /* A number from /proc/PID/stat; see file_stat_column(). */
 int process_stat_column(pid_t pid, unsigned column, uint64_t *ret);
 #define STAT_PARENT 4

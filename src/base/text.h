@@ -3,6 +3,9 @@
 
 #include "base/macro.h"
 
+#define TEXT_DIGITS "0123456789"
+#define TEXT_ALPHANUMERIC TEXT_DIGITS "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"
+
 /* Gives the length of the UTF-8 character at `text`, or 0 if it is malformed, overlong or a surrogate. */
 size_t utf8_decode(const char *text, uint32_t *ret);
 

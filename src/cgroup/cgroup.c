@@ -10,7 +10,6 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "base/worker.h"
-#include "cgroup/cgroupfs.h"
 
 struct CgroupTree {
     sd_event *event;

@@ -11,17 +11,10 @@
 #include <sys/types.h>
 #include <systemd/sd-event.h>
 
-#include "base/error.h"
-#include "config/sandbox.h"
+#include "cgroup/cgroupfs.h"
 
 typedef struct CgroupTree CgroupTree;
 typedef struct Cgroup Cgroup;
-
-typedef struct CgroupUsage {
-    uint64_t cpu_usec;
-    uint64_t memory_peak; /* 0 without the memory controller or memory.peak */
-    bool oom_killed;
-} CgroupUsage;
 
 /* Never called from within the call that it answers. `result` is 0 or a negative errno. */
 typedef void (*CgroupCallback)(void *userdata, int result);
@@ -61,6 +54,3 @@ void cgroup_kill(Cgroup *cgroup);
 /* Calls back once no process is left in the group. One wait at a time. */
 int cgroup_await_empty(Cgroup *cgroup, CgroupCallback emptied, void *userdata);
 void cgroup_set_frozen(Cgroup *cgroup, bool frozen);
-
-/* Removes a group and those below it, after killing their processes and waiting for them. Blocks. */
-int cgroup_remove_tree(int parent_fd, const char *name);

@@ -1,8 +1,15 @@
-/* The files of one cgroup v2 group, `name` below the folder `root`. Private to this folder. No state, so any
+/* The files of one cgroup v2 group, `name` below the folder `root`. No state, so any
  * thread may call these. */
 #pragma once
 
-#include "cgroup/cgroup.h"
+#include "base/error.h"
+#include "config/sandbox.h"
+
+typedef struct CgroupUsage {
+    uint64_t cpu_usec;
+    uint64_t memory_peak; /* 0 without the memory controller or memory.peak */
+    bool oom_killed;
+} CgroupUsage;
 
 /* Enables for the group's children each of the controllers that limits need, and gives those that it could,
  * as a set for the functions below. */
@@ -18,6 +25,8 @@ CgroupUsage cgroupfs_usage(int root, const char *name, unsigned controllers);
 int cgroupfs_make(int root, const char *name);
 /* Removes the group and those below it. -EBUSY if a process is left in one. */
 int cgroupfs_remove(int root, const char *name);
+/* Removes a group and those below it, after killing their processes and waiting for them. Blocks. */
+int cgroup_remove_tree(int parent_fd, const char *name);
 /* Lists the groups directly below, each as NAME/CHILD. */
 int cgroupfs_list(int root, const char *name, char ***ret);
 

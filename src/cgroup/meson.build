@@ -1,1 +1,1 @@
-service_sources += files('cgroup.c', 'cgroupfs.c')
+service_sources += files('cgroupfs.c', 'cgroup.c')

@@ -8,10 +8,10 @@
 #include "base/text.h"
 #include "config/definition-draft.h"
 #include "config/lookup.h"
+#include "config/sandbox-parse.h"
+#include "runtime/registry.h"
 
 #define IDLE_TIMEOUT_DEFAULT_USEC (600 * USEC_PER_SEC)
-
-static const char *const runtime_names[] = { "none", "python", "native", "library", NULL };
 
 static const Field definition_fields[] = {
     FIELD_STRING(Definition, name),
@@ -45,10 +45,6 @@ const Field child_zygote_fields[] = {
     FIELD_BOOL(ChildZygote, lasting),
     FIELD_END,
 };
-
-const char *runtime_kind_name(RuntimeKind kind) {
-    return runtime_names[kind];
-}
 
 static Definition *definition_new(void) {
     return definition_ref(calloc(1, sizeof(Definition)));
@@ -110,29 +106,20 @@ bool definition_same_zygote(const Definition *a, const Definition *b) {
     return true;
 }
 
-static bool is_module_name(const char *name) {
-    bool in_part = false;
-    for (const char *at = name; *at; at++) {
-        bool letter = (unsigned char)*at >= 0x80 || strchr(VALUE_ALPHANUMERIC "_", *at);
-        if (!letter && (*at != '.' || !in_part))
-            return false;
-        in_part = letter;
-    }
-    return in_part;
-}
-
 static int check_preload(char **word, Error *error) {
     return strchr(*word, '/') ? ini_check_path(word, error) : 0;
 }
 
 static int check_program(char **word, Error *error) {
-    /* "tool.py" is a valid module name, but is surely meant as a file. */
-    return is_module_name(*word) && !endswith(*word, ".py") ? 0 : ini_check_path(word, error);
+    RUNTIME_FOREACH(each)
+        if ((*each)->names_module && (*each)->names_module(*word))
+            return 0;
+    return ini_check_path(word, error);
 }
 
 static int check_variable(char **word, Error *error) {
-    size_t length = strspn(*word, VALUE_ALPHANUMERIC "_");
-    if (length > 0 && (*word)[length] == '=' && strspn(*word, VALUE_DIGITS) == 0)
+    size_t length = strspn(*word, TEXT_ALPHANUMERIC "_");
+    if (length > 0 && (*word)[length] == '=' && strspn(*word, TEXT_DIGITS) == 0)
         return 0;
     return error_set(error, EINVAL, "\"%.80s\" is not NAME=VALUE; put a value with spaces in quotes", *word);
 }
@@ -168,10 +155,15 @@ static int parse_environment(const IniKey *key, const char *value, void *field, 
 }
 
 static int parse_runtime(const IniKey *key, const char *value, void *field, Error *error) {
+    _cleanup_strv_ char **names = NULL;
     unsigned choice = 0;
-    int r = *value ? value_choice(value, (char *const *)runtime_names + RUNTIME_PYTHON, &choice, error) : 0;
+
+    RUNTIME_FOREACH(each)
+        if (strv_add(&names, (*each)->name) < 0)
+            return error_set_oom(error);
+    int r = *value ? value_choice(value, names, &choice, error) : 0;
     if (r >= 0)
-        *(RuntimeKind *)field = *value ? RUNTIME_PYTHON + choice : RUNTIME_NONE;
+        *(const Runtime **)field = *value ? runtimes[choice] : NULL;
     return r;
 }
 
@@ -330,18 +322,42 @@ static int inherit(Draft *draft, Definition *parent) {
     return 0;
 }
 
-static int check_modules(Draft *draft) {
-    char **preload = draft->definition->preload;
+static int check_preloads(Draft *draft) {
+    const Definition *definition = draft->definition;
+    Error error;
 
-    for (size_t i = 0; preload && preload[i]; i++)
-        if (!is_module_name(preload[i])) {
-            if (env_set(&draft->places, "Preload", draft->preload_places[i]) < 0)
-                return -ENOMEM;
-            return draft_complain(
-                draft, "Preload",
-                "Preload=: \"%.80s\" is not a module; write the name that follows \"import\"", preload[i]);
-        }
+    STRV_FOREACH(word, definition->preload) {
+        if (definition->runtime->check_preload(*word, &error) >= 0)
+            continue;
+        if (env_set(&draft->places, "Preload", draft->preload_places[word - definition->preload]) < 0)
+            return -ENOMEM;
+        return draft_complain(draft, "Preload", "Preload=: %s", error.message);
+    }
     return 0;
+}
+
+static bool takes_programs(const Runtime *runtime) {
+    return runtime->parse_command;
+}
+
+static bool takes_fast_exit(const Runtime *runtime) {
+    return runtime->supports_fast_exit;
+}
+
+/* Complains with "a, b or c" between the texts: the runtimes that pass the test, or all without one. */
+static int complain_with_runtimes(Draft *draft, const char *key, const char *before,
+                                  bool (*test)(const Runtime *runtime), const char *after) {
+    _cleanup_(buffer_done) Buffer list = {};
+    size_t n_left = 0;
+
+    RUNTIME_FOREACH(each)
+        n_left += !test || test(*each);
+    RUNTIME_FOREACH(each)
+        if (!test || test(*each)) {
+            n_left--;
+            buffer_printf(&list, "%s%s", (*each)->name, n_left > 1 ? ", " : n_left == 1 ? " or " : "");
+        }
+    return list.failed ? -ENOMEM : draft_complain(draft, key, "%s= %s%s%s", key, before, list.data, after);
 }
 
 int draft_finish(Draft *draft, Definition *parent) {
@@ -353,27 +369,27 @@ int draft_finish(Draft *draft, Definition *parent) {
     if (d->idle_timeout_usec == 0)
         d->idle_timeout_usec = d->eager ? USEC_INFINITY : IDLE_TIMEOUT_DEFAULT_USEC;
 
-    const struct {
-        bool broken;
-        const char *key, *cause;
-    } rules[] = {
-        { d->runtime == RUNTIME_NONE, "Runtime",
-          "is missing from [Zygote]; write python, native or library" },
-        { d->runtime != RUNTIME_LIBRARY && !d->executable, "Executable",
-          "is missing from [Zygote]; give the absolute path of the program" },
-        { d->runtime == RUNTIME_LIBRARY && d->executable && !parent, "Executable",
-          "does not go with Runtime=library, which has its own host" },
-        { d->uid_range.count > 0 && !d->parent, "UidRange", "is for a child zygote; add Parent=" },
-        { d->runtime != RUNTIME_PYTHON && d->programs, "Programs", "is for Runtime=python only" },
-        { d->runtime != RUNTIME_NATIVE && d->fast_exit, "FastExit", "is for Runtime=native only" },
-    };
-    for (size_t i = 0; i < ELEMENTSOF(rules); i++)
-        if (rules[i].broken)
-            return draft_complain(draft, rules[i].key, "%s= %s", rules[i].key, rules[i].cause);
-    if (d->runtime == RUNTIME_LIBRARY && !d->executable) {
+    const Runtime *runtime = d->runtime;
+    if (!runtime)
+        return complain_with_runtimes(draft, "Runtime", "is missing from [Zygote]; write ", NULL, "");
+    if (!runtime->host && !d->executable)
+        return draft_complain(draft, "Executable",
+                              "Executable= is missing from [Zygote]; give the absolute path of the program");
+    if (runtime->host && d->executable && !parent)
+        return draft_complain(draft, "Executable",
+                              "Executable= does not go with Runtime=%s, which has its own host",
+                              runtime->name);
+    if (d->uid_range.count > 0 && !d->parent)
+        return draft_complain(draft, "UidRange", "UidRange= is for a child zygote; add Parent=");
+    if (d->programs && !takes_programs(runtime))
+        return complain_with_runtimes(draft, "Programs", "is for Runtime=", takes_programs, " only");
+    if (d->fast_exit && !takes_fast_exit(runtime))
+        return complain_with_runtimes(draft, "FastExit", "is for Runtime=", takes_fast_exit, " only");
+
+    if (!d->executable) {
         _cleanup_free_ char *folder = NULL;
-        if (vendor_folder(&folder) < 0 || !(d->executable = text_format("%s/" LIBRARY_HOST, folder)))
+        if (vendor_folder(&folder) < 0 || !(d->executable = text_format("%s/%s", folder, runtime->host)))
             return -ENOMEM;
     }
-    return d->runtime == RUNTIME_PYTHON && !d->problem ? check_modules(draft) : 0;
+    return runtime->check_preload && !d->problem ? check_preloads(draft) : 0;
 }

@@ -2,18 +2,7 @@
 #pragma once
 
 #include "config/sandbox.h"
-
-typedef enum RuntimeKind {
-    RUNTIME_NONE,
-    RUNTIME_PYTHON,
-    RUNTIME_NATIVE,
-    RUNTIME_LIBRARY,
-} RuntimeKind;
-
-/* The program, in the vendor folder, that a zygote of the library runtime is. */
-#define LIBRARY_HOST "zygote-library"
-
-const char *runtime_kind_name(RuntimeKind kind);
+#include "runtime/runtime.h"
 
 typedef struct UidRange {
     uint32_t first, count; /* a count of 0 sets no range */
@@ -24,8 +13,8 @@ typedef struct Definition {
     unsigned n_references;
     char *name, *path;
 
-    RuntimeKind runtime;
-    char *executable; /* absolute; for the library runtime, its host */
+    const Runtime *runtime; /* NULL only if it is unusable */
+    char *executable;       /* absolute; or the runtime's host */
     char **preload, **programs, **environment, **watch;
     unsigned spares;
     bool eager, fast_exit;

@@ -11,7 +11,7 @@
 DEFINE_CLEANUP(DIR *, closedir)
 
 bool lookup_name_is_valid(const char *name) {
-    size_t length = strspn(name, VALUE_ALPHANUMERIC "_-.+");
+    size_t length = strspn(name, TEXT_ALPHANUMERIC "_-.+");
     return length > 0 && length <= LOOKUP_NAME_MAX && !name[length] && name[0] != '.' && name[0] != '-';
 }
 

@@ -85,8 +85,8 @@ static int check_process(char **word, Error *error) {
 }
 
 static int check_variable(char **word, Error *error) {
-    size_t length = strspn(*word, VALUE_ALPHANUMERIC "_");
-    if (length > 0 && (*word)[length] == '=' && strspn(*word, VALUE_DIGITS) == 0)
+    size_t length = strspn(*word, TEXT_ALPHANUMERIC "_");
+    if (length > 0 && (*word)[length] == '=' && strspn(*word, TEXT_DIGITS) == 0)
         return 0;
     return error_set(error, EINVAL, "\"%.80s\" is not NAME=VALUE; put a value with spaces in quotes", *word);
 }

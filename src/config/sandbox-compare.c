@@ -1,5 +1,7 @@
 #include "config/sandbox-compare.h"
 
+#include "base/strv.h"
+
 #define WEIGHT_DEFAULT 100
 
 #define BEFORE(type) (*(type const *)change->before)

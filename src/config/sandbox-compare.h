@@ -2,7 +2,7 @@
  * and so does in case of doubt. */
 #pragma once
 
-#include "config/sandbox.h"
+#include "config/sandbox-types.h"
 
 /* One member, as the files set it and as a request would have it. */
 typedef struct SandboxChange {

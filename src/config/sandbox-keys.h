@@ -2,6 +2,7 @@
  * changes to it require authorization. The unit tests walk the table, so they cover a new row unasked. */
 #pragma once
 
+#include "config/ini.h"
 #include "config/sandbox-compare.h"
 
 typedef enum SandboxMounts {

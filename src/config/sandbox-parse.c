@@ -6,14 +6,14 @@
 #include "base/text.h"
 #include "config/lookup.h"
 #include "config/resource.h"
-#include "config/sandbox.h"
+#include "config/sandbox-types.h"
 
 #define BINDS_MAX 256
 
 int sandbox_check_account(char **word, Error *error) {
     const char *name = *word;
 
-    if (*name && !name[strspn(name, VALUE_DIGITS)]) {
+    if (*name && !name[strspn(name, TEXT_DIGITS)]) {
         uint64_t id = 0;
         int r = value_number(name, 0, UINT32_MAX, &id, error);
         if (r >= 0 && (id == UINT32_MAX || id == UINT16_MAX))
@@ -123,7 +123,7 @@ int sandbox_parse_capabilities(const IniKey *key, const char *value, void *field
         return r;
     STRV_FOREACH(name, names) {
         cap_value_t number = 0;
-        if ((*name)[strspn(*name, VALUE_ALPHANUMERIC "_")] || strspn(*name, VALUE_DIGITS) > 0 ||
+        if ((*name)[strspn(*name, TEXT_ALPHANUMERIC "_")] || strspn(*name, TEXT_DIGITS) > 0 ||
             cap_from_name(*name, &number) < 0 || number >= 64)
             return error_set(error, EINVAL, "unknown capability \"%.80s\"; see capabilities(7)", *name);
         named |= UINT64_C(1) << number;

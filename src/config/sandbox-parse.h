@@ -15,3 +15,6 @@ int sandbox_check_account(char **word, Error *error);
 int sandbox_check_policy(char **word, Error *error);
 int sandbox_check_label(char **word, Error *error);
 int sandbox_check_mount_path(char **word, Error *error);
+
+/* For IniKey.check: a user's name or number. */
+int sandbox_check_user(char **word, Error *error);

@@ -134,8 +134,8 @@ static uint64_t unit_factor(const Unit *units, const char *name, size_t length) 
 
 /* Multiplies DIGITS[.DIGITS], and rounds down. */
 static int scale(const char *number, uint64_t factor, uint64_t *ret) {
-    size_t n_whole = strspn(number, VALUE_DIGITS);
-    size_t n_fraction = number[n_whole] == '.' ? strspn(number + n_whole + 1, VALUE_DIGITS) : 0;
+    size_t n_whole = strspn(number, TEXT_DIGITS);
+    size_t n_fraction = number[n_whole] == '.' ? strspn(number + n_whole + 1, TEXT_DIGITS) : 0;
     uint64_t whole = 0, fraction = 0;
 
     for (size_t i = 0; i < n_whole; i++)
@@ -157,15 +157,15 @@ static int sum_terms(const char *text, const Unit *units, uint64_t bare, uint64_
 
     do {
         const char *number = at;
-        at += strspn(at, VALUE_DIGITS);
+        at += strspn(at, TEXT_DIGITS);
         bool has_fraction = at[0] == '.' && at[1] >= '0' && at[1] <= '9';
         if (has_fraction)
-            at += 1 + strspn(at + 1, VALUE_DIGITS);
+            at += 1 + strspn(at + 1, TEXT_DIGITS);
         if (at == number)
             return -EINVAL;
 
         at += strspn(at, BLANKS);
-        size_t length = strcspn(at, BLANKS VALUE_DIGITS);
+        size_t length = strcspn(at, BLANKS TEXT_DIGITS);
         uint64_t factor = length > 0 ? unit_factor(units, at, length) : number == text && !*at ? bare : 0;
         /* "1.000" bytes is a thousand to half the world. */
         if (factor == 0 || (factor == 1 && has_fraction))
@@ -223,7 +223,7 @@ int value_percent(const char *text, uint64_t *ret, Error *error) {
     static const Unit units[] = { { "% ", 100 }, {} };
     const char *sign = strchr(text, '%'), *point = strchr(text, '.');
 
-    if (!sign || sign[1] || (point && strspn(point + 1, VALUE_DIGITS) > 2) ||
+    if (!sign || sign[1] || (point && strspn(point + 1, TEXT_DIGITS) > 2) ||
         sum_terms(text, units, 0, ret) < 0)
         return not_a("a percentage such as 50% or 12.25%", text, error);
     return 0;
@@ -241,7 +241,7 @@ static int unescape(const char **at, Error *error) {
     char digits[3] = "";
     if (*text == 'x')
         memcpy(digits, text + 1, strnlen(text + 1, 2));
-    if (strspn(digits, VALUE_DIGITS "abcdefABCDEF") == 2 && !streq(digits, "00")) {
+    if (strspn(digits, TEXT_DIGITS "abcdefABCDEF") == 2 && !streq(digits, "00")) {
         *at += 3;
         return (int)strtol(digits, NULL, 16);
     }

@@ -5,9 +5,8 @@
 
 #include "base/error.h"
 #include "base/strv.h"
+#include "base/text.h"
 
-#define VALUE_DIGITS "0123456789"
-#define VALUE_ALPHANUMERIC VALUE_DIGITS "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"
 #define VALUE_INFINITY UINT64_MAX
 #define VALUE_WORDS_MAX 1024
 

@@ -4,30 +4,13 @@
 
 #include <systemd/sd-event.h>
 
-#include "config/definition.h"
-#include "config/settings.h"
-#include "launch/process.h"
-#include "launch/request.h"
+#include "launch/common/quota.h"
+#include "launch/request/authority.h"
+#include "launch/request/launch-handler.h"
+#include "launch/request/request.h"
+#include "launch/zygotes/zygote-info.h"
 
 typedef struct Launcher Launcher;
-typedef struct Launch Launch;
-
-#define ACTION_LAUNCH "org.zygote.launch"
-#define ACTION_OTHER_USER "org.zygote.launch-as-other-user"
-#define ACTION_LOOSEN "org.zygote.loosen-sandbox"
-#define ACTION_MANAGE "org.zygote.manage-processes"
-#define ACTION_RELOAD "org.zygote.reload"
-
-/* Asks someone, polkit in practice, whether a caller other than root may do something. */
-typedef struct Authority Authority;
-typedef struct Question Question;
-/* `refusal` is NULL for yes, else the reason. Comes from the event loop, and ends the question. */
-typedef void (*AnswerCallback)(void *userdata, const char *refusal);
-struct Authority {
-    int (*ask)(Authority *authority, const Caller *caller, const char *action, AnswerCallback answered,
-               void *userdata, Question **ret, Error *error);
-    Question *(*cancel)(Question *question);
-};
 
 /* What is pointed to must outlive the launcher. */
 typedef struct LauncherOptions {
@@ -59,6 +42,7 @@ void launcher_add_problem(Launcher *launcher, int code, const char *problem);
 int launcher_refresh(Launcher *launcher);
 const Settings *launcher_settings(const Launcher *launcher);
 const LauncherOptions *launcher_options(const Launcher *launcher);
+Quotas *launcher_quotas(const Launcher *launcher);
 
 /* Any callback may be NULL. list_remove(&observer->link) ends the observation. */
 typedef struct LauncherObserver {
@@ -79,21 +63,8 @@ Process *launcher_next_process(Launcher *launcher, Process *previous);
 Process *launcher_find_process(Launcher *launcher, uint64_t serial);
 Process *launcher_find_pid(Launcher *launcher, pid_t pid);
 
-/* A zygote; or a definition that has none, with no owner and no pid. */
-typedef struct ZygoteInfo {
-    const Definition *definition;
-    const char *state, *error; /* `error` may be NULL */
-    bool has_owner;
-    uid_t owner;
-    pid_t pid;
-    unsigned n_spares, n_children;
-    uint64_t n_forked;
-    uint64_t n_missed; /* launches of the definition, by anyone, that went by exec unasked */
-} ZygoteInfo;
-
 /* A viewer other than root sees only their own zygotes. */
-int launcher_list_zygotes(Launcher *launcher, uid_t viewer,
-                          int (*visit)(const ZygoteInfo *info, void *userdata), void *userdata);
+int launcher_list_zygotes(Launcher *launcher, uid_t viewer, ZygoteVisitor visit, void *userdata);
 
 /* Under memory pressure: drops the spares, and retires the zygotes that have no children. */
 void launcher_shed(Launcher *launcher);
@@ -109,36 +80,6 @@ int launcher_check_limits(const Launcher *launcher, const CgroupLimits *limits, 
  */
 int launcher_check_caller(Launcher *launcher, const Caller *caller, Error *error);
 
-/* A request with more than either counts as large. */
-#define SMALL_REQUEST_SIZE ((size_t)256 * 1024)
-#define SMALL_REQUEST_FDS 32
-
-typedef enum Quota {
-    QUOTA_CONNECTIONS,
-    QUOTA_PENDING,
-    QUOTA_PROCESSES,
-    QUOTA_LARGE_REQUESTS,
-    QUOTA_COUNT,
-} Quota;
-
-/* -EDQUOT, naming the setting, if the user has used it up. */
-int quota_take(Launcher *launcher, uid_t uid, Quota quota, Error *error);
-void quota_release(Launcher *launcher, uid_t uid, Quota quota);
-
-/* Exactly one of these is called, and never from within launch_start(). The Launch is gone when it returns.
- */
-typedef struct LaunchHandler {
-    /* Every step of specialization has succeeded. `report` is valid during the call. Under a wrapper,
-     * `process` is the wrapper, and the report has the pid of the program within. */
-    void (*started)(void *userdata, Process *process, const RunStarted *report);
-    /* None of the program has run. */
-    void (*failed)(void *userdata, int code, const Error *error);
-    /* In place of `started`, for only_preload. `waited` tells that the zygote was not ready beforehand. */
-    void (*preloaded)(void *userdata, Process *zygote, const Definition *definition, bool waited);
-} LaunchHandler;
-
 /* Takes the request, also when it fails. */
 int launch_start(Launcher *launcher, LaunchRequest *request, const LaunchHandler *handler, void *userdata,
                  Launch **ret, Error *error);
-/* No callback follows, and the program is killed if it is already under way. Takes NULL and gives NULL. */
-Launch *launch_cancel(Launch *launch);

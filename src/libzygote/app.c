@@ -1,5 +1,5 @@
 /* The app object and its loop. */
-#include "libzygote/app.h"
+#include "libzygote/types.h"
 
 #include <poll.h>
 #include <sys/epoll.h>

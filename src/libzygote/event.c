@@ -1,5 +1,5 @@
 /* The accessors of events and intents. */
-#include "libzygote/app.h"
+#include "libzygote/types.h"
 
 #include "base/strv.h"
 #include "base/text.h"

@@ -1,7 +1,7 @@
 /* The functions that an app has registered for its components and receivers. The app owns the list. */
 #pragma once
 
-#include "libzygote/app.h"
+#include "libzygote/types.h"
 
 typedef struct Handler {
     List link;

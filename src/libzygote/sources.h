@@ -1,7 +1,7 @@
 /* The descriptors in an app's epoll set, besides those of its link to zygoted. The app owns the list. */
 #pragma once
 
-#include "libzygote/app.h"
+#include "libzygote/types.h"
 
 /* A descriptor that the app watches, a client's socket, or both. */
 typedef struct Source {

@@ -34,13 +34,15 @@ static int on_connection(sd_event_source *source, int listening_fd, uint32_t eve
     }
 
     _cleanup_(caller_done) Caller caller = CALLER_INIT;
+    _cleanup_(charge_release) Charge charge = {};
     Error error;
     if (caller_from_socket(fd, &caller, &error) < 0 ||
-        quota_take(listener->launcher, caller.identity.uid, QUOTA_CONNECTIONS, &error) < 0) {
+        quotas_charge(launcher_quotas(listener->launcher), caller.identity.uid, QUOTA_CONNECTIONS, &charge,
+                      &error) < 0) {
         listener->handler->refused(listener->userdata, fd, &error);
         return 0;
     }
-    listener->handler->accepted(listener->userdata, TAKE_FD(fd), &caller);
+    listener->handler->accepted(listener->userdata, TAKE_FD(fd), &caller, &charge);
     caller = CALLER_INIT;
     return 0;
 }

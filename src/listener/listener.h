@@ -7,8 +7,8 @@
 typedef struct Listener Listener;
 
 typedef struct ListenerHandler {
-    /* Takes the descriptor and the caller, and owes quota_release(QUOTA_CONNECTIONS) for the caller's uid. */
-    void (*accepted)(void *userdata, int fd, Caller *caller);
+    /* Takes the descriptor and the caller. The charge is released afterwards, unless it was taken. */
+    void (*accepted)(void *userdata, int fd, Caller *caller, Charge *charge);
     /* May tell the peer why. The descriptor is closed afterwards. */
     void (*refused)(void *userdata, int fd, const Error *error);
 } ListenerHandler;

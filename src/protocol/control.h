@@ -9,7 +9,7 @@
  * during the preload, so that files which the preload keeps open stay clear of those that callers pass. */
 #define ZYGOTE_CONTROL_FD 3
 #define ZYGOTE_LAST_RESERVED_FD 63
-/* The script on which Python is started. */
+/* See Runtime.start_script. */
 #define ZYGOTE_SCRIPT_FD 4
 #define ZYGOTE_SCRIPT_PATH "/proc/self/fd/4"
 /* In the path of the audit module. */

@@ -1,3 +1,2 @@
-core_sources += files('control.c', 'message.c', 'plan.c', 'record.c', 'run.c', 'run-client.c', 'target.c')
+core_sources += files('record.c', 'message.c', 'plan.c', 'target.c', 'control.c', 'run.c', 'run-client.c', 'app.c')
 service_sources += files('channel.c')
-core_sources += files('app.c')

@@ -1,12 +1,17 @@
-core_sources += files('python/command.c')
-service_sources += files('library/command.c')
+# A folder for each language. It adds its descriptor to service_sources, and what it installs to these. Each
+# entry has 'sources', and may have 'dependencies'. src/meson.build makes them in the vendor folder.
+runtime_modules = {}  # zygote-NAME.so, which takes over a program; with 'x86' for 32-bit programs too
+runtime_helpers = {}  # zygote-NAME.so, without the code of a zygote
+runtime_programs = {} # zygote-NAME
+runtime_files = {}    # zygote-NAME, a copy of one source
 
-native_sources = files('native/native.c')
-python_sources = [
-    files('python/python.c'),
-    custom_target(
-        input : files('python/embed.py', 'python/adopt.py', 'python/entropy.py', 'python/finish.py',
-                      'python/preload.py'),
-        output : 'python-sources.h',
-        command : [find_program('python3'), '@INPUT@', '@OUTPUT@']),
-]
+runtime_names = ['python', 'native', 'library']
+
+runtime_list = []
+foreach name : runtime_names
+    subdir(name)
+    runtime_list += 'X(@0@)'.format(name)
+endforeach
+
+configure_file(output : 'runtime-list.h', configuration : { 'RUNTIME_LIST(X)' : ' '.join(runtime_list) })
+service_sources += files('registry.c')

@@ -1,3 +1,2 @@
-core_sources += files('terminal.c')
-core_sources += files('context.c', 'credentials.c', 'descriptors.c', 'label.c', 'name.c',
-                      'mount-rules.c', 'mounts.c', 'namespaces.c', 'signals.c', 'specialize.c')
+core_sources += files('terminal.c', 'mounts.c', 'mount-rules.c', 'descriptors.c', 'context.c', 'credentials.c',
+                      'label.c', 'name.c', 'namespaces.c', 'signals.c', 'specialize.c')

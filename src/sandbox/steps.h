@@ -5,7 +5,7 @@
 #include <sys/prctl.h>
 
 #include "base/capability.h"
-#include "sandbox/specialize.h"
+#include "sandbox/specialization.h"
 
 #define AUXV_TYPES_MAX 64
 

@@ -1,1 +1,1 @@
-service_sources += files('abi.c', 'compile.c', 'policy.c', 'read.c', 'rules.c')
+service_sources += files('abi.c', 'rules.c', 'read.c', 'compile.c', 'policy.c')

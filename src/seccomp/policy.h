@@ -2,13 +2,9 @@
 #pragma once
 
 #include "base/error.h"
+#include "seccomp/filter.h"
 
 typedef struct Policies Policies;
-
-typedef struct Filter {
-    uint64_t *instructions; /* struct sock_filter */
-    size_t n_instructions;
-} Filter;
 
 /* `folders` is the search path, most important first; it is copied. */
 int policies_new(char *const *folders, Policies **ret);

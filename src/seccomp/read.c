@@ -57,14 +57,14 @@ static void parser_done(Parser *parser) {
 
 static int parse_term(const char *text, uint32_t *ret, Error *error) {
     const char *hex = startswith(text, "0x");
-    if (hex && *hex && strlen(hex) <= 8 && !hex[strspn(hex, VALUE_DIGITS "abcdefABCDEF")]) {
+    if (hex && *hex && strlen(hex) <= 8 && !hex[strspn(hex, TEXT_DIGITS "abcdefABCDEF")]) {
         *ret = (uint32_t)strtoul(hex, NULL, 16);
         return 0;
     }
     if (hex)
         return error_set(error, EINVAL, "\"%.80s\" is not a hexadecimal number of 32 bits", text);
 
-    if (strspn(text, VALUE_DIGITS "-") > 0) {
+    if (strspn(text, TEXT_DIGITS "-") > 0) {
         uint64_t number = 0;
         int r = value_number(text, 0, UINT32_MAX, &number, error);
         *ret = (uint32_t)number;

@@ -4,7 +4,7 @@
 #include "base/hashmap.h"
 #include "base/list.h"
 #include "seccomp/abi.h"
-#include "seccomp/policy.h"
+#include "seccomp/filter.h"
 
 #define CONDITIONS_MAX 8
 #define RULES_PER_CALL_MAX 128

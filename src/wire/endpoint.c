@@ -71,9 +71,9 @@ WireEndpoint *wire_endpoint_free(WireEndpoint *endpoint) {
 }
 DEFINE_CLEANUP(WireEndpoint *, wire_endpoint_free)
 
-static void on_accepted(void *userdata, int fd, Caller *caller) {
+static void on_accepted(void *userdata, int fd, Caller *caller, Charge *charge) {
     WireEndpoint *endpoint = userdata;
-    wire_peer_accept(&endpoint->peers, &endpoint->peer_options, fd, caller);
+    wire_peer_accept(&endpoint->peers, &endpoint->peer_options, fd, caller, charge);
 }
 
 static void on_refused(void *userdata, int fd, const Error *error) {
@@ -90,7 +90,7 @@ int wire_endpoint_start(WireEndpoint *endpoint) {
 
 /* Android's name is in the abstract namespace, which has no modes and which zygoted's unit cuts off. */
 static int child_address(const char *folder, const char *name, struct sockaddr_un *ret, Error *error) {
-    if (name[strspn(name, VALUE_ALPHANUMERIC "._-+/")])
+    if (name[strspn(name, TEXT_ALPHANUMERIC "._-+/")])
         return error_set(error, EINVAL,
                          "--zygote-socket= takes letters, digits and \"._-+/\", not \"%.200s\"", name);
 

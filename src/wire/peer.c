@@ -7,7 +7,7 @@
 #include "base/fd.h"
 #include "base/log.h"
 #include "base/timer.h"
-#include "launch/messages.h"
+#include "launch/common/messages.h"
 #include "wire/frame.h"
 #include "wire/stderr.h"
 
@@ -17,6 +17,7 @@ struct WirePeer {
     const WirePeerOptions *options;
     List link;
     Caller caller;
+    Charge charge;
     int fd;
     sd_event_source *source, *timer;
 
@@ -72,7 +73,7 @@ static void peer_free(WirePeer *peer) {
     sd_event_source_disable_unref(peer->timer);
     fd_close(peer->fd);
     buffer_done(&peer->reply);
-    quota_release(peer->options->launcher, peer->caller.identity.uid, QUOTA_CONNECTIONS);
+    charge_release(&peer->charge);
     caller_done(&peer->caller);
     free(peer);
 }
@@ -253,16 +254,15 @@ static int on_event(sd_event_source *source, int fd, uint32_t events, void *user
     return 0;
 }
 
-void wire_peer_accept(List *peers, const WirePeerOptions *options, int fd, Caller *caller) {
+void wire_peer_accept(List *peers, const WirePeerOptions *options, int fd, Caller *caller, Charge *charge) {
     WirePeer *peer = malloc(sizeof(*peer));
     if (!peer) {
-        quota_release(options->launcher, caller->identity.uid, QUOTA_CONNECTIONS);
         caller_done(caller);
         fd_close(fd);
         return;
     }
 
-    *peer = (WirePeer){ .options = options, .caller = *caller, .fd = fd };
+    *peer = (WirePeer){ .options = options, .caller = *caller, .charge = charge_take(charge), .fd = fd };
     list_append(peers, &peer->link);
     if (sd_event_add_io(options->event, &peer->source, fd, EPOLLIN, on_event, peer) < 0)
         peer_free(peer);

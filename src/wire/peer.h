@@ -19,9 +19,8 @@ typedef struct WirePeerOptions {
     void *userdata;
 } WirePeerOptions;
 
-/* Adds a peer to the list. Takes the descriptor, the caller and the connection's quota, also when it fails.
- */
-void wire_peer_accept(List *peers, const WirePeerOptions *options, int fd, Caller *caller);
+/* Adds a peer to the list. The last three arguments are those of ListenerHandler.accepted. */
+void wire_peer_accept(List *peers, const WirePeerOptions *options, int fd, Caller *caller, Charge *charge);
 void wire_peers_close(List *peers);
 
 const Caller *wire_peer_caller(const WirePeer *peer);

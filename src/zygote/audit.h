@@ -3,10 +3,10 @@
 #pragma once
 
 #include "protocol/target.h"
-#include "zygote/runtime.h"
+#include "zygote/hooks.h"
 
 typedef struct Audit {
-    const Runtime *runtime;
+    const RuntimeHooks *runtime;
     FileId cwd; /* as they were at the first run */
     mode_t umask;
     KeptFile *kept_files;

@@ -157,7 +157,7 @@ static int get_ready(Host *host, Server *server, Audit *audit, Legacy *legacy, E
 }
 
 /* Returns in a child. */
-static void serve(Host *host, const Runtime *runtime, Audit *audit, Legacy *legacy) {
+static void serve(Host *host, const RuntimeHooks *runtime, Audit *audit, Legacy *legacy) {
     Server server = { .runtime = runtime, .control = ZYGOTE_CONTROL_FD, .listener = -1 };
     Child *child = &host->child;
     Error error = {};
@@ -186,7 +186,7 @@ static void serve(Host *host, const Runtime *runtime, Audit *audit, Legacy *lega
     prefault_arm(child->prefault, child->plan.role == PLAN_ROLE_PROGRAM);
 }
 
-void host_run(Host *host, const Runtime *runtime) {
+void host_run(Host *host, const RuntimeHooks *runtime) {
     Audit audit = { .runtime = runtime };
     Legacy legacy = {};
 

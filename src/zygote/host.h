@@ -4,7 +4,7 @@
 #pragma once
 
 #include "protocol/control.h"
-#include "zygote/runtime.h"
+#include "zygote/hooks.h"
 
 typedef int (*MainFunction)(int argc, char **argv, char **envp);
 typedef int StartFunction(MainFunction main, int argc, char **argv, MainFunction init, void (*fini)(void),
@@ -24,4 +24,4 @@ typedef struct Host {
 } Host;
 
 /* Preloads, serves, and returns only in a child that is specialized and has nothing of ours open. */
-void host_run(Host *host, const Runtime *runtime);
+void host_run(Host *host, const RuntimeHooks *runtime);

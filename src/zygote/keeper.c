@@ -27,7 +27,7 @@ typedef struct Keeper {
     int cgroup_fd;
 } Keeper;
 
-static const Runtime no_runtime;
+static const RuntimeHooks no_runtime;
 
 /* Controllers can be enabled only for a group without processes, so the keeper moves one level down. */
 static int enter_cgroup(Keeper *keeper, const char *given, Error *error) {
@@ -130,7 +130,7 @@ static _Noreturn void run_spare(int channel, Prefault *prefault) {
         spare_fail(&child, "personality", negative_errno(), NULL);
     bool is_zygote = plan->role != PLAN_ROLE_PROGRAM;
     /* A user's zygote is checked with that user's access, so as a step. */
-    spare_specialize(&child, is_zygote ? &(const Runtime){ .adopt = host_check } : &no_runtime);
+    spare_specialize(&child, is_zygote ? &(const RuntimeHooks){ .adopt = host_check } : &no_runtime);
 
     prefault_arm(prefault, !is_zygote);
     prefault_learn(prefault);

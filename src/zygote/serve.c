@@ -19,7 +19,7 @@ typedef struct Loop {
     int channel;    /* in a new spare */
 } Loop;
 
-int runtime_fork(const Runtime *runtime) {
+int runtime_fork(const RuntimeHooks *runtime) {
     if (runtime->before_fork)
         runtime->before_fork();
     int pid = check(fork());

@@ -3,10 +3,10 @@
 #pragma once
 
 #include "base/watch.h"
-#include "zygote/runtime.h"
+#include "zygote/hooks.h"
 
 typedef struct Server {
-    const Runtime *runtime;
+    const RuntimeHooks *runtime;
     int control;
     int listener;                        /* the keeper's, to accept the next zygoted on; or -1 */
     int (*greet)(struct Server *server); /* for each connection so accepted */
@@ -20,4 +20,4 @@ typedef struct Server {
 int server_run(Server *server, int *ret_channel);
 
 /* fork(), with the runtime's hooks. Gives the pid, 0 or a negative errno. */
-int runtime_fork(const Runtime *runtime);
+int runtime_fork(const RuntimeHooks *runtime);

@@ -29,7 +29,7 @@ static void expect(Child *child, uint16_t type, Message *message) {
         spare_fail(child, "receive", r < 0 ? r : -EBADMSG, NULL);
 }
 
-void spare_await_plan(Child *child, const Runtime *runtime) {
+void spare_await_plan(Child *child, const RuntimeHooks *runtime) {
     Specialization *specialization = &child->specialization;
     Message message = {};
     Error error = {};
@@ -62,7 +62,7 @@ void spare_await_plan(Child *child, const Runtime *runtime) {
 
 typedef struct Adoption {
     Child *child;
-    const Runtime *runtime;
+    const RuntimeHooks *runtime;
 } Adoption;
 
 static int adopt(Specialization *specialization, Error *error) {
@@ -72,7 +72,7 @@ static int adopt(Specialization *specialization, Error *error) {
     return r;
 }
 
-void spare_specialize(Child *child, const Runtime *runtime) {
+void spare_specialize(Child *child, const RuntimeHooks *runtime) {
     Specialization *specialization = &child->specialization;
     Adoption adoption = { child, runtime };
     Error error = {};

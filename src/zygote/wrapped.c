@@ -1,5 +1,5 @@
 /* zygote-wrapped FD PATH ARGV0 [ARG...]: what a wrapper is given to run. It shows zygoted which process is
- * the program, and then becomes that program. See launch/wrapper.c. */
+ * the program, and then becomes that program. See launch/request/wrapper.h. */
 
 #include <limits.h>
 #include <sys/socket.h>

@@ -15,7 +15,7 @@ static void check_set(const Definitions *set, const Definitions *previous) {
         if (now->unusable)
             continue;
 
-        REQUIRE(now->runtime != RUNTIME_NONE && now->executable);
+        REQUIRE(now->runtime && now->executable);
         REQUIRE(now->spares <= 64 && now->idle_timeout_usec > 0 && now->max_age_usec > 0);
         REQUIRE(!now->parent == !now->parent_definition);
         for (const Definition *parent = now->parent_definition; parent; parent = parent->parent_definition)

@@ -6,34 +6,67 @@
 
 #include "base/fd.h"
 #include "fuzz.h"
-#include "launcher.h"
+#include "launch-parts.h"
+
+/* To put a zygote in the middle of its load without a process behind it. */
+#include "launch/zygotes/zygote.c" /* NOLINT(bugprone-suspicious-include) */
 
 /* The zygote and the spare as zygoted knows them, and their own ends of the sockets. Neither has a pidfd, so
  * no signal is sent. */
 typedef struct Peers {
+    ZygoteOwner owner;
+    ProcessParent keeper;
     Zygote *zygote;
-    Process *spare; /* NULL once zygoted has settled whether the program started */
+    Spare *spare; /* NULL once zygoted has settled whether the program started */
     int zygote_fd, spare_fd;
 } Peers;
 
+static void on_submit(ZygoteOwner *owner, Claim *claim) {
+    claim_deny_for_keeper(claim);
+}
+
+static void ignore(void *userdata) {
+}
+
+static void ignore_parent(ProcessParent *parent) {
+}
+
+static void ignore_child(ProcessParent *parent, uid_t owner) {
+}
+
 static void start_zygote(Peers *peers) {
-    Launcher *launcher = fuzz_launcher();
+    static const KeeperInfo keeper;
+    static const Hashmap without_spares;
+    const LaunchParts *parts = fuzz_launch_parts();
     const Profile wish = {
         .program = (char *)FUZZ_EXECUTABLE,
         .abi = (char *)"x86",
         .environment = (char **)STRV("LANG=C", "SECRET=1"),
         .cwd = (char *)"/",
     };
-    REQUIRE(zygote_new(launcher, definitions_find(&launcher->definitions, "python"), &wish, NULL, 0,
-                       &peers->zygote) == 0);
+
+    peers->owner = (ZygoteOwner){ parts->table, parts->configuration, &keeper, &without_spares, on_submit };
+    peers->keeper = (ProcessParent){ ignore_child, ignore_child, ignore_parent };
+    REQUIRE(zygote_new(&peers->owner,
+                       definitions_find(configuration_definitions(parts->configuration), "python"), &wish,
+                       NULL, 0, &peers->zygote) == 0);
 
     Zygote *zygote = peers->zygote;
     zygote->state = ZYGOTE_STATE_STARTING;
-    REQUIRE((zygote->process = process_new(launcher)));
-    zygote->process->state = PROCESS_RUNNING;
-    /* No process has this one for a parent, so none is taken for a spare. */
-    zygote->process->info.pid = INT32_MAX;
-    REQUIRE((peers->zygote_fd = zygote_open_control(zygote)) >= 0);
+    REQUIRE((zygote->process = process_new(parts->table, &peers->keeper, 0, NULL)));
+    process_assign(zygote->process);
+    process_set_running(zygote->process, ignore, NULL);
+
+    int pair[2];
+    REQUIRE(socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, pair) == 0);
+    REQUIRE(fork_server_connect(zygote->server, pair[0]) == 0);
+    peers->zygote_fd = pair[1];
+}
+
+static void stop_zygotes(Peers *peers) {
+    for (Zygote *zygote; (zygote = zygote_next(&peers->owner, NULL));)
+        zygote_free(zygote);
+    process_table_lose_all(fuzz_launch_parts()->table);
 }
 
 static void tell_as_zygote(Peers *peers, const Message *message) {
@@ -44,19 +77,20 @@ static void tell_as_zygote(Peers *peers, const Message *message) {
     Zygote *zygote = peers->zygote;
     ZygoteState before = zygote->state;
     uint16_t type = message->header.type;
-    if (!zygote->control)
+    if (!fork_server_control(zygote->server))
         return;
     (void)fuzz_send(peers->zygote_fd, type, message->body.data, message->body.size,
                     type == ZYGOTE_READY ? watch_fd : -1);
-    channel_catch_up(zygote->control, 1);
+    channel_catch_up(fork_server_control(zygote->server), 1);
 
-    REQUIRE(zygote->state != ZYGOTE_STATE_FAILED || (zygote->error.message[0] && !zygote->control));
+    REQUIRE(zygote->state != ZYGOTE_STATE_FAILED ||
+            (zygote->error.message[0] && !fork_server_control(zygote->server)));
     REQUIRE(zygote->state != ZYGOTE_STATE_STARTING || before == ZYGOTE_STATE_STARTING);
     if (zygote->state != ZYGOTE_STATE_READY)
         return;
     REQUIRE(before == ZYGOTE_STATE_READY || (before == ZYGOTE_STATE_STARTING && type == ZYGOTE_READY));
     /* It was started without the variable, so it may not serve if its preload has looked for it. */
-    REQUIRE(zygote->watch_fd >= 0 && !zygote->traits.all_variables &&
+    REQUIRE(zygote->freshness && !zygote->traits.all_variables &&
             !strv_contains(zygote->traits.variables, "SECRET"));
 }
 
@@ -72,24 +106,31 @@ static void on_failed(void *userdata, const SpareFailure *failure) {
     REQUIRE(r < 0 && r == failure->code);
 }
 
-static void give_plan(Peers *peers) {
-    static const SpareHandler handler = { on_entered, on_failed };
-    Pool *pool = LIST_FIRST(&peers->zygote->pools, Pool, link);
-    Process *spare = pool ? LIST_FIRST(&pool->spares, Process, pool_link) : NULL;
-    if (!spare)
-        return;
+static int on_keeper_message(void *userdata, Message *message) {
+    return -EBADMSG;
+}
 
-    /* Its socket is in the first ZYGOTE_FORK. */
-    while (peers->spare_fd < 0) {
-        _cleanup_(message_done) Message message = {};
-        REQUIRE(message_receive(&message, peers->zygote_fd, MESSAGE_SIZE_MAX, MSG_DONTWAIT) == 1);
-        if (message.header.type == ZYGOTE_FORK)
-            peers->spare_fd = TAKE_FD(message.fds[0]);
-    }
-    list_remove(&spare->pool_link);
-    spare->pool = NULL;
-    REQUIRE(spare_specialize(spare, &(Plan){}, NULL, &handler, peers) == 0);
-    peers->spare = spare;
+static void on_keeper_closed(void *userdata, int code) {
+}
+
+static void give_plan(Peers *peers) {
+    static const SpareHandler handler = { .entered = on_entered, .failed = on_failed };
+    static const ChannelHandler keeper_handler = { on_keeper_message, on_keeper_closed };
+    const LaunchParts *parts = fuzz_launch_parts();
+    _cleanup_(message_done) Message message = {};
+    _cleanup_close_ int keeper_fd = -1;
+    Channel *control = NULL;
+
+    REQUIRE(channel_new_pair(parts->event, &keeper_handler, NULL, &control, &keeper_fd) == 0);
+    REQUIRE(spare_new(parts->table, &peers->keeper, control, 0, &handler, peers, &peers->spare, NULL) == 0);
+    REQUIRE(message_receive(&message, keeper_fd, 0, MSG_DONTWAIT) == 1 && message.header.type == ZYGOTE_FORK);
+    peers->spare_fd = TAKE_FD(message.fds[0]);
+    channel_free(control);
+    REQUIRE(spare_send_plan(peers->spare, &(Plan){}, NULL, &handler, peers) == 0);
+}
+
+static void read_from_spare(const Peers *peers) {
+    process_catch_up(spare_process(peers->spare));
 }
 
 static void tell_as_spare(Peers *peers, const Message *message) {
@@ -99,7 +140,7 @@ static void tell_as_spare(Peers *peers, const Message *message) {
         return;
 
     bool sent = fuzz_send(peers->spare_fd, message->header.type, message->body.data, message->body.size, -1);
-    spare_catch_up(peers->spare);
+    read_from_spare(peers);
     REQUIRE(!sent || !peers->spare || message->header.type == SPARE_ENTERING);
 }
 
@@ -169,9 +210,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     /* Once the spare has hung up, the launch has its answer. */
     fd_close(peers.spare_fd);
     if (peers.spare)
-        spare_catch_up(peers.spare);
+        read_from_spare(&peers);
     REQUIRE(!peers.spare);
     fd_close(peers.zygote_fd);
-    fuzz_launcher_reset(fuzz_launcher());
+    stop_zygotes(&peers);
     return 0;
 }

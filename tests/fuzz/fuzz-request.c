@@ -6,9 +6,10 @@
 #include "base/fd.h"
 #include "base/text.h"
 #include "fuzz.h"
-#include "launcher.h"
-#include "runtime/library/command.h"
+#include "launch-parts.h"
+#include "launch/request/spec.h"
 #include "runtime/python/command.h"
+#include "runtime/registry.h"
 
 static FileId id_of(const char *path) {
     struct stat status;
@@ -17,17 +18,19 @@ static FileId id_of(const char *path) {
 }
 
 /* Else each launch would start a zygote, and none would be forked. */
-static void check_fits_own_zygote(const Launch *launch, bool all_variables) {
+static void check_fits_own_zygote(const LaunchSpec *spec, bool all_variables) {
+    const Profile wish = launch_spec_profile(spec, false);
     Traits traits = { .all_variables = all_variables };
     Profile narrow = {};
 
-    REQUIRE(profile_narrow(&launch->profile, launch->definition, &traits, &narrow) >= 0);
-    REQUIRE(profile_fits(&narrow, &traits, launch->definition, &launch->profile, NULL));
+    REQUIRE(profile_narrow(&wish, spec->match.definition, &traits, &narrow) >= 0);
+    REQUIRE(profile_fits(&narrow, &traits, spec->match.definition, &wish, NULL));
     record_done(profile_fields, &narrow);
 }
 
-static void choose(Launch *launch) {
-    RunRequest *run = &launch->request->run;
+static void choose(LaunchSpec *spec) {
+    const Configuration *configuration = fuzz_launch_parts()->configuration;
+    RunRequest *run = &spec->request->run;
     Error error = {};
 
     /* They differ from one machine to the next, so an input cannot have them. */
@@ -35,37 +38,33 @@ static void choose(Launch *launch) {
         run->target.program_id = run->target.script_id = id_of(FUZZ_EXECUTABLE);
         run->target.folder_id = id_of("/bin");
     }
-    launch->profile.program = run->target.program;
-    launch->profile.abi = run->target.abi;
-    launch->profile.environment = run->envp;
-    launch->profile.cwd = run->target.cwd;
 
-    if (launch_match(launch, &error) < 0 || launch_build_sandbox(launch, &error) < 0) {
+    if (match_request(configuration_definitions(configuration), configuration_folders(configuration)->vendor,
+                      spec->request, &spec->match, &error) < 0 ||
+        launch_spec_build_sandbox(spec, &error) < 0) {
         REQUIRE(error.message[0]);
         return;
     }
-    REQUIRE(launch->sandbox.capabilities == 0);
-    REQUIRE(launch->forks == !launch->reason.message[0]);
-    if (!launch->forks)
+    REQUIRE(spec->sandbox.capabilities == 0);
+    REQUIRE(spec->match.forks == !spec->match.reason.message[0]);
+    if (!spec->match.forks)
         return;
 
     REQUIRE(run->mode != LAUNCH_MODE_EXEC && !run->target.obstacle);
     REQUIRE(run->target.program[0] == '/' && !strchr(run->target.abi, '/'));
-    check_fits_own_zygote(launch, false);
-    check_fits_own_zygote(launch, true);
+    check_fits_own_zygote(spec, false);
+    check_fits_own_zygote(spec, true);
 }
 
 /* Takes the request, and tells whether it was valid. */
 static bool start(LaunchRequest *request) {
-    static const LaunchHandler handler = {};
-    Launch *launch = NULL;
+    _cleanup_(launch_spec_done) LaunchSpec spec = { request };
     Error error = {};
 
-    int r = launch_start(fuzz_launcher(), request, &handler, NULL, &launch, &error);
+    int r = launch_request_validate(request, &error);
     REQUIRE(r == 0 || (r == -EINVAL && error.message[0]));
     if (r == 0)
-        choose(launch);
-    launch_cancel(launch);
+        choose(&spec);
     return r == 0;
 }
 
@@ -137,12 +136,12 @@ static void read_program(const uint8_t *data, size_t size) {
 /* A zygote is started with the options as they were split, so they must mean the same that way. */
 static void check_python(char *const *words) {
     static const char *const markers[] = {
-        [PYTHON_ENTRY_SCRIPT] = "--",
-        [PYTHON_ENTRY_MODULE] = "-m",
-        [PYTHON_ENTRY_CODE] = "-c",
+        [RUNTIME_ENTRY_SCRIPT] = "--",
+        [RUNTIME_ENTRY_MODULE] = "-m",
+        [RUNTIME_ENTRY_CODE] = "-c",
     };
     _cleanup_strv_ char **options = NULL, **plain = NULL, **options_again = NULL;
-    PythonCommand command, again;
+    RuntimeCommand command, again;
     Error error = {};
 
     int r = python_command_parse(words, &command, &options, &error);
@@ -165,9 +164,9 @@ static void read_command(const uint8_t *data, size_t size) {
         return;
 
     check_python(words);
-    REQUIRE(library_wrap_command("/vendor", &wrapped) == 0);
+    REQUIRE(runtime_add_host("/vendor", &wrapped) == 0);
     REQUIRE(strv_equal(wrapped, words) ||
-            (streq(wrapped[0], "/vendor/" LIBRARY_HOST) && strv_equal(wrapped + 1, words) &&
+            (streq(wrapped[0], "/vendor/zygote-library") && strv_equal(wrapped + 1, words) &&
              words[0][0] == '/' && strchr(path_name(words[0]), ':')));
 }
 

@@ -9,7 +9,7 @@
 #include "base/file.h"
 #include "base/text.h"
 #include "fuzz.h"
-#include "launcher.h"
+#include "launch-parts.h"
 
 /* The kernel gives out no pid from here on. */
 #define PID_LIMIT (4U * 1024 * 1024)
@@ -155,23 +155,24 @@ static bool may_name_a_process(const uint8_t *data, size_t size) {
 }
 
 static void read_process(const uint8_t *data, size_t size) {
-    Launcher *launcher = fuzz_launcher();
+    ProcessTable *table = fuzz_launch_parts()->table;
     _cleanup_free_ char *path = path_of("processes/1");
     if (may_name_a_process(data, size))
         return;
 
     write_raw("processes/1", data, size);
-    records_adopt(launcher);
-    Process *process = launcher_next_process(launcher, NULL);
+    process_table_adopt(table, getpid());
+    Process *process = process_table_next(table, NULL);
     REQUIRE(!process == (access(path, F_OK) < 0));
     if (!process)
         return;
 
-    REQUIRE(process->pidfd < 0 && launcher_find_process(launcher, process_serial(process)) == process);
+    REQUIRE(process_signal(process, 0, false) == -ESRCH &&
+            process_table_find_serial(table, process_serial(process)) == process);
     fuzz_check_record(process_info_fields, sizeof(ProcessInfo), data + sizeof(MessageHeader),
                       size - sizeof(MessageHeader));
-    process_on_lost(process);
-    REQUIRE(!launcher_next_process(launcher, NULL));
+    process_table_lose_all(table);
+    REQUIRE(!process_table_next(table, NULL));
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
@@ -180,7 +181,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
         { 'S', read_snapshot }, /* the content of one, as for the next two */
         { 'H', read_history },
         { 'U', read_uids },    /* the two copies, a part each */
-        { 'P', read_process }, /* a whole file of launch/record.c */
+        { 'P', read_process }, /* a whole file of process-file.h */
         {},
     };
     return fuzz_dispatch(readers, data, size);

@@ -13,7 +13,7 @@ fuzz_targets = {
     'wire' : [],
 }
 
-fuzz_support = static_library('fuzz-support', 'fuzz.c', 'launcher.c', dependencies : service)
+fuzz_support = static_library('fuzz-support', 'fuzz.c', 'launch-parts.c', dependencies : service)
 fuzz_programs = []
 foreach name, sources : fuzz_targets
     program = executable('fuzz-' + name, 'fuzz-' + name + '.c', sources, get_option('fuzz') ? [] : 'replay.c',

@@ -3,6 +3,7 @@ unit_tests = []
 unit_tests += ['cgroup', 'isolation', 'specialize']
 unit_tests += ['base', 'channel', 'record', 'round-trip']
 unit_tests += ['definition', 'ini', 'sandbox-keys', 'settings', 'value']
+unit_tests += ['match', 'profile', 'quota', 'runtime']
 unit_tests += ['wire']
 unit_tests += ['policy', 'policy-text']
 
@@ -15,7 +16,8 @@ unit_support = static_library('unit-support', 'records.c', 'spare.c', 'support.c
                               dependencies : [service, criterion.partial_dependency(compile_args : true)])
 foreach name : unit_tests
     program = executable('test-' + name, 'test-' + name + '.c', link_with : unit_support,
-                         c_args : '-DSOURCE_DIR="@0@"'.format(meson.project_source_root()),
+                         c_args : ['-DSOURCE_DIR="@0@"'.format(meson.project_source_root()),
+                                   '-DBUILD_DIR="@0@"'.format(meson.project_build_root())],
                          dependencies : [service, criterion])
     test(name, program, suite : 'unit', timeout : 1800)
 endforeach

@@ -49,7 +49,7 @@ Test(definition, each_key_sets_its_field) {
                            "Environment=A=1 \"B=2 3\" A=4\nEnvironment=C= A=5\nABI=arm64-v8a\n"
                            "MaxAgeSec=infinity\nWatch=/etc/x/\n[Sandbox]\nUser=other\n");
     cr_assert_null(d->problem, "%s", d->problem);
-    cr_assert(d->runtime == RUNTIME_PYTHON && streq(d->executable, "/usr/bin/python3"));
+    cr_assert(streq(d->runtime->name, "python") && streq(d->executable, "/usr/bin/python3"));
     cr_assert(strv_equal(d->preload, STRV("numpy", "os.path")));
     cr_assert(strv_equal(d->programs, STRV("/usr/bin/x", "pip")));
     cr_assert(strv_equal(d->environment, STRV("B=2 3", "C=", "A=5")));
@@ -101,7 +101,7 @@ Test(definition, whatever_may_have_been_a_sandbox_key_marks_the_sandbox_lost) {
     STRV_FOREACH(text, texts) {
         const Definition *d = define("a", *text);
         cr_assert(d->unusable && d->sandbox_lost, "%s", *text);
-        cr_assert(d->runtime == RUNTIME_PYTHON && streq(d->executable, "/usr/bin/python3"));
+        cr_assert(streq(d->runtime->name, "python") && streq(d->executable, "/usr/bin/python3"));
     }
 }
 
@@ -153,7 +153,7 @@ Test(definition, a_child_inherits_and_changes_with_its_ancestors) {
     define("c", PYTHON);
     define("b", "[Zygote]\nParent=c");
     _cleanup_(definition_unrefp) Definition *child = definition_ref(define("a", "[Zygote]\nParent=b"));
-    cr_assert(!child->problem && child->runtime == RUNTIME_PYTHON &&
+    cr_assert(!child->problem && streq(child->runtime->name, "python") &&
               streq(child->executable, "/usr/bin/python3"));
     cr_assert(definition_same_zygote(child, reload("a")));
     define("c", PYTHON "Preload=x");

@@ -1,5 +1,6 @@
 #include "base/fd.h"
-#include "launch/zygote.h"
+#include "launch/processes/process-info.h"
+#include "launch/zygotes/profile.h"
 #include "protocol/app.h"
 #include "records.h"
 #include "support.h"

@@ -6,6 +6,7 @@
 #include "base/clock.h"
 #include "base/file.h"
 #include "config/sandbox-keys.h"
+#include "config/sandbox.h"
 #include "records.h"
 #include "sandbox/steps.h"
 #include "support.h"

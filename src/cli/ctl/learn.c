@@ -13,6 +13,7 @@
 #include "cli/ctl/observe.h"
 #include "config/lookup.h"
 #include "protocol/run.h"
+#include "runtime/registry.h"
 
 #define HEADER "# Written by `zygotectl learn`.\n"
 #define REFUSALS_MAX 20
@@ -37,13 +38,13 @@ static char *name_for(const Lesson *lesson) {
     char *const *words = lesson->ctl->operands;
     const char *source = words[0];
 
-    /* `python3 job.py` and `python3 -m job` are about the job. */
-    if (!lesson->target.prefix && startswith(path_name(source), "python"))
-        for (char *const *word = words + 1; *word && !streq(*word, "-c"); word++)
-            if (word - words == lesson->target.script_index || streq(word[-1], "-m")) {
-                source = *word;
-                break;
-            }
+    /* A command that gives an interpreter a script or a module is about that. */
+    const Runtime *runtime = runtime_for_program(lesson->target.program);
+    RuntimeCommand command;
+    if (!lesson->target.prefix && runtime->parse_command &&
+        runtime->parse_command(words, &command, NULL, NULL) >= 0 && command.entry != RUNTIME_ENTRY_CODE &&
+        *path_name(command.operand))
+        source = command.operand;
 
     char *name = must(strndup(path_name(source), 64));
     if (endswith(name, ".py") && strlen(name) > 3)
@@ -103,7 +104,7 @@ static int write_definition(const Lesson *lesson, bool replace, Error *error) {
         _cleanup_free_ char *escaped = must(text_escape(item->text));
         buffer_printf(&text, "# Left out: %s.\n", escaped);
     }
-    buffer_printf(&text, "[Zygote]\nRuntime=%s\nExecutable=", observation->is_python ? "python" : "native");
+    buffer_printf(&text, "[Zygote]\nRuntime=%s\nExecutable=", observation->runtime->name);
 
     /* The folder may be named through "..", which a definition cannot have. The file is a venv's link, and
      * stays. */

@@ -11,7 +11,7 @@
 #include "base/file.h"
 #include "base/strv.h"
 #include "base/text.h"
-#include "runtime/python/command.h"
+#include "runtime/registry.h"
 
 void observation_done(Observation *observation) {
     free(observation->script);
@@ -36,13 +36,13 @@ int await_program(pid_t pid) {
     return TEMP_FAILURE_RETRY(waitpid(pid, &status, 0)) < 0 ? negative_errno() : status;
 }
 
-/* Runs it to its end, and gives what it wrote to REPORT_FD. */
+/* Runs it to its end, and gives what it wrote to LEARN_REPORT_FD. */
 static int run(const char *path, char *const *argv, char *const *envp, bool quiet, Observation *observation,
                char **ret_report, Error *error) {
     _cleanup_close_ int report = memfd_create("report", MFD_CLOEXEC);
     uint64_t start = clock_now();
 
-    int r = report < 0 ? negative_errno() : start_program(path, argv, envp, report, REPORT_FD, quiet);
+    int r = report < 0 ? negative_errno() : start_program(path, argv, envp, report, LEARN_REPORT_FD, quiet);
     if (r >= 0)
         r = observation->status = await_program(r);
     observation->total_usec = clock_now() - start;
@@ -53,75 +53,52 @@ static int run(const char *path, char *const *argv, char *const *envp, bool quie
     return 0;
 }
 
-static int observe_python(const Target *target, char *const *command, bool quiet, Observation *observation,
-                          Error *error) {
-    static const char *const entries[] = {
-        [PYTHON_ENTRY_SCRIPT] = "script", [PYTHON_ENTRY_MODULE] = "module", [PYTHON_ENTRY_CODE] = "code"
-    };
-    _cleanup_strv_ char **argv = NULL;
-    _cleanup_free_ char *report = NULL;
-    PythonCommand python;
-
-    int r = strv_add(&argv, target->program) < 0 ? error_set_oom(error)
-                                                 : python_command_parse(command, &python, &argv, error);
-    if (r < 0)
-        return r;
-    if (python.entry == PYTHON_ENTRY_SCRIPT && !(observation->script = realpath(python.operand, NULL)))
-        return error_set_errno(error, errno, "%s", python.operand);
-    if (python.entry == PYTHON_ENTRY_MODULE)
-        observation->script = must(strdup(python.operand));
-
-    /* Not by -c, with which its imports would come from the working directory. */
-    _cleanup_free_ char *vendor = NULL;
-    if (vendor_folder(&vendor) < 0 || strv_addf(&argv, "%s/zygote-observe.py", vendor) < 0 ||
-        strv_addf(&argv, "%d", REPORT_FD) < 0 ||
-        strv_extend(&argv, STRV(entries[python.entry], python.operand)) < 0 ||
-        strv_extend(&argv, command + python.operand_index + 1) < 0)
-        return error_set_oom(error);
-    r = run(target->program, argv, environ, quiet, observation, &report, error);
-    if (r < 0)
-        return r;
-
+/* Returns 1 if the report is complete. */
+static int read_report(char *report, uint64_t start, Observation *observation, Error *error) {
     for (char *rest = report, *line; (line = strsep(&rest, "\n"));) {
         if (startswith(line, "keep ") && strv_add(&observation->preload, startswith(line, "keep ")) < 0)
             return error_set_oom(error);
         node_add_text(observation->left_out, NULL, startswith(line, "skip "));
-        if (startswith(line, "loading "))
-            return text_to_number(startswith(line, "loading "), UINT64_MAX, &observation->loading_usec) < 0
-                       ? error_set(error, EBADMSG, "the observer's report is damaged")
-                       : 0;
+
+        const char *duration = startswith(line, "loading "), *end = startswith(line, "loaded ");
+        uint64_t usec;
+        if (!duration && !end)
+            continue;
+        if (text_to_number(duration ?: end, UINT64_MAX, &usec) < 0)
+            return error_set(error, EBADMSG, "the observer's report is damaged");
+        observation->loading_usec = duration ? usec : usec - MIN(start, usec);
+        return 1;
     }
-    return error_set(error, ECHILD,
-                     "the command was killed, or replaced itself, before what it loaded could be noted");
+    return 0;
 }
 
-static int observe_native(const Target *target, char *const *argv, bool quiet, Observation *observation,
-                          Error *error) {
-    _cleanup_free_ char *vendor = NULL, *report = NULL;
-    _cleanup_strv_ char **envp = NULL;
-    if (vendor_folder(&vendor) < 0 || strv_extend(&envp, environ) < 0)
-        return error_set_oom(error);
-
-    const char *others = getenv("LD_PRELOAD");
-    _cleanup_free_ char *preload =
-        must(text_format("%s/zygote-timer.so%s%s", vendor, others ? ":" : "", others ?: ""));
-    if (env_set(&envp, "LD_PRELOAD", preload) < 0)
-        return error_set_oom(error);
-
-    uint64_t start = clock_now(), loaded;
-    int r = run(target->file, argv, envp, quiet, observation, &report, error);
-    if (r >= 0 && text_to_number(report, UINT64_MAX, &loaded) >= 0 && loaded > start)
-        observation->loading_usec = loaded - start;
-    return r;
+static void learn_command_done(LearnCommand *command) {
+    free(command->path);
+    strv_free(command->argv);
+    strv_free(command->environment);
+    free(command->program);
 }
 
 int observe(const Target *target, char *const *argv, bool quiet, Observation *observation, Error *error) {
-    _cleanup_strv_ char **command = NULL;
-    if (target_command(target, argv, &command) < 0)
-        return error_set_oom(error);
+    _cleanup_(learn_command_done) LearnCommand command = {};
+    _cleanup_free_ char *vendor = NULL, *report = NULL;
 
     observation->left_out = node_new(NODE_LIST);
-    observation->is_python = startswith(path_name(target->program), "python");
-    return observation->is_python ? observe_python(target, command, quiet, observation, error)
-                                  : observe_native(target, argv, quiet, observation, error);
+    observation->runtime = runtime_for_program(target->program);
+    if (vendor_folder(&vendor) < 0 || strv_extend(&command.environment, environ) < 0)
+        return error_set_oom(error);
+    int r = observation->runtime->learn(vendor, target, argv, &command, error);
+    if (r < 0)
+        return r;
+    observation->script = TAKE_PTR(command.program);
+
+    uint64_t start = clock_now();
+    r = run(command.path, command.argv, command.environment ?: (char *[]){ NULL }, quiet, observation,
+            &report, error);
+    if (r >= 0)
+        r = read_report(report, start, observation, error);
+    if (r == 0 && !command.may_not_report)
+        return error_set(error, ECHILD,
+                         "the command was killed, or replaced itself, before what it loaded could be noted");
+    return MIN(r, 0);
 }

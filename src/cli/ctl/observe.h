@@ -2,13 +2,10 @@
 #pragma once
 
 #include "cli/ctl/node.h"
-#include "protocol/target.h"
-
-/* Where the observer writes, out of the way of the descriptors that the command inherits. */
-#define REPORT_FD 250
+#include "runtime/runtime.h"
 
 typedef struct Observation {
-    bool is_python;
+    const Runtime *runtime;
     char *script; /* for Programs=, or NULL */
     char **preload;
     Node *left_out; /* a list of texts */

@@ -29,7 +29,7 @@ struct BusCall {
     List link;
     sd_bus_message *message;
     uid_t uid;
-    bool holds_quota;
+    Charge charge;
     Caller caller; /* until it is authorized or taken */
     Question *question;
     void (*cleanup)(void *userdata);
@@ -49,13 +49,13 @@ uid_t bus_call_uid(const BusCall *call) {
 }
 
 void bus_call_take_caller(BusCall *call, Caller *ret) {
-    assert(call->method->access.kind == BUS_ACCESS_LAUNCHER && call->holds_quota);
+    assert(call->method->access.kind == BUS_ACCESS_LAUNCHER && call->caller.bus_name);
     *ret = call->caller;
     call->caller = CALLER_INIT;
 }
 
 void bus_call_set_cleanup(BusCall *call, void (*cleanup)(void *userdata), void *userdata) {
-    assert(call->holds_quota && !call->cleanup);
+    assert(!call->cleanup);
     call->cleanup = cleanup;
     call->cleanup_userdata = userdata;
 }
@@ -65,8 +65,7 @@ void bus_call_end(BusCall *call) {
 
     if (call->question)
         dispatcher->authority->cancel(call->question);
-    if (call->holds_quota)
-        quota_release(dispatcher->launcher, call->uid, QUOTA_CONNECTIONS);
+    charge_release(&call->charge);
     list_remove(&call->link);
     if (call->cleanup)
         call->cleanup(call->cleanup_userdata);
@@ -136,9 +135,8 @@ static int identify(BusCall *call, Error *error) {
     call->caller.interactive = sd_bus_message_get_allow_interactive_authorization(call->message) > 0;
     call->uid = call->caller.identity.uid;
 
-    r = quota_take(call->exported->dispatcher->launcher, call->uid, QUOTA_CONNECTIONS, error);
-    call->holds_quota = r >= 0;
-    return r;
+    return quotas_charge(launcher_quotas(call->exported->dispatcher->launcher), call->uid, QUOTA_CONNECTIONS,
+                         &call->charge, error);
 }
 
 static bool is_owner(const BusCall *call) {

@@ -16,14 +16,13 @@ typedef struct Spawn {
     BusCall *call;
     Launcher *launcher;
     Launch *launch;
-    bool is_large;
+    Charge large_request;
 } Spawn;
 
 static void spawn_free(void *userdata) {
     Spawn *spawn = userdata;
     launch_cancel(spawn->launch);
-    if (spawn->is_large)
-        quota_release(spawn->launcher, bus_call_uid(spawn->call), QUOTA_LARGE_REQUESTS);
+    charge_release(&spawn->large_request);
     free(spawn);
 }
 
@@ -59,9 +58,8 @@ static int charge_for_size(Spawn *spawn, const RunRequest *run, Error *error) {
     if (!encoded.failed && encoded.size <= SMALL_REQUEST_SIZE)
         return 0;
 
-    int r = quota_take(spawn->launcher, bus_call_uid(spawn->call), QUOTA_LARGE_REQUESTS, error);
-    spawn->is_large = r >= 0;
-    return r;
+    return quotas_charge(launcher_quotas(spawn->launcher), bus_call_uid(spawn->call), QUOTA_LARGE_REQUESTS,
+                         &spawn->large_request, error);
 }
 
 static int method_spawn(BusCall *call, void *userdata) {
@@ -96,7 +94,7 @@ static int append_zygote(const ZygoteInfo *info, void *userdata) {
     const char *const texts[][2] = {
         { "Name", definition->name },
         { "State", info->state },
-        { "Runtime", definition->runtime == RUNTIME_NONE ? NULL : runtime_kind_name(definition->runtime) },
+        { "Runtime", definition->runtime ? definition->runtime->name : NULL },
         { "Executable", definition->executable },
         { "Path", definition->path },
         { "Parent", definition->parent },

@@ -4,7 +4,7 @@
 
 #include <systemd/sd-bus.h>
 
-#include "launch/caller.h"
+#include "launch/common/caller.h"
 
 int bus_sender_uid(sd_bus_message *message, uid_t *ret);
 /* Fails for a sender whose ids have changed since it connected. */

@@ -3,6 +3,6 @@
 
 #include <systemd/sd-bus.h>
 
-#include "launch/request.h"
+#include "launch/request/request.h"
 
 int bus_read_spawn(sd_bus_message *message, LaunchRequest *request, Error *error);

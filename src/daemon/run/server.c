@@ -30,9 +30,10 @@ typedef struct Client {
     List link;
     Caller caller;
     Channel *channel;
+    Charge connection, large_request;
     sd_event_source *timer, *death_source;
 
-    bool asked, attached, is_stopped, is_large;
+    bool asked, attached, is_stopped;
     Launch *launch;
     Process *process;
     ProcessWatcher watcher;
@@ -42,19 +43,12 @@ typedef struct Client {
     ProcessExit exit;
 } Client;
 
-static void release_large(Client *client) {
-    if (client->is_large)
-        quota_release(client->server->launcher, client->caller.identity.uid, QUOTA_LARGE_REQUESTS);
-    client->is_large = false;
-}
-
 static void client_free(Client *client) {
-    release_large(client);
+    charge_release(&client->large_request);
     launch_cancel(client->launch);
     list_remove(&client->watcher.link);
     list_remove(&client->link);
-    if (client->channel)
-        quota_release(client->server->launcher, client->caller.identity.uid, QUOTA_CONNECTIONS);
+    charge_release(&client->connection);
     channel_free(client->channel);
     sd_event_source_disable_unref(client->timer);
     sd_event_source_disable_unref(client->death_source);
@@ -145,7 +139,7 @@ static void on_started(void *userdata, Process *process, const RunStarted *repor
     Client *client = userdata;
 
     client->launch = NULL;
-    release_large(client);
+    charge_release(&client->large_request);
     (void)channel_send(client->channel, RUN_STARTED, run_started_fields, report, NULL, 0);
     if (client->attached)
         watch_program(client, process);
@@ -243,8 +237,8 @@ static int on_announced(void *userdata, const Message *message) {
         return 0;
     if (client->asked || message->header.type != RUN_REQUEST)
         return -EMSGSIZE;
-    int r = quota_take(client->server->launcher, client->caller.identity.uid, QUOTA_LARGE_REQUESTS, &error);
-    client->is_large = r >= 0;
+    int r = quotas_charge(launcher_quotas(client->server->launcher), client->caller.identity.uid,
+                          QUOTA_LARGE_REQUESTS, &client->large_request, &error);
     if (r < 0)
         on_failed(client, r, &error);
     return 0;
@@ -268,20 +262,20 @@ static Client *client_new(RunServer *server, List *list, Caller *caller) {
     return client;
 }
 
-static void on_accepted(void *userdata, int fd, Caller *caller) {
+static void on_accepted(void *userdata, int fd, Caller *caller, Charge *charge) {
     static const ChannelHandler handler = { on_message, on_client_gone, MESSAGE_SIZE_MAX, on_announced };
     RunServer *server = userdata;
-    uid_t uid = caller->identity.uid;
 
     Client *client = client_new(server, &server->clients, caller);
-    if (!client)
+    if (!client) {
         fd_close(fd);
-    if (!client || channel_new(server->event, fd, &handler, client, &client->channel) < 0)
-        quota_release(server->launcher, uid, QUOTA_CONNECTIONS);
+        return;
+    }
+    client->connection = charge_take(charge);
 
     uint64_t deadline = usec_add(clock_now(), server->settings->launch_timeout_usec);
-    if (client &&
-        (!client->channel || timer_set(server->event, &client->timer, deadline, on_timeout, client) < 0))
+    if (channel_new(server->event, fd, &handler, client, &client->channel) < 0 ||
+        timer_set(server->event, &client->timer, deadline, on_timeout, client) < 0)
         client_free(client);
 }
 

@@ -31,7 +31,7 @@ static void finish_and_learn(void) {
 
 int __libc_start_main(MainFunction main, int argc, char **argv, MainFunction init, void (*fini)(void),
                       void (*loader_fini)(void), void *stack_end) {
-    static const Runtime runtime = { .preload = preload };
+    static const RuntimeHooks runtime = { .preload = preload };
     StartFunction *start = host_next_start();
 
     if (host_begin()) {

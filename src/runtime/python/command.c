@@ -12,7 +12,7 @@ static bool is_about_startup(const char *value) {
            streq(value, "dev");
 }
 
-int python_command_parse(char *const *command, PythonCommand *ret, char ***options, Error *error) {
+int python_command_parse(char *const *command, RuntimeCommand *ret, char ***options, Error *error) {
     size_t i = 1;
 
     for (; command[i] && command[i][0] == '-' && command[i][1]; i++) {
@@ -27,7 +27,8 @@ int python_command_parse(char *const *command, PythonCommand *ret, char ***optio
             if (has_value && !(value = letter[1] ? letter + 1 : command[++i]))
                 return error_set(error, ENOTSUP, "Python's option -%c lacks its argument", *letter);
             if (*letter == 'c' || *letter == 'm') {
-                *ret = (PythonCommand){ *letter == 'c' ? PYTHON_ENTRY_CODE : PYTHON_ENTRY_MODULE, value, i };
+                *ret =
+                    (RuntimeCommand){ *letter == 'c' ? RUNTIME_ENTRY_CODE : RUNTIME_ENTRY_MODULE, value, i };
                 return 0;
             }
             if (has_value ? !*value || (*letter == 'X' && is_about_startup(value))
@@ -43,6 +44,6 @@ int python_command_parse(char *const *command, PythonCommand *ret, char ***optio
 
     if (!command[i] || streq(command[i], "-"))
         return error_set(error, ENOTSUP, "Python is to read its program from stdin; name a script, -m or -c");
-    *ret = (PythonCommand){ PYTHON_ENTRY_SCRIPT, command[i], i };
+    *ret = (RuntimeCommand){ RUNTIME_ENTRY_SCRIPT, command[i], i };
     return 0;
 }

@@ -17,7 +17,7 @@
 #include "zygote/host.h"
 #include "zygote/recorder.h"
 
-#include "python-sources.h"
+#include "runtime/python/sources.h"
 
 /* Public and unchanged since Python 3.4. The stable ABI has no way to mark an object as finalized. */
 PyAPI_FUNC(void) PyObject_CallFinalizer(PyObject *object);
@@ -28,7 +28,7 @@ static PyObject *preload_py, *entropy_py, *adopt_py, *finish_py;
 static PyObject *original_hook;
 /* What adopt.py wants called, and its arguments. */
 static PyObject *entry_point;
-static PythonEntry entry_kind;
+static RuntimeEntry entry_kind;
 
 static PyObject *function(PyObject *file, const char *name) {
     return PyDict_GetItemString(file, name);
@@ -104,7 +104,7 @@ static int adopt(Child *child, Error *error) {
         return r;
     }
 
-    PythonCommand command;
+    RuntimeCommand command;
     r = python_command_parse(specialization->argv, &command, NULL, error);
     if (r < 0)
         return r;
@@ -165,13 +165,13 @@ static int run_program(bool *ret_interrupted) {
     if (result && PyTuple_Size(entry_point) > 2) {
         PyObject *code = result;
         bool is_ready =
-            entry_kind != PYTHON_ENTRY_CODE ||
+            entry_kind != RUNTIME_ENTRY_CODE ||
             PyObject_CallFunctionObjArgs(function(adopt_py, "register_source"), code,
                                          PyTuple_GetItem(PyTuple_GetItem(entry_point, 1), 0), NULL);
         result = is_ready ? PyEval_EvalCode(code, globals, globals) : NULL;
         Py_DECREF(code);
     }
-    bool is_file = entry_kind == PYTHON_ENTRY_SCRIPT && PyTuple_Size(entry_point) > 2;
+    bool is_file = entry_kind == RUNTIME_ENTRY_SCRIPT && PyTuple_Size(entry_point) > 2;
     if (is_file) {
         PyObject *type, *value, *traceback;
         PyErr_Fetch(&type, &value, &traceback);
@@ -238,7 +238,7 @@ static PyObject *note(PyObject *self, PyObject *name) {
 }
 
 static PyObject *take_over(PyObject *self, PyObject *arguments) {
-    static const Runtime runtime = {
+    static const RuntimeHooks runtime = {
         .preload = preload,
         .settle = settle,
         .before_fork = PyOS_BeforeFork,

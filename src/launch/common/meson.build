@@ -1,0 +1,1 @@
+service_sources += files('account.c', 'caller.c', 'quota.c', 'output.c', 'configuration.c')

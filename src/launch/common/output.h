@@ -1,0 +1,12 @@
+/* Without a journal, a detached program's output is logged line by line under its name. An output frees
+ * itself when the last writer has closed its pipe. */
+#pragma once
+
+#include <systemd/sd-event.h>
+
+#include "base/list.h"
+
+/* Returns a pipe whose lines are logged under `name`, and adds the output to the list. */
+int output_open(sd_event *event, List *outputs, const char *name);
+/* Logs what is left in each, and frees it. */
+void outputs_done(List *outputs);

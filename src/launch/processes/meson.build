@@ -1,0 +1,1 @@
+service_sources += files('process-info.c', 'process-file.c', 'process.c')

@@ -1,0 +1,617 @@
+#include "launch/processes/process.h"
+
+#include <assert.h>
+#include <stdio.h>
+#include <sys/wait.h>
+
+#include "base/fd.h"
+#include "base/file.h"
+#include "base/hashmap.h"
+#include "base/proc.h"
+#include "base/signal.h"
+#include "base/text.h"
+#include "base/timer.h"
+#include "launch/processes/process-file.h"
+#include "launch/processes/process-table.h"
+
+/* How long a program that is out of time has between SIGTERM and SIGKILL. */
+#define GRACE_USEC (2 * USEC_PER_SEC)
+
+struct ProcessTable {
+    sd_event *event;
+    const char *file_folder;
+    const Settings *settings;
+    Quotas *quotas;
+    const ProcessTableHandler *handler;
+    void *userdata;
+
+    CgroupTree *cgroups;
+    List programs, others;
+    Hashmap by_pid, programs_by_serial;
+    uint64_t last_serial;
+};
+
+typedef enum ProcessState {
+    PROCESS_IDLE,
+    PROCESS_ASSIGNED,
+    PROCESS_RUNNING,
+    PROCESS_DISCARDED, /* killed before it ran anything */
+} ProcessState;
+
+struct Process {
+    ProcessTable *table;
+    List link;
+    ProcessState state;
+    ProcessInfo info;
+    int pidfd;
+    Cgroup *cgroup;
+    Charge charge;
+
+    ProcessParent *parent;
+    List sibling_link;
+    ProcessStarter *starter;
+
+    bool is_program, has_file;
+    List watchers;
+    sd_event_source *timer;
+    bool has_exited; /* it only waits for its cgroup to empty */
+    ProcessExit exit;
+};
+
+static Process *process_allocate(ProcessTable *table) {
+    Process *process = malloc(sizeof(*process));
+    if (!process)
+        return NULL;
+    *process = (Process){ .table = table, .pidfd = -1 };
+    list_append(&table->others, &process->link);
+    return process;
+}
+
+static int write_file(Process *process) {
+    const char *folder = process->table->file_folder;
+    if (!folder)
+        return 0;
+
+    int r = process_file_write(folder, &process->info, process->has_file);
+    process->has_file |= r >= 0;
+    return r;
+}
+
+static void remove_file(Process *process) {
+    if (process->has_file)
+        process_file_remove(process->table->file_folder, &process->info);
+    process->has_file = false;
+}
+
+static int set_pid(Process *process, pid_t pid, int pidfd) {
+    process->pidfd = pidfd;
+    process->info.pid = (uint32_t)pid;
+    return hashmap_put(&process->table->by_pid, (uint64_t)pid, process);
+}
+
+static void forget_pid(Process *process) {
+    if (hashmap_get(&process->table->by_pid, process->info.pid) == process)
+        hashmap_remove(&process->table->by_pid, process->info.pid);
+}
+
+/* Kills what is left in its cgroup. No watcher is told. */
+static void process_free(Process *process) {
+    ProcessParent *parent = process->parent;
+
+    assert(!process->starter);
+    forget_pid(process);
+    hashmap_remove(&process->table->programs_by_serial, process->info.serial);
+    charge_release(&process->charge);
+    remove_file(process);
+    LIST_FOREACH(ProcessWatcher, watcher, &process->watchers, link)
+        list_remove(&watcher->link);
+    list_remove(&process->link);
+    list_remove(&process->sibling_link);
+    sd_event_source_disable_unref(process->timer);
+    cgroup_free(process->cgroup);
+    fd_close(process->pidfd);
+    record_done(process_info_fields, &process->info);
+    free(process);
+
+    if (parent)
+        parent->child_freed(parent);
+}
+
+const ProcessInfo *process_info(const Process *process) {
+    return &process->info;
+}
+
+pid_t process_pid(const Process *process) {
+    return (pid_t)process->info.pid;
+}
+
+uint64_t process_serial(const Process *process) {
+    return process->info.serial;
+}
+
+bool process_has_starter(const Process *process) {
+    return process->starter;
+}
+
+ProcessParent *process_parent(const Process *process) {
+    return process->parent;
+}
+
+void process_watch(Process *process, ProcessWatcher *watcher) {
+    list_append(&process->watchers, &watcher->link);
+}
+
+/* The kernel drops a terminal's stop signals for a session leader like ours, unless it has a handler. */
+static bool needs_sigstop(const Process *process, int number) {
+    _cleanup_free_ char *status = NULL;
+    if (process->info.job_control || (number != SIGTSTP && number != SIGTTIN && number != SIGTTOU) ||
+        proc_read_file(process_pid(process), "status", &status) < 0)
+        return false;
+
+    STRV_FOREACH(key, STRV("SigCgt:", "SigIgn:", "SigBlk:"))
+        if (strtoull(file_field(status, *key) ?: "", NULL, 16) & signal_bit(number))
+            return false;
+    return true;
+}
+
+int process_signal(Process *process, int number, bool to_group) {
+    if (process->pidfd < 0)
+        return -ESRCH;
+    if (needs_sigstop(process, number))
+        number = SIGSTOP;
+    if (pidfd_has_ended(process->pidfd))
+        return -ESRCH;
+    if (to_group && pidfd_signal_group(process->pidfd, process_pid(process), number) >= 0)
+        return 0;
+    return pidfd_signal(process->pidfd, number);
+}
+
+static void set_ending(Process *process, ProcessEnding ending) {
+    if (!process->has_exited && process->exit.ending == PROCESS_ENDED_ITSELF)
+        process->exit.ending = ending;
+}
+
+void process_kill(Process *process) {
+    /* A zygote's process group may still hold a spare that has been given its plan. */
+    if (process_signal(process, SIGKILL, process->is_program) >= 0)
+        set_ending(process, PROCESS_ENDED_KILLED);
+    /* Not only once the end is reported: a user's zygote may never do that. */
+    if (process->cgroup && process->state == PROCESS_RUNNING)
+        cgroup_kill(process->cgroup);
+}
+
+static int on_deadline(sd_event_source *source, uint64_t now, void *userdata) {
+    Process *process = userdata;
+    bool warned = process->exit.ending == PROCESS_ENDED_OUT_OF_TIME;
+
+    set_ending(process, PROCESS_ENDED_OUT_OF_TIME);
+    if (warned || process->exit.ending != PROCESS_ENDED_OUT_OF_TIME ||
+        process_signal(process, SIGTERM, true) < 0 ||
+        timer_set(process->table->event, &process->timer, clock_now() + GRACE_USEC, on_deadline, process) < 0)
+        process_kill(process);
+    return 0;
+}
+
+int process_set_frozen(Process *process, bool frozen) {
+    if (!process->cgroup)
+        return -EOPNOTSUPP;
+    cgroup_set_frozen(process->cgroup, frozen);
+    if (process->info.frozen != frozen) {
+        process->info.frozen = frozen;
+        (void)write_file(process);
+        process->table->handler->changed(process->table->userdata, process);
+    }
+    return 0;
+}
+
+int process_set_priority(Process *process, int oom_score_adjust, uint64_t cpu_weight, Error *error) {
+    char path[64], value[16];
+    (void)snprintf(path, sizeof(path), "/proc/%d/oom_score_adj", (int)process_pid(process));
+    (void)snprintf(value, sizeof(value), "%d", oom_score_adjust);
+
+    int weight_result = 0;
+    if (cpu_weight > 0) {
+        const CgroupLimits limits = { .cpu_weight = cpu_weight };
+        weight_result = process->cgroup ? cgroup_tree_check(process->table->cgroups, &limits, error)
+                                        : error_set(error, EOPNOTSUPP, "a CPU weight needs a cgroup");
+        if (weight_result >= 0)
+            weight_result = cgroup_apply(process->cgroup, &limits, error);
+    }
+
+    /* The file is this process's only if it is still there afterwards. */
+    _cleanup_close_ int fd = check(open(path, O_WRONLY | O_CLOEXEC));
+    int r = process->has_exited || pidfd_has_ended(process->pidfd) ? -ESRCH : fd;
+    if (r >= 0)
+        r = fd_write_all(fd, value, strlen(value));
+    return r < 0 ? error_set_errno(error, r, "cannot set oom_score_adj to %s", value) : weight_result;
+}
+
+void process_usage(const Process *process, uint64_t *ret_cpu_usec, uint64_t *ret_memory_peak) {
+    CgroupUsage usage = process->cgroup ? cgroup_usage(process->cgroup) : (CgroupUsage){};
+    _cleanup_free_ char *status = NULL;
+
+    if (usage.memory_peak == 0 && !process->has_exited &&
+        proc_read_file(process_pid(process), "status", &status) >= 0)
+        usage.memory_peak = strtoull(file_field(status, "VmHWM:") ?: "", NULL, 10) * 1024;
+    *ret_cpu_usec = usage.cpu_usec;
+    *ret_memory_peak = usage.memory_peak;
+}
+
+static void finish(void *userdata, int result) {
+    Process *process = userdata;
+    ProcessExit *exit = &process->exit;
+
+    /* A discarded spare may be still on its way into its cgroup. */
+    if (process->cgroup && process->state == PROCESS_RUNNING && exit->ending != PROCESS_ENDED_LOST) {
+        CgroupUsage usage = cgroup_usage(process->cgroup);
+        exit->cpu_usec = usage.cpu_usec ?: exit->cpu_usec;
+        exit->memory_peak = usage.memory_peak ?: exit->memory_peak;
+        if (usage.oom_killed && exit->ending == PROCESS_ENDED_ITSELF && exit->status == SIGKILL)
+            exit->ending = PROCESS_ENDED_OUT_OF_MEMORY;
+    }
+
+    for (ProcessWatcher *watcher; (watcher = LIST_FIRST(&process->watchers, ProcessWatcher, link));) {
+        list_remove(&watcher->link);
+        watcher->ended(watcher, exit);
+    }
+    if (process->is_program && process->state == PROCESS_RUNNING) {
+        process_log_exit(&process->info, exit);
+        process->table->handler->ended(process->table->userdata, process, exit);
+        if (process->parent)
+            process->parent->program_ended(process->parent, process->info.owner);
+    }
+    process_free(process);
+}
+
+void process_catch_up(Process *process) {
+    if (process->starter)
+        process->starter->catch_up(process->starter);
+}
+
+/* Settles whether the program started. This frees a process that has no pid. */
+static void conclude(Process *process) {
+    if (process->starter)
+        process->starter->conclude(process->starter);
+}
+
+static void on_report(Process *process, const ChildReport *report) {
+    process_catch_up(process);
+    if (WIFSTOPPED(report->status)) {
+        LIST_FOREACH(ProcessWatcher, watcher, &process->watchers, link)
+            if (watcher->stopped)
+                watcher->stopped(watcher, report->status);
+        return;
+    }
+
+    conclude(process);
+    forget_pid(process);
+    process->has_exited = true;
+    process->exit.status = report->status;
+    process->exit.cpu_usec = report->cpu_usec;
+    process->exit.memory_peak = report->memory_peak;
+
+    if (process->state != PROCESS_RUNNING)
+        finish(process, 0);
+    else if (process->cgroup && cgroup_is_populated(process->cgroup)) {
+        cgroup_kill(process->cgroup);
+        if (cgroup_await_empty(process->cgroup, finish, process) < 0)
+            finish(process, 0);
+    } else {
+        /* Without cgroups, its process group is as far as we can see. */
+        if (!process->cgroup && process->is_program && process->pidfd >= 0)
+            (void)pidfd_signal_group(process->pidfd, process_pid(process), SIGKILL);
+        finish(process, 0);
+    }
+}
+
+static void lose(Process *process) {
+    if (process->starter && process->pidfd < 0) {
+        conclude(process);
+        return;
+    }
+    process_catch_up(process);
+    conclude(process);
+    if (!process->has_exited) {
+        (void)process_signal(process, SIGKILL, true);
+        process->exit = (ProcessExit){ .ending = PROCESS_ENDED_LOST, .status = SIGKILL };
+        process->has_exited = true;
+    }
+    finish(process, 0);
+}
+
+static int on_lose(sd_event_source *source, uint64_t now, void *userdata) {
+    lose(userdata);
+    return 0;
+}
+
+/* Ends it as lost from the event loop, unless its end has been reported by then. */
+static int lose_at(Process *process, uint64_t deadline) {
+    process->timer = sd_event_source_disable_unref(process->timer);
+    return timer_set(process->table->event, &process->timer, deadline, on_lose, process);
+}
+
+Process *process_new(ProcessTable *table, ProcessParent *parent, uid_t owner, ProcessStarter *starter) {
+    Process *process = process_allocate(table);
+    if (!process)
+        return NULL;
+
+    process->info.owner = owner;
+    process->starter = starter;
+    process->parent = parent;
+    list_append(&parent->children, &process->sibling_link);
+    return process;
+}
+
+static void on_joined(void *userdata, int result) {
+    Process *process = userdata;
+    if (process->starter)
+        process->starter->joined(process->starter, result);
+}
+
+int process_identify(Process *process, pid_t pid) {
+    ProcessTable *table = process->table;
+
+    assert(process->state == PROCESS_IDLE && process->pidfd < 0 && process->parent);
+
+    /* The kernel vouches for the pid, but a user's zygote could have handed the socket to any process. */
+    _cleanup_close_ int pidfd = pidfd_from_pid(pid);
+    uint64_t parent = 0;
+    int r = pidfd < 0 ? pidfd : process_stat_column(pid, STAT_PARENT, &parent);
+    if (r >= 0 && table->file_folder)
+        r = process_stat_column(pid, STAT_START_TIME, &process->info.start_ticks);
+    if (r < 0)
+        return r;
+    Process *known = hashmap_get(&table->by_pid, (uint64_t)pid);
+    if (parent != (uint64_t)process->parent->pid || (known && !pidfd_has_ended(known->pidfd)) ||
+        pidfd_has_ended(pidfd))
+        return -ESRCH;
+    /* A user's zygote has reaped it without a word. That must not spoil the pid for everyone. */
+    if (known && (r = lose_at(known, 0)) < 0)
+        return r;
+
+    r = set_pid(process, pid, TAKE_FD(pidfd));
+    if (r < 0)
+        return r;
+    if (!table->cgroups) {
+        on_joined(process, 0);
+        return 0;
+    }
+
+    r = cgroup_new(table->cgroups, process->info.owner, pid, process->pidfd, on_joined, process,
+                   &process->cgroup);
+    return r < 0 ? r : text_replace(&process->info.cgroup, cgroup_path(process->cgroup));
+}
+
+void process_assign(Process *process) {
+    assert(process->state == PROCESS_IDLE);
+    process->state = PROCESS_ASSIGNED;
+}
+
+void process_set_running(Process *process, void (*entered)(void *userdata), void *userdata) {
+    assert(process->state == PROCESS_ASSIGNED);
+    process->state = PROCESS_RUNNING;
+    process->starter = NULL;
+    entered(userdata);
+    if (process->parent)
+        process->parent->child_started(process->parent, process->info.owner);
+}
+
+void process_discard(Process *process) {
+    process->state = PROCESS_DISCARDED;
+    process->starter = NULL;
+    remove_file(process);
+
+    /* One without a pid ends by itself when it finds its socket closed. */
+    if (process->pidfd < 0) {
+        process_free(process);
+        return;
+    }
+    /* It counts against no quota, so a user's zygote must not be able to keep it by never reporting. */
+    process_kill(process);
+    (void)lose_at(process, usec_add(clock_now(), process->table->settings->launch_timeout_usec));
+}
+
+void process_abandon(Process *process) {
+    process->starter = NULL;
+    if (!process->has_file)
+        process_discard(process);
+}
+
+int process_charge(Process *process, Error *error) {
+    return quotas_charge(process->table->quotas, process->info.owner, QUOTA_PROCESSES, &process->charge,
+                         error);
+}
+
+int process_limit(Process *process, const CgroupLimits *limits, Error *error) {
+    return process->cgroup ? cgroup_apply(process->cgroup, limits, error) : 0;
+}
+
+static int list_as_program(Process *process) {
+    ProcessTable *table = process->table;
+
+    int r = hashmap_put(&table->programs_by_serial, process->info.serial, process);
+    if (r >= 0 && process->info.deadline_usec > 0)
+        r = timer_set(table->event, &process->timer, process->info.deadline_usec, on_deadline, process);
+    if (r < 0)
+        return r;
+    process->is_program = true;
+    list_append(&table->programs, &process->link);
+    return 0;
+}
+
+int process_register(Process *process, const ProcessInfo *program, Error *error) {
+    ProcessTable *table = process->table;
+    ProcessInfo merged = *program, copy = {};
+
+    assert(process->state == PROCESS_IDLE && !process->is_program);
+
+    /* Counting in microseconds since boot keeps serials apart across restarts. */
+    merged.serial = table->last_serial = MAX(table->last_serial + 1, program->start_usec);
+    merged.pid = process->info.pid;
+    merged.owner = process->info.owner;
+    merged.cgroup = process->info.cgroup;
+    merged.start_ticks = process->info.start_ticks;
+    if (table->file_folder && merged.client_token != 0)
+        (void)process_stat_column((pid_t)merged.client_pid, STAT_START_TIME, &merged.client_start_ticks);
+
+    if (record_copy(process_info_fields, &merged, &copy) < 0) {
+        record_done(process_info_fields, &copy);
+        return error_set_oom(error);
+    }
+    record_done(process_info_fields, &process->info);
+    process->info = copy;
+
+    if (list_as_program(process) < 0)
+        return error_set_oom(error);
+    int r = write_file(process);
+    return r < 0 ? error_set_errno(error, r, "cannot note the launch in %s", table->file_folder) : 0;
+}
+
+void process_announce(Process *process, const RunStarted *report) {
+    process_log_start(&process->info, report);
+    process->table->handler->started(process->table->userdata, process);
+}
+
+void process_parent_disown(ProcessParent *parent) {
+    LIST_FOREACH(Process, child, &parent->children, sibling_link) {
+        child->parent = NULL;
+        list_remove(&child->sibling_link);
+    }
+}
+
+unsigned process_parent_count_busy(const ProcessParent *parent) {
+    unsigned n_busy = 0;
+    LIST_FOREACH(Process, child, &parent->children, sibling_link)
+        n_busy += child->state == PROCESS_ASSIGNED || child->state == PROCESS_RUNNING;
+    return n_busy;
+}
+
+ProcessTable *process_table_new(sd_event *event, const char *file_folder, const Settings *settings,
+                                Quotas *quotas, const ProcessTableHandler *handler, void *userdata) {
+    ProcessTable *table = malloc(sizeof(*table));
+    if (table)
+        *table = (ProcessTable){ event, file_folder, settings, quotas, handler, userdata };
+    return table;
+}
+
+static Process *first_process(const ProcessTable *table) {
+    return LIST_FIRST(&table->others, Process, link) ?: LIST_FIRST(&table->programs, Process, link);
+}
+
+ProcessTable *process_table_free(ProcessTable *table) {
+    if (!table)
+        return NULL;
+
+    for (Process *process; (process = first_process(table));) {
+        if (process->is_program && process->has_file && !process->has_exited) {
+            process->has_file = false;
+            process->cgroup = cgroup_abandon(process->cgroup);
+        } else
+            process_kill(process);
+        process_free(process);
+    }
+    cgroup_tree_free(table->cgroups);
+    hashmap_done(&table->by_pid);
+    hashmap_done(&table->programs_by_serial);
+    free(table);
+    return NULL;
+}
+
+sd_event *process_table_event(const ProcessTable *table) {
+    return table->event;
+}
+
+void process_table_use_cgroups(ProcessTable *table, CgroupTree *cgroups) {
+    assert(!table->cgroups);
+    table->cgroups = cgroups;
+}
+
+CgroupTree *process_table_cgroups(const ProcessTable *table) {
+    return table->cgroups;
+}
+
+int process_table_take_report(ProcessTable *table, const ProcessParent *reporter, const ChildReport *report) {
+    /* A parent speaks for its own children only. */
+    Process *process = hashmap_get(&table->by_pid, report->pid);
+    if (!process || (!reporter->is_subreaper && process->parent != reporter))
+        return 0;
+    if (!WIFSTOPPED(report->status) && !pidfd_has_ended(process->pidfd))
+        return reporter->is_subreaper ? 0 : -EBADMSG;
+
+    on_report(process, report);
+    return 0;
+}
+
+void process_table_lose_all(ProcessTable *table) {
+    for (Process *process; (process = first_process(table));)
+        lose(process);
+    table->cgroups = cgroup_tree_free(table->cgroups);
+}
+
+static int resume(Process *process, pid_t subreaper) {
+    ProcessTable *table = process->table;
+    ProcessInfo *info = &process->info;
+
+    process->state = PROCESS_RUNNING;
+    process->has_file = true;
+    (void)process_charge(process, NULL);
+    if (table->cgroups && info->cgroup)
+        (void)cgroup_adopt(table->cgroups, info->owner, info->cgroup, &process->cgroup);
+    /* The previous zygoted may have died between noting a freeze or thaw and carrying it out. */
+    if (process->cgroup && info->app)
+        cgroup_set_frozen(process->cgroup, info->frozen);
+    int r = list_as_program(process);
+    if (r < 0)
+        return r;
+
+    /* One that has ended is a zombie still, and the subreaper is about to report it. */
+    _cleanup_close_ int pidfd = pidfd_from_pid((pid_t)info->pid);
+    uint64_t ticks;
+    if (pidfd < 0 || process_stat_column((pid_t)info->pid, STAT_START_TIME, &ticks) < 0 ||
+        ticks != info->start_ticks || process_descends_from((pid_t)info->pid, subreaper) <= 0)
+        return lose_at(process, 0);
+    return set_pid(process, (pid_t)info->pid, TAKE_FD(pidfd));
+}
+
+typedef struct Adoption {
+    ProcessTable *table;
+    pid_t subreaper;
+} Adoption;
+
+static int adopt(ProcessInfo *info, void *userdata) {
+    const Adoption *adoption = userdata;
+    Process *process = process_allocate(adoption->table);
+    if (!process)
+        return -ENOMEM;
+
+    process->info = *info;
+    *info = (ProcessInfo){};
+    int r = resume(process, adoption->subreaper);
+    if (r < 0)
+        process_free(process);
+    return r;
+}
+
+void process_table_adopt(ProcessTable *table, pid_t subreaper) {
+    if (table->file_folder)
+        process_files_read(table->file_folder, adopt, &(Adoption){ table, subreaper });
+}
+
+Process *process_table_next(ProcessTable *table, Process *previous) {
+    Process *process = previous;
+    do
+        process = list_object_after(&table->programs, process ? &process->link : &table->programs,
+                                    offsetof(Process, link));
+    while (process && process->state != PROCESS_RUNNING);
+    return process;
+}
+
+Process *process_table_find_serial(ProcessTable *table, uint64_t serial) {
+    Process *process = hashmap_get(&table->programs_by_serial, serial);
+    return process && process->state == PROCESS_RUNNING ? process : NULL;
+}
+
+Process *process_table_find_pid(ProcessTable *table, pid_t pid) {
+    const Process *process = hashmap_get(&table->by_pid, (uint64_t)pid);
+    return process ? process_table_find_serial(table, process->info.serial) : NULL;
+}

@@ -1,0 +1,36 @@
+/* A process that was forked for zygoted, from the request for the fork to its end. The table of
+ * process-table.h owns it; others may hold a pointer until their watcher's `ended` returns. */
+#pragma once
+
+#include <sys/types.h>
+
+#include "base/error.h"
+#include "base/list.h"
+#include "launch/processes/process-info.h"
+
+typedef struct Process Process;
+
+/* Embed it in the object that cares. list_remove(&watcher->link) stops the watch. */
+typedef struct ProcessWatcher {
+    /* The process is dead, and so is all that it left in its cgroup. The watch has ended. */
+    void (*ended)(struct ProcessWatcher *watcher, const ProcessExit *exit);
+    void (*stopped)(struct ProcessWatcher *watcher, int status); /* may be NULL */
+    List link;
+} ProcessWatcher;
+
+void process_watch(Process *process, ProcessWatcher *watcher);
+
+const ProcessInfo *process_info(const Process *process);
+pid_t process_pid(const Process *process);
+uint64_t process_serial(const Process *process);
+
+int process_signal(Process *process, int number, bool to_group);
+/* Kills the process with its whole cgroup. `ended` follows from the event loop. */
+void process_kill(Process *process);
+
+/* -EOPNOTSUPP without cgroups. */
+int process_set_frozen(Process *process, bool frozen);
+/* Sets what it can, and fails with the first thing that it could not. A weight of 0 is left alone. */
+int process_set_priority(Process *process, int oom_score_adjust, uint64_t cpu_weight, Error *error);
+/* So far. Zero where it cannot be known. */
+void process_usage(const Process *process, uint64_t *ret_cpu_usec, uint64_t *ret_memory_peak);

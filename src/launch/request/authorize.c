@@ -1,0 +1,102 @@
+#include "launch/request/authorize.h"
+
+#include <unistd.h>
+
+#include "launch/request/authority.h"
+
+/* A file's mode can deny a group what it grants to others, so leaving a group takes privilege too. */
+static bool leaves_a_group(const LaunchSpec *spec) {
+    const Identity *before = &spec->request->caller.identity;
+    for (size_t i = 0; spec->request->exact_groups && i < before->n_groups; i++)
+        if (!caller_is_in_group(&(Caller){ .identity = spec->identity }, before->groups[i]))
+            return true;
+    return !caller_is_in_group(&(Caller){ .identity = spec->identity }, before->gid);
+}
+
+int authorize_needs_admission(const Caller *caller, gid_t access_group, Error *what) {
+    /* On a socket, its mode has decided this. */
+    if (!caller->bus_name || caller->identity.uid == geteuid() || caller_is_in_group(caller, access_group))
+        return 0;
+    error_format(what, EPERM, false, "launching without being in the group zygote");
+    return 1;
+}
+
+static int needs_other_identity(const LaunchSpec *spec, Policies *policies, Error *what) {
+    const Caller *caller = &spec->request->caller;
+    const Identity *identity = &spec->identity;
+
+    if (identity->uid != caller->identity.uid) {
+        error_format(what, EPERM, false, "launching as another user (uid %u)", identity->uid);
+        return 1;
+    }
+    for (size_t i = 0; i <= identity->n_groups; i++) {
+        gid_t gid = i < identity->n_groups ? identity->groups[i] : identity->gid;
+        if (!caller_is_in_group(caller, gid)) {
+            error_format(what, EPERM, false, "launching with a group that the caller is not in (gid %u)",
+                         gid);
+            return 1;
+        }
+    }
+    if (leaves_a_group(spec)) {
+        error_format(what, EPERM, false, "launching without a group that the caller is in");
+        return 1;
+    }
+    return 0;
+}
+
+static int needs_looser_sandbox(const LaunchSpec *spec, Policies *policies, Error *what) {
+    const Sandbox *base = launch_spec_base_sandbox(spec), *asked = &spec->sandbox;
+    const char *key = sandbox_loosened_key(base, asked) ?: sandbox_key_beyond_caller(asked, &spec->context);
+
+    if (!key && !streq_null(asked->syscall_policy, base->syscall_policy)) {
+        int r = policies_is_within(policies, asked->syscall_policy, base->syscall_policy, what);
+        if (r < 0)
+            return r;
+        key = r > 0 ? NULL : "SyscallPolicy";
+    }
+    if (key)
+        error_format(what, EPERM, false, "loosening the sandbox with %s=", key);
+    return key != NULL;
+}
+
+int authorize_next_action(const LaunchSpec *spec, const KeeperInfo *keeper, Policies *policies,
+                          unsigned granted, const char **ret_action, unsigned *ret_bit, Error *what) {
+    static const struct {
+        const char *action;
+        int (*is_needed)(const LaunchSpec *spec, Policies *policies, Error *what);
+    } actions[] = {
+        { ACTION_OTHER_USER, needs_other_identity },
+        { ACTION_LOOSEN, needs_looser_sandbox },
+    };
+    uid_t own_uid = geteuid();
+    const Caller *caller = &spec->request->caller;
+
+    if (!keeper->is_privileged && (spec->identity.uid != own_uid || (caller->identity.uid != own_uid)))
+        return error_set(
+            what, EPERM,
+            "this instance runs as uid %u without privilege, and launches for and as that user only",
+            (unsigned)own_uid);
+    if (!keeper->is_privileged && !identity_equivalent(&spec->identity, &keeper->identity)) {
+        int r = error_set(
+            what, EPERM,
+            "this instance has no privilege, and other groups than the launch asks for; if yours have "
+            "changed, log out of all sessions and in again");
+        what->name = "Confined";
+        return r;
+    }
+    /* An instance's own user could as well edit its files. */
+    if (caller->is_service || caller->identity.uid == own_uid)
+        return 0;
+    if (spec->request->wrapper && !spec->request->debuggable)
+        return error_set(what, EACCES,
+                         "permission denied: a wrapper takes root, or an app with Debuggable=yes");
+
+    for (unsigned i = 0; i < ELEMENTSOF(actions); i++) {
+        int r = granted & (1U << i) ? 0 : actions[i].is_needed(spec, policies, what);
+        *ret_action = actions[i].action;
+        *ret_bit = 1U << i;
+        if (r != 0)
+            return r;
+    }
+    return 0;
+}

@@ -1,0 +1,15 @@
+/* Who may launch what. A caller launches as itself, and no less confined than the files say; anything more
+ * requires root or polkit authorization. These functions only decide what to ask for. */
+#pragma once
+
+#include "launch/request/spec.h"
+#include "launch/zygotes/keeper.h"
+#include "seccomp/policy.h"
+
+/* Returns 1, and what for, if the caller needs ACTION_LAUNCH to launch at all. */
+int authorize_needs_admission(const Caller *caller, gid_t access_group, Error *what);
+
+/* Returns 0 if the caller needs nothing beyond the actions whose bits are in `granted`. Else returns 1, the
+ * next action to ask for, its bit, and what it is needed for. Fails for what nobody can allow. */
+int authorize_next_action(const LaunchSpec *spec, const KeeperInfo *keeper, Policies *policies,
+                          unsigned granted, const char **ret_action, unsigned *ret_bit, Error *what);

@@ -1,0 +1,268 @@
+#include "launch/request/handover.h"
+
+#include <assert.h>
+
+#include "base/clock.h"
+#include "launch/request/program-plan.h"
+
+/* Spares that died, or declined in a way that another zygote can fix. */
+#define TRIES_MAX 8
+
+struct Handover {
+    LaunchSpec *spec;
+    ZygoteSet *zygotes;
+    const KeeperInfo *keeper;
+    const ProcessTable *table;
+    const Configuration *configuration;
+    const HandoverHandler *handler;
+    void *userdata;
+
+    Profile profile; /* borrows from the spec */
+    Claim claim;
+    Spare *spare; /* until it has entered the program */
+    Process *process;
+    unsigned n_tries;
+    uint64_t start_usec, granted_usec;
+};
+
+static const ClaimHandler claim_handler;
+
+static void claim_spare(Handover *handover) {
+    const Match *match = &handover->spec->match;
+    bool must_fork = handover->spec->request->run.mode == LAUNCH_MODE_FORK;
+
+    if (must_fork && !match->forks) {
+        Error error;
+        error_format(&error, ENOTSUP, false, "cannot fork: %s", match->reason.message);
+        error.name = "CannotFork";
+        handover->handler->failed(handover->userdata, -ENOTSUP, &error);
+        return;
+    }
+
+    handover->claim = (Claim){
+        .handler = &claim_handler,
+        .definition = match->forks ? match->definition : NULL,
+        .profile = &handover->profile,
+        .patient = must_fork,
+        .since = handover->spec->start_usec,
+    };
+    zygote_set_submit(handover->zygotes, &handover->claim);
+}
+
+/* For whatever keeps a fork from happening, when none of the program has run. */
+static void fall_back(Handover *handover, int code, const Error *error) {
+    Match *match = &handover->spec->match;
+
+    if (!match->forks) {
+        handover->handler->failed(handover->userdata, code, error);
+        return;
+    }
+    match->forks = false;
+    match->reason = *error;
+    claim_spare(handover);
+}
+
+static void on_spare_entered(void *userdata) {
+    Handover *handover = userdata;
+    handover->spare = NULL;
+    handover->handler->entered(handover->userdata, handover->process);
+}
+
+static void on_spare_failed(void *userdata, const SpareFailure *failure) {
+    Handover *handover = userdata;
+    const LaunchRequest *request = handover->spec->request;
+    Error error;
+
+    /* A process that had a plan had a pid, and so stays in the table until its end is reported. */
+    Zygote *zygote = zygote_of_child(TAKE_PTR(handover->process));
+    handover->spare = NULL;
+
+    int r = spare_failure_explain(failure, &error);
+    if (r == -ENOEXEC && request->abi && streq_null(failure->step, "execve"))
+        error_format(&error, r, false, "unsupported ABI %s: neither the kernel nor binfmt_misc runs %s",
+                     request->abi, request->run.target.file);
+
+    bool another_may_fit =
+        failure->variable && zygote && zygote_note_variable(zygote, failure->variable) >= 0;
+    if ((!failure->step || another_may_fit) && ++handover->n_tries < TRIES_MAX)
+        claim_spare(handover);
+    else if (failure->declined)
+        fall_back(handover, r, &error);
+    else
+        handover->handler->failed(handover->userdata, r, &error);
+}
+
+static int register_program(const Handover *handover, Error *error) {
+    const LaunchSpec *spec = handover->spec;
+    const LaunchRequest *request = spec->request;
+    bool forks = spec->match.forks;
+    uint64_t limit_usec = spec->sandbox.runtime_max_usec;
+
+    const ProcessInfo program = {
+        .uid = spec->identity.uid,
+        .name = (char *)launch_spec_name(spec),
+        .via = !forks                   ? "exec"
+               : handover->claim.waited ? "fork"
+                                        : "spare",
+        .zygote = forks ? spec->match.definition->name : NULL,
+        .app = request->app,
+        .start_usec = handover->granted_usec,
+        .deadline_usec = limit_usec > 0 ? usec_add(handover->granted_usec, limit_usec) : 0,
+        .job_control = request->run.job_control,
+        .attached = request->attached,
+        .client_pid = (uint32_t)request->caller.pid,
+        .client_token = request->run.token,
+    };
+    return process_register(handover->process, &program, error);
+}
+
+static int specialize_spare(Handover *handover, Error *error) {
+    static const SpareHandler handler = { .entered = on_spare_entered, .failed = on_spare_failed };
+    const LaunchSpec *spec = handover->spec;
+
+    int r = process_charge(handover->process, error);
+    /* Again, since the files or the keeper may have changed while the launch waited. */
+    if (r >= 0)
+        r = program_check_sandbox(&spec->sandbox, handover->configuration,
+                                  process_table_cgroups(handover->table), error);
+    if (r >= 0)
+        r = process_limit(handover->process, &spec->sandbox.cgroup, error);
+    if (r >= 0)
+        r = register_program(handover, error);
+    return r < 0
+               ? r
+               : program_send_plan(spec, handover->configuration, handover->spare, &handler, handover, error);
+}
+
+static void report_preload(Handover *handover, Spare *spare) {
+    const Zygote *zygote = zygote_of_child(spare_process(spare));
+
+    assert(zygote);
+    spare_discard(spare);
+    pools_refill(zygote_pools(zygote), handover->profile.owner);
+    handover->handler->preloaded(handover->userdata, zygote_process(zygote), handover->claim.n_tries > 0);
+}
+
+static void on_granted(Claim *claim, Spare *spare) {
+    Handover *handover = CONTAINER_OF(claim, Handover, claim);
+    Error error;
+
+    assert(!handover->process);
+    if (handover->spec->request->only_preload) {
+        report_preload(handover, spare);
+        return;
+    }
+    handover->spare = spare;
+    handover->process = spare_process(spare);
+    handover->granted_usec = clock_now();
+
+    int r = specialize_spare(handover, &error);
+    if (r < 0) {
+        handover->spare = spare_discard(spare);
+        handover->process = NULL;
+        handover->handler->failed(handover->userdata, r, &error);
+    }
+}
+
+static void on_denied(Claim *claim, int code, const Error *error) {
+    fall_back(CONTAINER_OF(claim, Handover, claim), code, error);
+}
+
+static const ClaimHandler claim_handler = { on_granted, on_denied };
+
+Handover *handover_new(LaunchSpec *spec, ZygoteSet *zygotes, const KeeperInfo *keeper,
+                       const ProcessTable *table, const Configuration *configuration,
+                       const HandoverHandler *handler, void *userdata) {
+    Handover *handover = malloc(sizeof(*handover));
+    if (handover)
+        *handover = (Handover){ spec, zygotes, keeper, table, configuration, handler, userdata };
+    return handover;
+}
+
+Handover *handover_free(Handover *handover) {
+    if (!handover)
+        return NULL;
+
+    claim_withdraw(&handover->claim);
+    if (handover->spare)
+        spare_discard(handover->spare);
+    else if (handover->process)
+        process_discard(handover->process);
+    free(handover);
+    return NULL;
+}
+
+Handover *handover_abandon(Handover *handover) {
+    if (!handover)
+        return NULL;
+
+    Process *process = TAKE_PTR(handover->process);
+    if (handover->spare)
+        handover->spare = spare_abandon(handover->spare);
+    else if (process)
+        process_abandon(process);
+    return handover_free(handover);
+}
+
+void handover_start(Handover *handover) {
+    LaunchSpec *spec = handover->spec;
+    Match *match = &spec->match;
+
+    handover->start_usec = clock_now();
+    handover->profile = launch_spec_profile(spec, handover->keeper->is_privileged);
+
+    /* A user's zygote has that user's authority and no more. */
+    if (match->forks && !handover->profile.privileged &&
+        (spec->needed_authorization || !identity_equal(&spec->identity, &handover->profile.identity))) {
+        match->forks = false;
+        error_format(&match->reason, EPERM, false,
+                     "other ids or a looser sandbox take privilege, which a user's own zygote does not have");
+    }
+    if (match->forks && !spec->request->only_preload)
+        match->forks = match_check_uid_range(match->definition, spec->identity.uid, &match->reason) >= 0;
+    claim_spare(handover);
+}
+
+Process *handover_finish(Handover *handover, RunStarted *report) {
+    LaunchSpec *spec = handover->spec;
+    Match *match = &spec->match;
+    uint64_t now = clock_now();
+
+    assert(handover->process && !handover->spare);
+    Process *process = TAKE_PTR(handover->process);
+    Zygote *zygote = zygote_of_child(process);
+    if (zygote)
+        zygote_note_fork(zygote);
+    else if (match->definition && !match->forks && spec->request->run.mode == LAUNCH_MODE_AUTO)
+        zygote_set_note_miss(handover->zygotes, match->definition);
+
+    *report = (RunStarted){
+        .via = process_info(process)->via,
+        .zygote = process_info(process)->zygote,
+        .reason = match->forks ? NULL : match->reason.message,
+        .authorize_usec = handover->start_usec - spec->start_usec,
+        .wait_usec = handover->granted_usec - handover->start_usec,
+        .specialize_usec = now - handover->granted_usec,
+        .total_usec = now - spec->start_usec,
+    };
+    return process;
+}
+
+static const Zygote *awaited_zygote(const Handover *handover) {
+    return claim_is_waiting(&handover->claim) ? handover->claim.zygote : NULL;
+}
+
+bool handover_awaits_load(const Handover *handover) {
+    const Zygote *zygote = awaited_zygote(handover);
+    return zygote && zygote_state(zygote) < ZYGOTE_STATE_READY;
+}
+
+bool handover_is_entering(const Handover *handover) {
+    return handover->spare && spare_is_entering(handover->spare);
+}
+
+void handover_kill_zygote(Handover *handover) {
+    const Zygote *zygote = awaited_zygote(handover);
+    if (zygote && zygote_process(zygote))
+        process_kill(zygote_process(zygote));
+}

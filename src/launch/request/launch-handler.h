@@ -1,0 +1,22 @@
+/* How whoever started a launch hears of it, and calls it off. */
+#pragma once
+
+#include "config/definition.h"
+#include "launch/processes/process.h"
+
+typedef struct Launch Launch;
+
+/* Exactly one of these is called, and never from within launch_start(). The Launch is gone when it returns.
+ */
+typedef struct LaunchHandler {
+    /* Every step of specialization has succeeded. `report` is valid during the call. Under a wrapper,
+     * `process` is the wrapper, and the report has the pid of the program within. */
+    void (*started)(void *userdata, Process *process, const RunStarted *report);
+    /* None of the program has run. */
+    void (*failed)(void *userdata, int code, const Error *error);
+    /* In place of `started`, for only_preload. `waited` tells that the zygote was not ready beforehand. */
+    void (*preloaded)(void *userdata, Process *zygote, const Definition *definition, bool waited);
+} LaunchHandler;
+
+/* No callback follows, and the program is killed if it is already under way. Takes NULL and returns NULL. */
+Launch *launch_cancel(Launch *launch);

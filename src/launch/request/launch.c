@@ -1,0 +1,512 @@
+#include "launch/request/launch.h"
+
+#include <assert.h>
+#include <fcntl.h>
+#include <systemd/sd-journal.h>
+#include <unistd.h>
+
+#include "base/fd.h"
+#include "base/log.h"
+#include "base/text.h"
+#include "base/timer.h"
+#include "launch/common/account.h"
+#include "launch/common/messages.h"
+#include "launch/common/output.h"
+#include "launch/request/authorize.h"
+#include "launch/request/confinement.h"
+#include "launch/request/handover.h"
+#include "launch/request/program-plan.h"
+#include "launch/request/wrapper.h"
+#include "runtime/registry.h"
+
+/* journald hangs up on a longer one. */
+#define JOURNAL_IDENTIFIER_MAX 254
+
+struct Launches {
+    LaunchesOptions options;
+    List awaiting_keeper;
+    List outputs;
+    bool leaving;
+};
+
+struct Launch {
+    Launches *launches;
+    const LaunchHandler *handler; /* NULL once cancelled */
+    void *userdata;
+    List link; /* in awaiting_keeper */
+    Charge charge;
+    size_t stage;
+    sd_event_source *timer;
+    int result; /* a failure that waits to be reported */
+    Error error;
+
+    LaunchSpec spec;
+    int output_fd;
+
+    Job job;
+    bool is_pinned; /* launch_free() only cancels it, as while `job` is out */
+    int job_result;
+    Error job_error;
+
+    bool asked_for_admission;
+    unsigned granted, asked; /* bits of authorize_next_action() */
+    Question *question;
+
+    Wrapper *wrapper;
+    Handover *handover;
+};
+
+/* What a stage returns, besides a negative errno. */
+enum {
+    DONE,
+    WAITING,
+};
+
+static void advance(Launch *launch);
+static int on_timer(sd_event_source *source, uint64_t now, void *userdata);
+
+static const LaunchesOptions *options_of(const Launch *launch) {
+    return &launch->launches->options;
+}
+
+static int set_timeout(Launch *launch, uint64_t timeout) {
+    return timer_set(process_table_event(options_of(launch)->table), &launch->timer,
+                     usec_add(clock_now(), timeout), on_timer, launch);
+}
+
+static int renew_timeout(Launch *launch) {
+    return set_timeout(launch,
+                       configuration_settings(options_of(launch)->configuration)->launch_timeout_usec);
+}
+
+static void launch_free(Launch *launch) {
+    list_remove(&launch->link);
+    launch->timer = sd_event_source_disable_unref(launch->timer);
+    if (launch->question)
+        launch->question = options_of(launch)->authority->cancel(launch->question);
+    launch->wrapper = wrapper_free(launch->wrapper);
+    launch->handover = (launch->launches->leaving ? handover_abandon : handover_free)(launch->handover);
+    launch->handler = NULL;
+    if (launch->is_pinned)
+        return;
+
+    charge_release(&launch->charge);
+    launch_spec_done(&launch->spec);
+    fd_close(launch->output_fd);
+    free(launch);
+}
+
+Launch *launch_cancel(Launch *launch) {
+    if (launch)
+        launch_free(launch);
+    return NULL;
+}
+
+/* The handler hears of it from the event loop, whoever is calling now. */
+static void fail(Launch *launch, int code, const Error *error) {
+    assert(code < 0);
+    if (error != &launch->error)
+        launch->error = *error;
+    launch->result = code;
+    list_remove(&launch->link);
+    launch->wrapper = wrapper_free(launch->wrapper);
+    launch->handover = handover_free(launch->handover);
+    (void)sd_event_source_set_time(launch->timer, 0);
+    (void)sd_event_source_set_enabled(launch->timer, SD_EVENT_ONESHOT);
+}
+
+static void report_failure(Launch *launch) {
+    const char *name = launch_spec_name(&launch->spec);
+    unsigned owner = launch_spec_owner(&launch->spec);
+
+    _cleanup_strv_ char **fields = NULL;
+    (void)strv_addf(&fields, "ZYGOTE_PROGRAM=%.256s", name);
+    (void)strv_addf(&fields, "ZYGOTE_CALLER_UID=%u", owner);
+    (void)strv_addf(&fields, "ERRNO=%d", -launch->result);
+    log_entry(LOG_NOTICE, MESSAGE_LAUNCH_FAILED, fields, "Cannot launch %.256s for uid %u: %s", name, owner,
+              launch->error.message);
+
+    launch->handler->failed(launch->userdata, launch->result, &launch->error);
+    launch_free(launch);
+}
+
+static void report_start(Launch *launch, pid_t pid) {
+    LaunchRequest *request = launch->spec.request;
+    RunStarted report;
+
+    launch->wrapper = wrapper_free(launch->wrapper);
+    Process *process = handover_finish(launch->handover, &report);
+    _cleanup_strv_ char **notes = program_notes(&launch->spec, keeper_info(options_of(launch)->keeper));
+    report.pid = (uint32_t)pid;
+    report.notes = notes;
+
+    /* From here on, a pipe must reach its end when the program closes it. */
+    fd_close_many(request->fds, request->run.n_fds);
+    launch->handler->started(launch->userdata, process, &report);
+    process_announce(process, &report);
+    launch_free(launch);
+}
+
+static int on_timer(sd_event_source *source, uint64_t now, void *userdata) {
+    static const Error error = { .message = "the launch did not get under way in time (LaunchTimeoutSec=)" };
+    Launch *launch = userdata;
+
+    if (launch->handover) {
+        if (handover_awaits_load(launch->handover))
+            return renew_timeout(launch);
+        if (handover_is_entering(launch->handover))
+            return 0;
+        handover_kill_zygote(launch->handover);
+    }
+    if (launch->result == 0)
+        fail(launch, -ETIMEDOUT, &error);
+    report_failure(launch);
+    return 0;
+}
+
+static void on_job_done(Job *job) {
+    Launch *launch = CONTAINER_OF(job, Launch, job);
+
+    launch->is_pinned = false;
+    if (!launch->handler)
+        launch_free(launch);
+    else if (launch->job_result < 0)
+        fail(launch, launch->job_result, &launch->job_error);
+    else if (launch->result == 0) {
+        launch->stage++;
+        advance(launch);
+    }
+}
+
+static int submit_job(Launch *launch, void (*run)(Job *job)) {
+    assert(!launch->is_pinned);
+    launch->job = (Job){ run, on_job_done };
+    launch->is_pinned = true;
+    worker_submit(options_of(launch)->lookups, &launch->job);
+    return WAITING;
+}
+
+static void on_answer(void *userdata, const char *refusal) {
+    Launch *launch = userdata;
+
+    launch->question = NULL;
+    if (refusal) {
+        fail(launch, error_set(&launch->error, EACCES, "%s: %s", launch->error.message, refusal),
+             &launch->error);
+        return;
+    }
+    launch->granted |= launch->asked;
+    (void)renew_timeout(launch);
+    advance(launch);
+}
+
+/* `error` comes with what the action is needed for. A yes runs the stage again. */
+static int ask(Launch *launch, const char *action, Error *error) {
+    Authority *authority = options_of(launch)->authority;
+    Error problem;
+
+    error_format(error, EACCES, false, "permission denied: %s takes root, or polkit's leave for %s",
+                 error->message, action);
+    int r = authority->ask(authority, &launch->spec.request->caller, action, on_answer, launch,
+                           &launch->question, &problem);
+    if (r < 0)
+        return error_set(error, EACCES, "%s: %s", error->message, problem.message);
+    /* Someone may be typing a password. */
+    (void)set_timeout(launch, USEC_INFINITY);
+    return WAITING;
+}
+
+static int await_keeper(Launch *launch, Error *error) {
+    int r = keeper_connect(options_of(launch)->keeper, error);
+    if (r != 0)
+        return MIN(r, DONE);
+    list_append(&launch->launches->awaiting_keeper, &launch->link);
+    return WAITING;
+}
+
+static int inspect_caller(Launch *launch, Error *error) {
+    const LaunchesOptions *options = options_of(launch);
+    const KeeperInfo *keeper = keeper_info(options->keeper);
+    const LaunchRequest *request = launch->spec.request;
+    Context *context = &launch->spec.context;
+
+    int r = 0;
+    if (request->caller.is_service)
+        *context = keeper->context;
+    else
+        r = caller_read_context(&request->caller, context, error);
+    context->umask = request->run.umask & 0777;
+    context->signals_blocked = request->run.signals_blocked;
+    context->signals_ignored = request->run.signals_ignored;
+
+    /* This check must come after the limits were read. It shows that the caller is still the process that
+     * connected, with the same uid. So the limits are not those of a setuid program that it has run since,
+     * nor those of another process that has its pid. */
+    int refusal =
+        confinement_check_caller(&request->caller, keeper, process_table_cgroups(options->table), error);
+    return refusal < 0 ? refusal : r;
+}
+
+/* Before any work is done for the caller, since anyone can call on the bus. */
+static int admit(Launch *launch, Error *error) {
+    if (launch->asked_for_admission ||
+        authorize_needs_admission(&launch->spec.request->caller, options_of(launch)->access_group, error) ==
+            0)
+        return DONE;
+    launch->asked_for_admission = true;
+    return ask(launch, ACTION_LAUNCH, error);
+}
+
+static void find_target_job(Job *job) {
+    Launch *launch = CONTAINER_OF(job, Launch, job);
+    LaunchRequest *request = launch->spec.request;
+    RunRequest *run = &request->run;
+
+    record_done(target_fields, &run->target);
+    launch->job_result = account_find_target(&request->caller.identity, &run->target, run->argv, run->envp,
+                                             run->cwd ?: "/", &launch->job_error);
+}
+
+static int find_target(Launch *launch, Error *error) {
+    RunRequest *run = &launch->spec.request->run;
+    if (run->target.file)
+        return DONE;
+    if (runtime_add_host(configuration_folders(options_of(launch)->configuration)->vendor, &run->argv) < 0)
+        return error_set_oom(error);
+    return submit_job(launch, find_target_job);
+}
+
+static int choose_definition(Launch *launch, Error *error) {
+    const LaunchesOptions *options = options_of(launch);
+    Configuration *configuration = options->configuration;
+    LaunchSpec *spec = &launch->spec;
+
+    /* A changed manifest calls off the launch of its app, which may be this one. */
+    launch->is_pinned = true;
+    int r = configuration_refresh(configuration);
+    launch->is_pinned = false;
+    if (!launch->handler) {
+        launch_free(launch);
+        return WAITING;
+    }
+    if (launch->result < 0)
+        return WAITING;
+    if (r < 0)
+        return error_set_errno(error, r, "cannot read the changed configuration");
+
+    r = match_request(configuration_definitions(configuration), configuration_folders(configuration)->vendor,
+                      spec->request, &spec->match, error);
+    if (r >= 0)
+        r = launch_spec_build_sandbox(spec, error);
+    return r < 0 ? r
+                 : program_check_sandbox(&spec->sandbox, configuration, process_table_cgroups(options->table),
+                                         error);
+}
+
+static bool needs_output(const Launch *launch) {
+    const LaunchRequest *request = launch->spec.request;
+    return request->run.detach && !request->only_preload &&
+           (launch_request_find_fd(request, STDOUT_FILENO) < 0 ||
+            launch_request_find_fd(request, STDERR_FILENO) < 0);
+}
+
+static bool needs_journal(const Launch *launch) {
+    return options_of(launch)->has_journal && needs_output(launch);
+}
+
+static int connect_journal(Launch *launch, Error *error) {
+    /* The name is one line of the stream's header. */
+    _cleanup_free_ char *name = text_escape(launch_spec_name(&launch->spec));
+    if (name)
+        name[strnlen(name, JOURNAL_IDENTIFIER_MAX)] = '\0';
+    launch->output_fd = name ? sd_journal_stream_fd(name, LOG_INFO, true) : -ENOMEM;
+    if (launch->output_fd < 0)
+        return error_set_errno(error, launch->output_fd,
+                               "cannot connect the program's output to the journal");
+    return 0;
+}
+
+static void look_up_job(Job *job) {
+    Launch *launch = CONTAINER_OF(job, Launch, job);
+
+    launch->job_result = launch_spec_resolve_identity(&launch->spec, &launch->job_error);
+    if (launch->job_result >= 0 && needs_journal(launch))
+        launch->job_result = connect_journal(launch, &launch->job_error);
+}
+
+static int look_up(Launch *launch, Error *error) {
+    LaunchSpec *spec = &launch->spec;
+
+    if (launch_spec_needs_lookup(spec) || needs_journal(launch))
+        return submit_job(launch, look_up_job);
+    if (launch_spec_owner(spec) == GUARD_UID)
+        return error_set(error, EINVAL, "uid %d is reserved for the zygotes themselves", GUARD_UID);
+    if (record_copy(identity_fields, &spec->request->caller.identity, &spec->identity) < 0)
+        return error_set_oom(error);
+    return DONE;
+}
+
+static int authorize(Launch *launch, Error *error) {
+    const LaunchesOptions *options = options_of(launch);
+    const char *action;
+
+    int r = authorize_next_action(&launch->spec, keeper_info(options->keeper),
+                                  configuration_policies(options->configuration), launch->granted, &action,
+                                  &launch->asked, error);
+    if (r <= 0)
+        return r;
+    launch->spec.needed_authorization = true;
+    return ask(launch, action, error);
+}
+
+static int fill_stdio(Launch *launch, Error *error) {
+    LaunchRequest *request = launch->spec.request;
+    if (!request->run.detach || request->only_preload)
+        return DONE;
+
+    _cleanup_close_ int null = check(open("/dev/null", O_RDONLY | O_CLOEXEC));
+    int r = null;
+    if (r >= 0 && needs_output(launch) && launch->output_fd < 0)
+        r = launch->output_fd = output_open(process_table_event(options_of(launch)->table),
+                                            &launch->launches->outputs, launch_spec_name(&launch->spec));
+    for (int number = STDIN_FILENO; r >= 0 && number <= STDERR_FILENO; number++)
+        if (launch_request_find_fd(request, number) < 0)
+            r = launch_request_add_fd(request, number == STDIN_FILENO ? null : launch->output_fd, number);
+    return r < 0 ? error_set_errno(error, r, "cannot open the program's input and output") : DONE;
+}
+
+static int wrap(Launch *launch, Error *error) {
+    if (!launch->spec.request->wrapper)
+        return DONE;
+    return wrapper_new(launch->spec.request, configuration_folders(options_of(launch)->configuration)->vendor,
+                       &launch->wrapper, error);
+}
+
+static void on_wrapped_program(void *userdata, int pid, const Error *error) {
+    if (pid < 0)
+        fail(userdata, pid, error);
+    else
+        report_start(userdata, pid);
+}
+
+static void on_entered(void *userdata, Process *process) {
+    Launch *launch = userdata;
+    if (!launch->wrapper) {
+        report_start(launch, process_pid(process));
+        return;
+    }
+
+    int r = wrapper_await_program(launch->wrapper, process_table_event(options_of(launch)->table), process,
+                                  on_wrapped_program, launch);
+    if (r >= 0)
+        r = renew_timeout(launch);
+    if (r < 0)
+        fail(launch, error_set_errno(&launch->error, r, "cannot wait for the wrapper"), &launch->error);
+}
+
+static void on_handover_failed(void *userdata, int code, const Error *error) {
+    fail(userdata, code, error);
+}
+
+static void on_preloaded(void *userdata, Process *zygote, bool waited) {
+    Launch *launch = userdata;
+    launch->handler->preloaded(launch->userdata, zygote, launch->spec.match.definition, waited);
+    launch_free(launch);
+}
+
+static int hand_over(Launch *launch, Error *error) {
+    static const HandoverHandler handler = { on_entered, on_handover_failed, on_preloaded };
+    const LaunchesOptions *options = options_of(launch);
+
+    launch->handover = handover_new(&launch->spec, options->zygotes, keeper_info(options->keeper),
+                                    options->table, options->configuration, &handler, launch);
+    if (!launch->handover)
+        return error_set_oom(error);
+    handover_start(launch->handover);
+    return WAITING;
+}
+
+static int (*const stages[])(Launch *launch, Error *error) = {
+    await_keeper, inspect_caller, admit,      find_target, choose_definition,
+    look_up,      authorize,      fill_stdio, wrap,        hand_over,
+};
+
+static void advance(Launch *launch) {
+    int r;
+    while ((r = stages[launch->stage](launch, &launch->error)) == DONE) {
+        launch->stage++;
+        assert(launch->stage < ELEMENTSOF(stages));
+    }
+    if (r < 0)
+        fail(launch, r, &launch->error);
+}
+
+int launches_add(Launches *launches, LaunchRequest *request, const LaunchHandler *handler, void *userdata,
+                 Launch **ret, Error *error) {
+    Launch *launch = malloc(sizeof(*launch));
+    if (!launch) {
+        launch_request_free(request);
+        return error_set_oom(error);
+    }
+    *launch = (Launch){
+        .launches = launches,
+        .handler = handler,
+        .userdata = userdata,
+        .spec = { .request = request, .start_usec = clock_now() },
+        .output_fd = -1,
+    };
+
+    if (request->only_preload)
+        request->run.mode = LAUNCH_MODE_FORK;
+    else if (request->wrapper)
+        request->run.mode = LAUNCH_MODE_EXEC;
+
+    int r = launch_request_validate(request, error);
+    if (r >= 0)
+        r = quotas_charge(launches->options.quotas, launch_spec_owner(&launch->spec), QUOTA_PENDING,
+                          &launch->charge, error);
+    if (r >= 0 && (r = renew_timeout(launch)) < 0)
+        r = error_set_errno(error, r, "cannot set a timer");
+    if (r < 0) {
+        launch_free(launch);
+        return r;
+    }
+    *ret = launch;
+    advance(launch);
+    return 0;
+}
+
+Launches *launches_new(const LaunchesOptions *options) {
+    Launches *launches = malloc(sizeof(*launches));
+    if (launches)
+        *launches = (Launches){ *options };
+    return launches;
+}
+
+Launches *launches_free(Launches *launches) {
+    if (!launches)
+        return NULL;
+
+    assert(!launches_await_keeper(launches));
+    outputs_done(&launches->outputs);
+    free(launches);
+    return NULL;
+}
+
+void launches_leave(Launches *launches) {
+    launches->leaving = true;
+}
+
+bool launches_await_keeper(const Launches *launches) {
+    return !list_is_empty(&launches->awaiting_keeper);
+}
+
+void launches_resume(Launches *launches, const Error *error) {
+    for (Launch *launch; (launch = LIST_FIRST(&launches->awaiting_keeper, Launch, link));) {
+        list_remove(&launch->link);
+        if (error)
+            fail(launch, -ENOTCONN, error);
+        else
+            advance(launch);
+    }
+}

@@ -1,0 +1,110 @@
+#include "launch/request/spec.h"
+
+#include <limits.h>
+
+#include "base/text.h"
+#include "launch/common/account.h"
+
+void launch_spec_done(LaunchSpec *spec) {
+    spec->request = launch_request_free(spec->request);
+    match_done(&spec->match);
+    sandbox_done(&spec->sandbox);
+    record_done(identity_fields, &spec->identity);
+}
+
+const char *launch_spec_name(const LaunchSpec *spec) {
+    const RunRequest *run = &spec->request->run;
+    const char *name = run->name ?: path_name(run->argv[0]);
+    /* It goes into records, the history and lists, and argv[0] need not be a file's name. */
+    size_t length = strlen(name);
+    return length > NAME_MAX ? name + length - NAME_MAX : name;
+}
+
+Profile launch_spec_profile(const LaunchSpec *spec, bool keeper_is_privileged) {
+    const RunRequest *run = &spec->request->run;
+    return (Profile){
+        .owner = launch_spec_owner(spec),
+        .privileged = keeper_is_privileged && launch_spec_owner(spec) == 0,
+        .identity = spec->request->caller.identity,
+        .context = spec->context,
+        .program = run->target.program,
+        .abi = run->target.abi,
+        .options = spec->match.options,
+        .environment = run->envp,
+        .cwd = run->target.cwd,
+        .on_terminal = run->on_terminal,
+    };
+}
+
+const Sandbox *launch_spec_base_sandbox(const LaunchSpec *spec) {
+    static const Sandbox nothing;
+    if (spec->request->sandbox)
+        return spec->request->sandbox;
+    return spec->match.definition && !spec->match.definition->unusable ? &spec->match.definition->sandbox
+                                                                       : &nothing;
+}
+
+int launch_spec_build_sandbox(LaunchSpec *spec, Error *error) {
+    if (sandbox_copy(launch_spec_base_sandbox(spec), &spec->sandbox) < 0)
+        return error_set_oom(error);
+
+    STRV_FOREACH(property, spec->request->run.properties) {
+        int r = sandbox_assign(&spec->sandbox, *property, SANDBOX_FROM_REQUEST, error);
+        if (r < 0)
+            return r;
+    }
+
+    const LaunchRequest *request = spec->request;
+    Sandbox *sandbox = &spec->sandbox;
+    Isolation *isolation = &sandbox->isolation;
+    if ((request->wrapper && !sandbox->syscall_policy &&
+         text_replace(&sandbox->syscall_policy, "debug") < 0) ||
+        (!isolation->hidden_folder && text_replace(&isolation->hidden_folder, request->hidden_folder) < 0) ||
+        strv_extend(&isolation->shown_folders, request->shown_folders) < 0)
+        return error_set_oom(error);
+    return 0;
+}
+
+static int keep_named_groups(LaunchSpec *spec, Error *error) {
+    const Identity bare = { spec->identity.uid, spec->identity.gid };
+    const Sandbox named = { .supplementary_groups = spec->sandbox.supplementary_groups };
+
+    record_done(identity_fields, &spec->identity);
+    return account_resolve(&bare, &named, &spec->identity, error);
+}
+
+static bool checks_definitions_user(const LaunchSpec *spec) {
+    return spec->match.forks && spec->match.definition->user;
+}
+
+bool launch_spec_needs_lookup(const LaunchSpec *spec) {
+    const Sandbox *sandbox = &spec->sandbox;
+    return sandbox->user || sandbox->group || sandbox->supplementary_groups || spec->request->exact_groups ||
+           spec->request->run.login_environment || checks_definitions_user(spec);
+}
+
+int launch_spec_resolve_identity(LaunchSpec *spec, Error *error) {
+    LaunchRequest *request = spec->request;
+
+    int r = account_resolve(&request->caller.identity, &spec->sandbox, &spec->identity, error);
+    if (r >= 0 && request->exact_groups)
+        r = keep_named_groups(spec, error);
+    if (r < 0)
+        return r;
+    if (request->run.login_environment &&
+        account_fill_environment(spec->identity.uid, &request->run.envp) < 0)
+        return error_set_oom(error);
+
+    if (checks_definitions_user(spec)) {
+        Identity user = {};
+        if (account_resolve(&spec->identity, &(Sandbox){ .user = spec->match.definition->user }, &user,
+                            NULL) < 0 ||
+            user.uid != spec->identity.uid) {
+            spec->match.forks = false;
+            error_format(&spec->match.reason, EPERM, false, "%s serves only User=%s",
+                         spec->match.definition->path, spec->match.definition->user);
+        }
+        record_done(identity_fields, &user);
+    }
+    return 0;
+}

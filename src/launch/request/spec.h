@@ -1,0 +1,38 @@
+/* What is to be launched: a request, and all that has been decided about it. launch.c fills in the members
+ * in their order; authorization and the plan only read them. */
+#pragma once
+
+#include "launch/request/match.h"
+#include "launch/zygotes/profile.h"
+
+typedef struct LaunchSpec {
+    LaunchRequest *request;
+    uint64_t start_usec;
+    Context context; /* the caller's */
+    Match match;
+    Sandbox sandbox;
+    Identity identity; /* that the program runs as */
+    bool needed_authorization;
+} LaunchSpec;
+
+void launch_spec_done(LaunchSpec *spec);
+
+/* For ps and the log. */
+const char *launch_spec_name(const LaunchSpec *spec);
+
+static inline uid_t launch_spec_owner(const LaunchSpec *spec) {
+    return spec->request->caller.identity.uid;
+}
+
+/* What a zygote must fit to fork it. The profile borrows from the spec. */
+Profile launch_spec_profile(const LaunchSpec *spec, bool keeper_is_privileged);
+
+/* The sandbox of the manifest or the definition, which the request's keys override. */
+const Sandbox *launch_spec_base_sandbox(const LaunchSpec *spec);
+/* Sets `sandbox`, once there is a match. */
+int launch_spec_build_sandbox(LaunchSpec *spec, Error *error);
+
+/* Whether launch_spec_resolve_identity() may block in NSS, and so belongs on a worker's thread. */
+bool launch_spec_needs_lookup(const LaunchSpec *spec);
+/* Sets `identity`, once there is a sandbox, and fills in a login's environment if that was asked for. */
+int launch_spec_resolve_identity(LaunchSpec *spec, Error *error);

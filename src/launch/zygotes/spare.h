@@ -1,0 +1,39 @@
+/* zygoted's side of a spare, from asking for the fork until the program has started, or has not.
+ *
+ * A Spare has one owner at a time: first a pool, then whoever it was granted to. It is gone when `entered` or
+ * `failed` is called. After `entered`, its Process lives on. */
+#pragma once
+
+#include "launch/processes/process-table.h"
+#include "protocol/channel.h"
+#include "protocol/plan.h"
+
+typedef struct Spare Spare;
+
+/* All are called from the event loop. */
+typedef struct SpareHandler {
+    /* It can take a plan. For the handler that spare_new() was given. */
+    void (*ready)(void *userdata);
+    /* For the handler that spare_send_plan() was given. */
+    void (*entered)(void *userdata);
+    /* None of the program has run, and the process is discarded. A spare that just died has no `step`. */
+    void (*failed)(void *userdata, const SpareFailure *failure);
+} SpareHandler;
+
+/* Asks `parent`, on its control socket, for a fork. */
+int spare_new(ProcessTable *table, ProcessParent *parent, Channel *control, uid_t owner,
+              const SpareHandler *handler, void *userdata, Spare **ret, Error *error);
+/* Kills the process. No callback follows. Takes NULL and returns NULL. */
+Spare *spare_discard(Spare *spare);
+/* The same, but see process_abandon(). */
+Spare *spare_abandon(Spare *spare);
+
+Process *spare_process(const Spare *spare);
+/* It has done every step, so the program runs unless execve() fails. */
+bool spare_is_entering(const Spare *spare);
+
+/* Sends the plan. On success the spare reports to `handler`; on failure it is to be discarded. */
+int spare_send_plan(Spare *spare, const Plan *plan, const int *fds, const SpareHandler *handler,
+                    void *userdata);
+
+int spare_failure_explain(const SpareFailure *failure, Error *error);

@@ -1,0 +1,27 @@
+/* Turns a spare, of the keeper or of a parent zygote, into a zygote. It keeps no state. */
+#pragma once
+
+#include "launch/zygotes/profile.h"
+#include "launch/zygotes/spare.h"
+
+/* It borrows everything. */
+typedef struct ZygoteRecipe {
+    const Definition *definition;
+    const Profile *profile;
+    const char *vendor_folder;
+    const Context *keeper_context; /* which a privileged zygote gets */
+    bool on_trial;                 /* it loads under zygote/gate.c, and will not serve */
+} ZygoteRecipe;
+
+/* Fails for a zygote that cannot be started, or must not be. */
+int zygote_recipe_check(const ZygoteRecipe *recipe, Error *error);
+
+/* Returns the file that takes what a zygote prints while it loads. */
+int zygote_open_output(void);
+
+/* Tells the zygote, on its control socket, what to load. */
+int zygote_send_setup(const ZygoteRecipe *recipe, Channel *control);
+
+/* `control_fd` is the zygote's end of its control socket. See spare_send_plan(). */
+int zygote_send_plan(const ZygoteRecipe *recipe, Spare *spare, int control_fd, int output_fd,
+                     const SpareHandler *handler, void *userdata);

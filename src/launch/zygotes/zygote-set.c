@@ -1,0 +1,274 @@
+#include "launch/zygotes/zygote-set.h"
+
+#include "base/clock.h"
+
+/* A launch that can go by exec does not push out a zygote that was used more recently than this. */
+#define KEEP_USEC (60 * USEC_PER_SEC)
+
+struct ZygoteSet {
+    ZygoteOwner owner;
+    Keeper *keeper;
+    List misses;
+};
+
+typedef struct Misses {
+    List link;
+    uint64_t count;
+    char name[];
+} Misses;
+
+static const Definitions *definitions_of(const ZygoteSet *set) {
+    return configuration_definitions(set->owner.configuration);
+}
+
+static bool is_sibling(const Zygote *zygote, const Claim *claim) {
+    const Definition *definition = zygote_definition(zygote);
+    return zygote_state(zygote) != ZYGOTE_STATE_RETIRED &&
+           zygote_profile(zygote)->owner == claim->profile->owner &&
+           streq(definition->name, claim->definition->name) &&
+           (!claim->definition->derived || definition_same_zygote(definition, claim->definition));
+}
+
+/* `why` tells how the most recent sibling differs. */
+static Zygote *find(const ZygoteSet *set, const Claim *claim, Error *why) {
+    Zygote *best = NULL;
+
+    ZYGOTE_FOREACH(zygote, &set->owner) {
+        if (!is_sibling(zygote, claim) || !profile_fits(zygote_profile(zygote), zygote_traits(zygote),
+                                                        zygote_definition(zygote), claim->profile, why))
+            continue;
+        if (zygote_state(zygote) == ZYGOTE_STATE_READY)
+            return zygote;
+        if (!best || zygote_state(best) == ZYGOTE_STATE_FAILED)
+            best = zygote;
+    }
+    return best;
+}
+
+static int make_room(const ZygoteSet *set, const Claim *claim, Error *error) {
+    Zygote *oldest = NULL;
+    unsigned n_zygotes = 0;
+
+    ZYGOTE_FOREACH(zygote, &set->owner) {
+        if (zygote_state(zygote) == ZYGOTE_STATE_RETIRED ||
+            zygote_profile(zygote)->owner != claim->profile->owner)
+            continue;
+        n_zygotes++;
+        if (zygote_state(zygote) != ZYGOTE_STATE_STARTING && !zygote_is_awaited(zygote) &&
+            (!oldest || zygote_last_used(zygote) < zygote_last_used(oldest)))
+            oldest = zygote;
+    }
+    if (n_zygotes < configuration_settings(set->owner.configuration)->zygotes_max)
+        return 0;
+
+    if (!oldest || (!claim->patient && zygote_last_used(oldest) + KEEP_USEC > clock_now()))
+        return error_set(
+            error, EDQUOT,
+            "no zygote fits, and this user's %u zygotes are all in use; see ZygotesMax= in zygoted.conf",
+            n_zygotes);
+    zygote_retire(oldest, false, "its user has too many zygotes");
+    return 0;
+}
+
+static int create(ZygoteSet *set, const Claim *claim, Zygote **ret, Error *error) {
+    Traits traits = {};
+    bool one_is_starting = false;
+    int r = 0;
+
+    /* Its preload will most likely look at the same things as its siblings' did. */
+    ZYGOTE_FOREACH(zygote, &set->owner)
+        if (r >= 0 && is_sibling(zygote, claim)) {
+            one_is_starting |= zygote_state(zygote) == ZYGOTE_STATE_STARTING;
+            r = traits_merge(&traits, zygote_traits(zygote));
+        }
+
+    if (r >= 0 && one_is_starting && !claim->patient)
+        r = error_set(error, EAGAIN, "zygote \"%s\" is still loading, and for a caller with other settings",
+                      claim->definition->name);
+    else if (r >= 0 && (r = make_room(set, claim, error)) >= 0)
+        r = zygote_new(&set->owner, claim->definition, claim->profile, &traits, 0, ret);
+    record_done(traits_fields, &traits);
+    return r == -ENOMEM ? error_set_oom(error) : r;
+}
+
+static int place(ZygoteSet *set, Claim *claim, Error *error) {
+    Error difference = {};
+
+    /* The files may have been read again while the claim waited. */
+    if (!definitions_uphold(definitions_of(set), claim->definition))
+        return error_set(error, ESTALE, "the definition \"%s\" has just changed", claim->definition->name);
+
+    Zygote *zygote = find(set, claim, &difference);
+    if (zygote)
+        return zygote_take_claim(zygote, claim, NULL, error);
+
+    int r = create(set, claim, &zygote, error);
+    return r < 0 ? r
+                 : zygote_take_claim(zygote, claim, difference.message[0] ? difference.message : NULL, error);
+}
+
+void zygote_set_submit(ZygoteSet *set, Claim *claim) {
+    Error error;
+    int r;
+
+    claim_withdraw(claim);
+    claim->zygote = NULL;
+    if (!keeper_is_ready(set->keeper))
+        claim_deny_for_keeper(claim);
+    else if (!claim->definition)
+        pools_enqueue(keeper_pools(set->keeper), claim);
+    else if ((r = place(set, claim, &error)) < 0)
+        claim_deny(claim, r, &error);
+}
+
+static void on_submit(ZygoteOwner *owner, Claim *claim) {
+    zygote_set_submit(CONTAINER_OF(owner, ZygoteSet, owner), claim);
+}
+
+ZygoteSet *zygote_set_new(ProcessTable *table, const Configuration *configuration, Keeper *keeper,
+                          const Hashmap *without_spares) {
+    ZygoteSet *set = malloc(sizeof(*set));
+    if (set)
+        *set =
+            (ZygoteSet){ { table, configuration, keeper_info(keeper), without_spares, on_submit }, keeper };
+    return set;
+}
+
+ZygoteSet *zygote_set_free(ZygoteSet *set) {
+    if (!set)
+        return NULL;
+
+    for (Zygote *zygote; (zygote = zygote_next(&set->owner, NULL));)
+        zygote_free(zygote);
+    LIST_FOREACH(Misses, misses, &set->misses, link)
+        free(misses);
+    free(set);
+    return NULL;
+}
+
+bool zygote_set_lacks(const ZygoteSet *set, const Definition *definition) {
+    if (definition->unusable || definitions_find(definitions_of(set), definition->name) != definition)
+        return false;
+    ZYGOTE_FOREACH(zygote, &set->owner)
+        if (zygote_definition(zygote) == definition && zygote_state(zygote) != ZYGOTE_STATE_RETIRED)
+            return false;
+    return true;
+}
+
+int zygote_set_start(ZygoteSet *set, const Definition *definition, const Profile *wish) {
+    return zygote_new(&set->owner, definition, wish, NULL, 0, &(Zygote *){ NULL });
+}
+
+void zygote_set_update(ZygoteSet *set) {
+    const Definitions *definitions = definitions_of(set);
+
+    ZYGOTE_FOREACH(zygote, &set->owner) {
+        const Definition *definition = zygote_definition(zygote);
+        if (zygote_state(zygote) == ZYGOTE_STATE_RETIRED)
+            continue;
+
+        if (zygote_state(zygote) == ZYGOTE_STATE_FAILED || !definitions_uphold(definitions, definition))
+            zygote_retire(zygote, false, "its definition has changed");
+        else if (!definition->derived)
+            zygote_update_definition(zygote, definitions_find(definitions, definition->name));
+    }
+}
+
+void zygote_set_retire_all(ZygoteSet *set, const char *reason) {
+    ZYGOTE_FOREACH(zygote, &set->owner)
+        zygote_retire(zygote, false, "%s", reason);
+}
+
+void zygote_set_retire_child(ZygoteSet *set, const char *name) {
+    ZYGOTE_FOREACH(zygote, &set->owner) {
+        const Definition *definition = zygote_definition(zygote);
+        if (definition->derived && streq(strchr(definition->name, ':') + 1, name))
+            zygote_retire(zygote, false, "it is no longer asked for");
+    }
+}
+
+void zygote_set_shed(ZygoteSet *set) {
+    pools_drain(keeper_pools(set->keeper));
+    ZYGOTE_FOREACH(zygote, &set->owner) {
+        pools_drain(zygote_pools(zygote));
+        if (zygote_state(zygote) == ZYGOTE_STATE_READY && zygote_count_children(zygote) == 0)
+            zygote_retire(zygote, false, "memory is short");
+    }
+}
+
+void zygote_set_resize_pools(ZygoteSet *set, uid_t owner) {
+    pools_resize(keeper_pools(set->keeper), owner);
+    ZYGOTE_FOREACH(zygote, &set->owner)
+        pools_resize(zygote_pools(zygote), owner);
+}
+
+static Misses *find_misses(const ZygoteSet *set, const Definition *definition) {
+    LIST_FOREACH(Misses, misses, &set->misses, link)
+        if (streq(misses->name, definition->name))
+            return misses;
+    return NULL;
+}
+
+void zygote_set_note_miss(ZygoteSet *set, const Definition *definition) {
+    Misses *misses = find_misses(set, definition);
+    size_t size = strlen(definition->name) + 1;
+    if (!misses && (misses = calloc(1, sizeof(*misses) + size))) {
+        memcpy(misses->name, definition->name, size);
+        list_append(&set->misses, &misses->link);
+    }
+    if (misses)
+        misses->count++;
+}
+
+static ZygoteInfo describe_definition(const ZygoteSet *set, const Definition *definition) {
+    const Misses *misses = find_misses(set, definition);
+    return (ZygoteInfo){
+        .definition = definition,
+        .state = definition->unusable ? "bad" : "inactive",
+        .error = definition->problem,
+        .n_missed = misses ? misses->count : 0,
+    };
+}
+
+static ZygoteInfo describe(const ZygoteSet *set, const Zygote *zygote) {
+    static const char *const states[] = {
+        [ZYGOTE_STATE_DELAYED] = "starting", [ZYGOTE_STATE_STARTING] = "starting",
+        [ZYGOTE_STATE_READY] = "ready",      [ZYGOTE_STATE_RETIRED] = "retired",
+        [ZYGOTE_STATE_FAILED] = "failed",
+    };
+    ZygoteInfo info = describe_definition(set, zygote_definition(zygote));
+    const Process *process = zygote_process(zygote);
+
+    info.state = states[zygote_state(zygote)];
+    info.error = zygote_state(zygote) == ZYGOTE_STATE_FAILED ? zygote_problem(zygote) : info.error;
+    info.has_owner = true;
+    info.owner = zygote_profile(zygote)->owner;
+    info.pid = process ? process_pid(process) : 0;
+    info.n_spares = pools_count_ready(zygote_pools(zygote));
+    info.n_children = zygote_count_children(zygote);
+    info.n_forked = zygote_count_forked(zygote);
+    return info;
+}
+
+int zygote_set_list(const ZygoteSet *set, const uid_t *owner, ZygoteVisitor visit, void *userdata) {
+    const Definitions *definitions = definitions_of(set);
+    _cleanup_free_ bool *shown = calloc(definitions->n_items + 1, sizeof(bool));
+    int r = shown ? 0 : -ENOMEM;
+
+    ZYGOTE_FOREACH(zygote, &set->owner) {
+        if (r < 0 || (owner && zygote_profile(zygote)->owner != *owner) ||
+            (zygote_state(zygote) == ZYGOTE_STATE_RETIRED && zygote_count_children(zygote) == 0))
+            continue;
+        for (size_t i = 0; i < definitions->n_items; i++)
+            shown[i] |= definitions->items[i] == zygote_definition(zygote);
+        ZygoteInfo info = describe(set, zygote);
+        r = visit(&info, userdata);
+    }
+
+    for (size_t i = 0; r >= 0 && i < definitions->n_items; i++)
+        if (!shown[i]) {
+            ZygoteInfo info = describe_definition(set, definitions->items[i]);
+            r = visit(&info, userdata);
+        }
+    return r;
+}

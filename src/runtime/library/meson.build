@@ -1,0 +1,2 @@
+service_sources += files('descriptor.c')
+runtime_programs += { 'library' : { 'sources' : files('main.c') } }

@@ -1,0 +1,32 @@
+/* The part of a runtime that runs inside zygotes and spares. Every hook may be NULL. */
+#pragma once
+
+#include "protocol/message.h"
+#include "sandbox/specialize.h"
+#include "zygote/prefault.h"
+
+/* A child that is on its way to becoming a program, or a zygote of its own. */
+typedef struct Child {
+    Specialization specialization;
+    Plan plan;
+    int fds[MESSAGE_FDS_MAX];
+    Prefault *prefault;
+    const char *wanted_variable; /* see SpareFailure */
+} Child;
+
+typedef struct RuntimeHooks {
+    /* Loads one word of Preload=. */
+    int (*preload)(const char *name, Error *error);
+    /* Once, when all is loaded. */
+    int (*settle)(Error *error);
+
+    void (*before_fork)(void);
+    void (*after_fork_in_parent)(void);
+    void (*after_fork_in_child)(void);
+
+    /* In a spare, while it waits. */
+    int (*prepare)(Error *error);
+    /* A step of specialization: takes on the launch's arguments, environment and descriptors. It runs none of
+     * the program. -ENOTSUP declines the launch, which then goes by exec. */
+    int (*adopt)(Child *child, Error *error);
+} RuntimeHooks;
