@@ -51,7 +51,7 @@ def test_a_flood_of_python_options_goes_by_exec(daemon):
     daemon.define("python", Runtime="python", Executable=PYTHON)
     result = daemon.run("--explain", PYTHON, "-" + "B" * 5000, "-c", "print(1)", check=True)
     assert result.stdout == "1\n"
-    assert "via exec: Python's options take more than 4096 bytes" in result.stderr
+    assert "via exec: the interpreter's options take more than 4096 bytes" in result.stderr
 
 
 def test_privileged_preload_is_never_given_a_home_that_another_user_can_write(twin):

@@ -16,8 +16,8 @@ def test_each_member_of_a_sandbox_belongs_to_a_row():
     table = (SOURCE / "src/config/sandbox-keys.c").read_text()
     rows = {f"cgroup.{member}" if cgroup else member
             for cgroup, member in re.findall(r'(CGROUP_)?KEY\("[^,]+,\s+([\w.]+)', table)}
-    found = {*members("config/sandbox.h", "Sandbox"),
-             *(f"cgroup.{member}" for member in members("config/sandbox.h", "CgroupLimits")),
+    found = {*members("config/sandbox-types.h", "Sandbox"),
+             *(f"cgroup.{member}" for member in members("config/sandbox-types.h", "CgroupLimits")),
              *(f"isolation.{member}" for member in members("protocol/plan.h", "Isolation"))}
 
     assert found - rows == {
