@@ -1,6 +1,6 @@
 """Runs a Python program for `zygotectl learn`, and reports which of its imports a zygote could do ahead.
 
-    python -c THIS REPORT_FD script|module|code OPERAND [ARG...]
+    python THIS REPORT_FD script|module|code OPERAND [ARG...]
 
 Each line of the report is `keep NAME`, `skip NAME REASON` or `loading MICROSECONDS`. What a module does while
 it is imported would happen once for all launches, so one that does something meant for each is left out, with
@@ -252,7 +252,7 @@ def main() -> None:
         if sys.version_info >= (3, 13):
             # As the interpreter does, for the sake of tracebacks and inspect.
             key = code if sys.version_info >= (3, 13, 3) else "<string>"
-            sys.modules["linecache"]._register_code(key, operand + "\n", "<string>")
+            __import__("linecache")._register_code(key, operand + "\n", "<string>")
         exec(code, vars(module))
     else:
         with open(operand, "rb") as file:
