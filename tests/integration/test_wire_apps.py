@@ -57,10 +57,10 @@ def test_android_7_request_gives_a_live_process_with_those_ids_name_and_folder(d
 
 def test_app_has_its_own_ids_folder_and_sandbox_unless_told_otherwise(daemon, apps, wire, probe):
     apps.install_plain("a", probe, sandbox={"LimitNOFILE": 99})
-    report = wire.json("--package-name=a", "--nice-name=other", "--rlimit=4,5,5", APP, "seq=7")
+    report = wire.json("--package-name=a", "--nice-name=other", "--rlimit=10,5,5", APP, "seq=7")
     assert report["uids"] == [70000] * 4 and report["cwd"] == str(daemon.runtime / "apps/a")
     assert report["cmdline"] == ["other", "seq=7"]
-    assert (report["rlimits"]["NOFILE"], report["rlimits"]["CORE"]) == ([99, 99], [5, 5])
+    assert (report["rlimits"]["NOFILE"], report["rlimits"]["LOCKS"]) == ([99, 99], [5, 5])
     assert {"ZYGOTE_APP=a", "ZYGOTE_WIRE_FLAGS=--package-name=a"} <= set(report["environment"])
 
 

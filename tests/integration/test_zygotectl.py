@@ -194,7 +194,7 @@ def test_zsh_completes(daemon):
                      preexec_fn=lambda: fcntl.ioctl(0, termios.TIOCSCTTY, 0))
         os.close(slave)
         screen.write(f"fpath=({SOURCE}/src/cli/completion $fpath)\n".encode())
-        screen.write(b"autoload compinit; compinit -uD\n")
+        screen.write(b"autoload compinit; compinit -u -D\n")
         screen.write(b"zygotectl --js\t doc\t\nexit\n")
         shown = b""
         with pytest.raises(OSError, match="Input/output error"):
