@@ -143,7 +143,7 @@ def run_on_other_release(build: str, arguments: list[str]) -> Counts:
 
 def run_quick(build: str, arguments: list[str]) -> Counts:
     return (run_lint(build, arguments, SLOW_CHECKS) + run_unit(build, arguments) +
-            run_integration(build, ["-p", "harness.quick", *arguments]))
+            run_integration(build, ["-p", "quick", *arguments]))
 
 
 # Name: build folder if it needs one, runner, and the folder of its pytest files.
