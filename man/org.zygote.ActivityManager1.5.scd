@@ -37,7 +37,7 @@ busctl call org.zygote.ActivityManager1 /org/zygote/ActivityManager1 \\
 	The caller's zygotes, or for root all, and the definitions that have none. Each has *Name*, *Runtime*,
 	*Executable*, *Path*, *Parent*, *Error* and *State* (s: inactive, bad, starting, ready, retired or failed); *Uid*,
 	*Pid*, *Spares*, *Children* (u); and *Forked* (t). *Missed* (t) counts the definition's launches that went by exec
-	unasked.
+	unasked. *Uid* is the user that the zygote runs as. The *Error* of a ready zygote says which launches it cannot serve.
 
 *Reload*()
 	Reads the files again and forgets failed zygotes. It takes root, or polkit's leave for org.zygote.reload. A bad

@@ -76,20 +76,34 @@ found.
 
 # WHEN A ZYGOTE FITS
 
+While a zygote loads, an observer follows its system calls, and those of its threads and child processes.
+
 A zygote serves a launch only if the two agree on:
 
-- the user, the path of the program, Python's options and the stack limit;
+- the user that the program runs as, the path of the program, Python's options and the stack limit;
 - the variables that every start-up reads: LD\_\*, LC\_\*, LANG, TZ, PYTHON\* and the like;
-- each variable that the preload has read, and the working directory if it has looked at that.
+- each variable that the preload has read, and all of them if it has passed its environment to a child process;
+- whichever of these the preload has looked at: the working directory, the umask, a limit, the CPU affinity, the
+  priority, the groups, ignored or blocked signals, and the name that the script was run by.
 
 A caller who differs gets another zygote, up to *ZygotesMax=* of *zygoted.conf*(5).
 
-A zygote is replaced as soon as a file changes that its preload has read or sought. No launch that begins after the
-change runs the old code.
+A zygote is replaced as soon as a file changes that its preload has read or searched for, or a folder that it has
+listed, or the host name if it has asked for that. No launch that begins after the change runs the old code.
 
-A preload is refused, with its name, if it fails, hangs or prints; if it leaves behind a thread, a child, a timer, a
-socket, a pipe, shared memory or a file that is open for overwriting; or if it changes the working directory, the
-umask or Python's standard streams. A file that it keeps open to read or append is opened again for each program.
+A preload that does something which each launch must do for itself is stopped before that has any effect. Its launches
+are executed, and *--explain* and *zygotectl zygotes* name the module and the system call. This applies if it:
+
+- fails, hangs or prints, or reads stdin;
+- writes, creates, renames or removes a file or folder, or takes a lock;
+- opens a connection, a FIFO or a device, or signals another process;
+- looks at the arguments, or at the process id; see _fork-aware.map_ in *zygote.zygote*(5);
+- changes the working directory, the umask, a limit, its priority or Python's standard streams;
+- leaves behind a thread, a child process, a timer, a socket, a pipe, shared memory or a temporary file;
+- makes a system call that the observer does not know.
+
+A call that fails counts as a look at its file. A temporary file that the preload removes again does not count. A file
+that it keeps open to read or append is opened again for each program, and a missing log file is created for it.
 
 These are always executed: static, setuid and file-capability programs; Python with its program on stdin, or with an
 option that acts during start-up, such as *-i* or *-v*, or with more than 4096 bytes of options; a launch with more
@@ -119,23 +133,33 @@ launch at a terminal whose preload has asked whether it has one; and a caller un
 
 Use *--mode=exec* for a program that one of these affects.
 
-- The preload ran once, before the program. What it computed from the clock, the pid, the arguments or random numbers
-  is the same in each fork, and a file that it made is shared. Python's and numpy's random generators are renewed,
+- The preload ran once, before the program. What it computed from the clock, random numbers, its thread's id or the
+  machine's state in _/proc_ and _/sys_ is the same in each fork. Python's and numpy's random generators are renewed,
   unless the preload seeded them.
 - Preloaded modules are there even if the program does not import them. A script that sets a variable or patches a
   module before importing a preloaded one (OMP_NUM_THREADS, gevent) comes too late.
 - Forks of one zygote share an address layout and Python's hash seed.
-- The constructor of a library that the program loads gets the zygote's arguments, not the program's. Libraries
-  written in Rust or Go may take theirs from there.
+- The constructor of a library gets the zygote's arguments, not the program's. Libraries written in Rust or Go may
+  take theirs from there. Nor is C code seen to read _environ_ without *getenv*(3).
 - Python's own suite and the comparisons with direct runs use 3.11 and 3.13. A subinterpreter does not get the
   script's folder on its path.
 - A Python program's own objects are finalized at exit, and *atexit* handlers run. Preloaded modules are not
   finalized, their objects are hidden from *gc*, and their libraries' destructors do not run; the streams of C++, C
   and Fortran are flushed. Py_AtExit() handlers do not run, and setting PYTHONINSPECT gives no prompt. *FastExit=* does the same for a native program.
 - Changes are noticed through *inotify*(7), which misses those made by another machine on a network file system, by a
-  new mount, or through a shared mapping. A preload is seen to use *getenv*(3), *open*(2), *fopen*(3), *stat*(2),
-  *access*(2) and *opendir*(3). It is not seen to read _environ_, or to reach files in other ways: relative to a
-  descriptor, by *statx*(2), within libc, or from a child process.
+  new mount, or through a shared mapping. A change to an account in a directory service, such as LDAP, is missed too.
+
+## Where tracing is forbidden
+
+The observer uses *ptrace*(2). A container's filter, a debugger, or a kernel.yama.ptrace_scope of 2 or 3 can forbid
+that. *zygotectl doctor* and *--explain* say so. Then:
+
+- Launches as root and of apps are executed, and so are those that root confines as another user.
+- Other zygotes serve only callers with the same umask, limits, affinity and priority.
+- A preload is seen to use *open*(2), *fopen*(3), *stat*(2), *access*(2), *opendir*(3) and *mkdir*(2), and what it leaves
+  behind is found. It is not seen to reach files in other ways: relative to a descriptor, by *statx*(2), within libc, or
+  from a child process. Nor is it seen to write, to read stdin, to connect, to take a lock that it releases again, to
+  look at signals, or to ask for the process id from C.
 
 # EXAMPLES
 

@@ -75,7 +75,8 @@ These go in the section [App].
 
 *IsolatedPreload=*
 	Gives the app's isolated processes a child zygote of their own, which loads these on top of the app's
-	zygote, as *Preload=* does, and forks only for the isolated uids.
+	zygote, as *Preload=* does, and forks only for the isolated uids. It is privileged, so the variables that
+	it needs must be in the definition's *Environment=*; see USERS in *zygote.zygote*(5).
 
 *BackupAgent=*
 	With yes, the app writes and reads its own backups. Otherwise its data folder is archived.

@@ -46,6 +46,22 @@ _/usr/lib/zygote_ yields to any other, then one with *Programs=* beats one witho
 A definition has a zygote for each user, and for each set of start-up settings that its callers have; see
 *zygote-run*(1).
 
+# USERS
+
+A launch forks from a zygote of the user that it runs as, which has no capabilities. That includes a launch of root's
+with *User=*. Such a zygote builds a private view in a user namespace, where other users' files and supplementary groups
+show as _nobody_'s. If it cannot build the sandbox at all, as with *Capabilities=*, the launch is executed.
+
+A privileged zygote runs as root. It serves root's own launches, and forks for many users only for apps, for root's
+requests on the wire socket, and for a definition with *Shared=yes* or *UidRange=*. It takes nothing from those users: it loads with
+*Environment=*, and with the PATH and LANG that *zygoted* gives to every app. If the preload depends on a launch's own
+variable, working directory or ids, that launch gets a zygote of its own user. An isolated process is then executed.
+
+A privileged zygote is refused if it would run, read or write a file that a user other than root can change. It may list
+a folder of root's that a group can write to. The same holds for the zygote of an app, and of a user whom root launches
+with any sandbox key beyond the ids, since a preload runs outside the sandbox. Such a zygote loads only while no program of its
+user runs, so the first launch waits for it.
+
 # SYNTAX
 
 The syntax is that of *systemd.syntax*(7). A file is UTF-8, UTF-16 or UTF-32, with or without a byte order
@@ -83,7 +99,7 @@ These go in the section [Zygote].
 
 *Programs=*
 	For python only: a list of the paths of scripts, and of the names of modules for *-m*. If it is set,
-	the definition serves only these. With a single script, that is _sys.argv_[0] during the preload.
+	the definition serves only these.
 
 *Spares=*
 	How many forks wait for a launch, from 0 to 64. The default is 2. Unless it is 0, up to six more are
@@ -109,9 +125,13 @@ These go in the section [Zygote].
 	A name or uid. The definition serves only this user's launches, and an eager zygote is started as
 	this user. To change the user that a program runs as, use *User=* in [Sandbox].
 
+*Shared=*
+	A boolean. With yes, root's launches as other users fork from one privileged zygote, rather than
+	from one for each user; see USERS. The default is no.
+
 *Environment=*
 	A list of _NAME_=_VALUE_, set for the preload only. A caller's own value wins, and nothing is added
-	to the program's environment.
+	to the program's environment. These are also the values with which apps can share a zygote; see USERS.
 
 *ABI=*
 	The zygote's instruction set: x86_64, x86, arm64-v8a or armeabi-v7a. A program of another ABI is not
@@ -133,6 +153,21 @@ These go in the section [Zygote].
 *Watch=*
 	A list of files and folders. When one changes, at any depth, the zygote is replaced. What the preload
 	itself has read or sought is watched anyway.
+
+# FORK-AWARE MODULES
+
+A module that asks for the process id while it loads would give each fork the zygote's. So it is not preloaded, unless
+_fork-aware.map_ lists it. That file and its drop-ins, _fork-aware.map.d/\*.conf_, are found as described under LOOKUP.
+Each line is one of these words, followed by names:
+
+*pid*
+	These may ask for the process id. List only what keeps it to notice a fork.
+
+*streams*
+	These may ask what kind of file stdin, stdout or stderr is.
+
+A name is that of a Python module or a library's file, as the refusal gives it. It also covers the names that continue
+it with "." or "-", so *libnuma* covers _libnuma.so.1_.
 
 # ERRORS
 

@@ -58,9 +58,9 @@ Tables are cut to fit the terminal, and have colour unless *NO_COLOR* is set. Co
 	named after the command or script, and goes into the instance's first configuration folder. *--force* replaces
 	one that exists.
 
-	A Python module is left out, with all that import it, if while it is imported it writes files, prints, starts a
-	thread or keeps a descriptor; if it looks at the arguments, the pid, the directory, the terminal or the whole
-	environment; or if it lies beside the script. The definition says which and why.
+	A Python module is left out, with all that import it, if a zygote refuses it (see *zygote-run*(1)); if it looks at
+	the directory, the terminal or the whole environment; or if it lies beside the script. The definition says which and
+	why.
 
 	The command is not run again. Its zygote is proved and timed with dry runs, and the time after is an estimate:
 	the time before, less the loading, plus a fork.

@@ -8,6 +8,7 @@ service_sources = [] # may use libsystemd, libseccomp, libcap and threads
 subdir('base')
 subdir('protocol')
 subdir('sandbox')
+subdir('observer')
 subdir('zygote')
 subdir('runtime')
 subdir('config')
@@ -24,7 +25,9 @@ subdir('cli')
 foreach name : ['debug', 'default', 'groups', 'no-network', 'strict']
     import('fs').copyfile('../policy' / name + '.seccomp', install : true, install_dir : vendordir)
 endforeach
-import('fs').copyfile('../policy/seinfo.map', install : true, install_dir : vendordir)
+foreach name : ['fork-aware', 'seinfo']
+    import('fs').copyfile('../policy' / name + '.map', install : true, install_dir : vendordir)
+endforeach
 
 core = declare_dependency(
     link_with : static_library('core', core_sources, pic : true, include_directories : includes),
@@ -56,7 +59,10 @@ runtime = guest + { 'name_prefix' : '', 'link_whole' : host, 'install' : true, '
 
 executable('zygote-wrapped', wrapped_sources, link_with : guest_core, install : true, install_dir : vendordir,
            kwargs : guest)
-shared_module('zygote-gate', gate_sources, link_with : guest_core, kwargs : runtime + { 'link_whole' : [] })
+executable('zygote-load', load_sources, link_with : guest_core, install : true, install_dir : vendordir,
+           kwargs : guest)
+executable('zygote-observer', observer_main, dependencies : service, install : true,
+           install_dir : vendordir)
 
 foreach name, part : runtime_modules
     shared_module('zygote-' + name, part['sources'], dependencies : part.get('dependencies', []), kwargs : runtime)
@@ -89,7 +95,6 @@ if secondary_abi
         'install' : true,
         'install_dir' : vendordir,
     }
-    shared_module('zygote-gate-x86', gate_sources, kwargs : secondary)
     foreach name, part : runtime_modules
         if part.get('x86', false)
             shared_module('zygote-' + name + '-x86', part['sources'], host_sources, kwargs : secondary)

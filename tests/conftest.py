@@ -66,7 +66,7 @@ def folder():
 def make_daemon(programs):
     """Makes a Daemon that is not yet started: make_daemon(uid=USER).start()."""
     with contextlib.ExitStack() as stack:
-        yield lambda **options: stack.enter_context(Daemon(programs, **options))
+        yield lambda **options: stack.enter_context(Daemon(**{"programs": programs, **options}))
 
 
 @pytest.fixture

@@ -15,6 +15,7 @@ int app_request_new(const char *app, const char *name, const char *folder, Sandb
         return r;
 
     RunRequest *run = &request->run;
+    request->may_share_zygote = true;
     run->detach = run->login_environment = true;
     if (text_replace(&request->app, app) < 0 || text_replace(&run->name, name) < 0 ||
         text_replace(&run->cwd, folder) < 0 || env_set(&run->envp, "HOME", folder ?: "/") < 0 ||

@@ -75,15 +75,18 @@ int path_walk(const char *path, WalkVisitor visit, void *userdata) {
 }
 
 typedef struct Trust {
-    bool may_be_missing, in_shared_folder;
+    unsigned flags;
+    bool in_shared_folder;
     Error error;
 } Trust;
 
-static bool others_can_write(const char *path, const struct stat *status) {
+static bool others_can_write(const char *path, const struct stat *status, unsigned flags) {
     if (S_ISLNK(status->st_mode))
         return false;
     if (status->st_mode & S_IWOTH)
         return true;
+    if ((flags & PATH_GROUP_MAY_WRITE) && S_ISDIR(status->st_mode))
+        return false;
     /* With an access list, the group's bits are the mask for everyone that it names. */
     return (status->st_mode & S_IWGRP) &&
            (status->st_gid != 0 || lgetxattr(path, "system.posix_acl_access", NULL, 0) > 0);
@@ -93,7 +96,7 @@ static int visit_for_trust(const char *path, const struct stat *status, bool las
     Trust *trust = userdata;
 
     if (!status) {
-        if (trust->may_be_missing && !trust->in_shared_folder)
+        if ((trust->flags & PATH_MAY_BE_MISSING) && !trust->in_shared_folder)
             return 0;
         return error_set(&trust->error, EPERM, "another user could create %s", path);
     }
@@ -101,14 +104,15 @@ static int visit_for_trust(const char *path, const struct stat *status, bool las
         return error_set(&trust->error, EPERM, "%s belongs to uid %u", path, (unsigned)status->st_uid);
 
     /* In a sticky folder others can add names, but cannot replace root's. */
-    trust->in_shared_folder = others_can_write(path, status);
-    if (trust->in_shared_folder && (last || !S_ISDIR(status->st_mode) || !(status->st_mode & S_ISVTX)))
+    trust->in_shared_folder = others_can_write(path, status, trust->flags);
+    if (trust->in_shared_folder && ((last && !(trust->flags & PATH_MAY_BE_SHARED)) ||
+                                    !S_ISDIR(status->st_mode) || !(status->st_mode & S_ISVTX)))
         return error_set(&trust->error, EPERM, "other users can write to %s", path);
     return 0;
 }
 
-int path_check_roots_alone(const char *path, bool may_be_missing, Error *error) {
-    Trust trust = { .may_be_missing = may_be_missing };
+int path_check_roots_alone(const char *path, unsigned flags, Error *error) {
+    Trust trust = { .flags = flags };
 
     int r = path_walk(path, visit_for_trust, &trust);
     if (r >= 0)
@@ -116,13 +120,4 @@ int path_check_roots_alone(const char *path, bool may_be_missing, Error *error) 
     if (!trust.error.message[0])
         return error_set_errno(error, r, "cannot check who can write to %s", path);
     return error_set(error, EPERM, "%s", trust.error.message);
-}
-
-int path_check_trusted(const char *path, bool may_be_missing, Error *error) {
-    Error cause;
-    int r = path_check_roots_alone(path, may_be_missing, &cause);
-    return r < 0 ? error_set(error, r,
-                             "%s, so a privileged zygote will not load %s (let root alone own and write it)",
-                             cause.message, path)
-                 : 0;
 }

@@ -13,8 +13,11 @@ typedef int (*WalkVisitor)(const char *path, const struct stat *status, bool las
 
 int path_walk(const char *path, WalkVisitor visit, void *userdata);
 
-/* Fails with -EPERM unless root alone can change what the path leads to. A path that leads nowhere passes
- * only with `may_be_missing`, and only if root alone could create it. */
-int path_check_roots_alone(const char *path, bool may_be_missing, Error *error);
-/* The same, worded for what a privileged zygote is to load. */
-int path_check_trusted(const char *path, bool may_be_missing, Error *error);
+enum {
+    PATH_MAY_BE_MISSING = 1 << 0,  /* if only root could create it */
+    PATH_MAY_BE_SHARED = 1 << 1,   /* it may itself be a sticky folder in which others add names */
+    PATH_GROUP_MAY_WRITE = 1 << 2, /* to the folders on the way, and to itself */
+};
+
+/* Fails with -EPERM unless root alone can change what the path leads to. */
+int path_check_roots_alone(const char *path, unsigned flags, Error *error);

@@ -16,6 +16,7 @@
 
 #define GONE (IN_DELETE_SELF | IN_MOVE_SELF)
 #define NEW_NAME (IN_CREATE | IN_MOVED_TO)
+#define OLD_NAME (IN_DELETE | IN_MOVED_FROM)
 /* Replacing a file by rename shows as a change of the old one's link count. */
 #define CONTENT (IN_MODIFY | IN_ATTRIB)
 
@@ -88,14 +89,14 @@ static void note_change(Watch *watch, const char *path, const char *name) {
 }
 
 /* Covers the time between loading a file and watching it. */
-static bool changed_while_loading(const Watch *watch, const struct stat *status) {
+static bool changed_while_loading(const Watch *watch, const struct stat *status, bool names_matter) {
     struct timespec now;
     clock_gettime(CLOCK_REALTIME, &now);
     uint64_t changed = timespec_nsec(status->st_ctim);
     if (changed < watch->since_nsec || changed > timespec_nsec(now))
         return false;
     /* A folder that was renamed has a new ctime alone; one in which names come and go has a new mtime too. */
-    return !S_ISDIR(status->st_mode) || timespec_nsec(status->st_mtim) < changed;
+    return !S_ISDIR(status->st_mode) || names_matter || timespec_nsec(status->st_mtim) < changed;
 }
 
 static int add_one(Watch *watch, const char *path, uint32_t mask, Watched **ret) {
@@ -161,8 +162,8 @@ static int visit(const char *path, const struct stat *status, bool last, void *u
         r = await_name(addition->watch, path);
     else if (S_ISDIR(status->st_mode)) {
         WatchKind kind = last ? addition->kind : WATCH_FILE;
-        uint32_t mask = GONE | (kind >= WATCH_SEARCH ? NEW_NAME : 0) |
-                        (kind >= WATCH_CONFIG ? CONTENT | IN_DELETE | IN_MOVED_FROM : 0);
+        uint32_t mask = GONE | (last ? IN_ATTRIB : 0) | (kind >= WATCH_SEARCH ? NEW_NAME : 0) |
+                        (kind >= WATCH_NAMES ? OLD_NAME : 0) | (kind >= WATCH_CONFIG ? CONTENT : 0);
         r = add_one(addition->watch, path, mask, &watched);
         if (r >= 0)
             watched->kind = MAX(watched->kind, kind);
@@ -170,10 +171,13 @@ static int visit(const char *path, const struct stat *status, bool last, void *u
             r = add_folders_below(addition, path);
     } else if (S_ISREG(status->st_mode) || S_ISLNK(status->st_mode))
         r = add_one(addition->watch, path, GONE | CONTENT, &watched);
+    else if (S_ISSOCK(status->st_mode) || S_ISFIFO(status->st_mode))
+        r = add_one(addition->watch, path, GONE | IN_ATTRIB, &watched);
     else
         return 0;
 
-    if (r == -ENOENT || (status && changed_while_loading(addition->watch, status)))
+    if (r == -ENOENT ||
+        (status && changed_while_loading(addition->watch, status, last && addition->kind == WATCH_NAMES)))
         note_change(addition->watch, path, "");
     /* A watch takes read access. A folder that may only be crossed still has its files watched. */
     return r == -EACCES || r == -ENOENT ? 0 : r;
@@ -204,10 +208,12 @@ static bool name_matters(const Watched *watched, const struct inotify_event *eve
         return false;
     if (watched->kind == WATCH_TREE || strv_contains(watched->awaited, name))
         return true;
+    if (watched->kind == WATCH_NAMES)
+        return event->mask & (NEW_NAME | OLD_NAME);
     if (watched->kind == WATCH_CONFIG)
         return has_ending(name, STRV(".zygote", ".app", ".seccomp", ".conf", ".map", ".d")) ||
                strstr(name, ".app.") || strstr(name, ".app;"); /* the marks of an update */
-    return watched->kind == WATCH_SEARCH &&
+    return watched->kind == WATCH_SEARCH && (event->mask & NEW_NAME) &&
            (has_ending(name, STRV(".py", ".pyc", ".pth", ".so", ".egg-link", ".egg-info", ".dist-info")) ||
             strstr(name, ".so.") || ((event->mask & IN_ISDIR) && !strpbrk(name, ".-")));
 }

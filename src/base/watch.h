@@ -13,6 +13,7 @@ typedef struct Watch Watch;
 typedef enum WatchKind {
     WATCH_FILE,   /* its content, or its absence, and each folder and symlink on the way to it */
     WATCH_SEARCH, /* and, in a folder, new names that could be code */
+    WATCH_NAMES,  /* and, in a folder, any name that comes or goes */
     WATCH_CONFIG, /* and, in a folder and its drop-in folders, any change to a configuration file */
     WATCH_TREE,   /* and, in a folder, any change at any depth */
 } WatchKind;

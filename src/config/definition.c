@@ -35,6 +35,7 @@ static const Field definition_fields[] = {
     FIELD_BOOL(Definition, unusable),
     FIELD_BOOL(Definition, sandbox_lost),
     FIELD_PLAIN(Definition, uid_range),
+    FIELD_BOOL(Definition, shared),
     FIELD_END,
 };
 
@@ -202,6 +203,7 @@ static const IniKey zygote_keys[] = {
     { "Parent",         ini_string,        AT(parent), .check = check_name },
     { "UidRange",       parse_uid_range,   AT(uid_range) },
     { "User",           ini_string,        AT(user), .check = sandbox_check_user },
+    { "Shared",         ini_boolean,       AT(shared) },
     { "Environment",    parse_environment, AT(environment), .check = check_variable },
     { "ABI",            ini_string,        AT(abi), .check = check_name },
     { "IdleTimeoutSec", ini_time,          AT(idle_timeout_usec), .minimum = USEC_PER_MSEC },

@@ -17,7 +17,7 @@ typedef struct Definition {
     char *executable;       /* absolute; or the runtime's host */
     char **preload, **programs, **environment, **watch;
     unsigned spares;
-    bool eager, fast_exit;
+    bool eager, fast_exit, shared;
     char *parent, *user, *abi;
     uint64_t idle_timeout_usec, max_age_usec; /* may be USEC_INFINITY */
     UidRange uid_range;

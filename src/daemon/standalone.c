@@ -31,7 +31,7 @@ static int take_folder(Standalone *standalone, const char *folder, struct stat *
         return error_set_errno(error, errno, "cannot use --standalone=%s", folder);
     /* Files in it are changed by path, and whoever can replace the socket gets the clients' descriptors. */
     Error cause;
-    if (geteuid() == 0 && path_check_roots_alone(standalone->folder, false, &cause) < 0)
+    if (geteuid() == 0 && path_check_roots_alone(standalone->folder, 0, &cause) < 0)
         return error_set(error, EPERM, "cannot use --standalone=%s as root: %s", folder, cause.message);
     if (ret_status->st_uid != geteuid())
         return error_set(error, EPERM, "cannot use --standalone=%s, which belongs to uid %u", folder,

@@ -11,10 +11,15 @@ const Field keeper_hello_fields[] = {
 };
 
 const Field zygote_setup_fields[] = {
-    FIELD_STRING(ZygoteSetup, name),      FIELD_STRV(ZygoteSetup, preload),
-    FIELD_STRV(ZygoteSetup, watch),       FIELD_BOOL(ZygoteSetup, fast_exit),
-    FIELD_STRV(ZygoteSetup, environment), FIELD_PLAIN(ZygoteSetup, since_nsec),
-    FIELD_STRING(ZygoteSetup, script),    FIELD_END,
+    FIELD_STRING(ZygoteSetup, name),
+    FIELD_STRV(ZygoteSetup, preload),
+    FIELD_STRV(ZygoteSetup, watch),
+    FIELD_BOOL(ZygoteSetup, fast_exit),
+    FIELD_STRV(ZygoteSetup, environment),
+    FIELD_PLAIN(ZygoteSetup, since_nsec),
+    FIELD_STRING(ZygoteSetup, script),
+    FIELD_STRV(ZygoteSetup, fork_aware),
+    FIELD_END,
 };
 
 const Field traits_fields[] = {
@@ -22,6 +27,12 @@ const Field traits_fields[] = {
     FIELD_BOOL(Traits, all_variables),
     FIELD_BOOL(Traits, cwd),
     FIELD_BOOL(Traits, terminal),
+    FIELD_PLAIN(Traits, attributes),
+    FIELD_PLAIN(Traits, limits),
+    FIELD_PLAIN(Traits, signals),
+    FIELD_STRING(Traits, terminal_cause),
+    FIELD_STRING(Traits, program_name_cause),
+    FIELD_BOOL(Traits, untraced),
     FIELD_END,
 };
 
@@ -40,8 +51,13 @@ const Field child_report_fields[] = {
 };
 
 const Field spare_failure_fields[] = {
-    FIELD_STRING(SpareFailure, step),   FIELD_STRING(SpareFailure, message),  FIELD_PLAIN(SpareFailure, code),
-    FIELD_BOOL(SpareFailure, declined), FIELD_STRING(SpareFailure, variable), FIELD_END,
+    FIELD_STRING(SpareFailure, step),
+    FIELD_STRING(SpareFailure, message),
+    FIELD_PLAIN(SpareFailure, code),
+    FIELD_BOOL(SpareFailure, declined),
+    FIELD_STRING(SpareFailure, variable),
+    FIELD_BOOL(SpareFailure, stale),
+    FIELD_END,
 };
 
 static const struct {

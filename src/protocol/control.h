@@ -3,6 +3,7 @@
 #pragma once
 
 #include "protocol/message.h"
+#include "protocol/plan.h"
 #include "protocol/target.h"
 
 /* A new zygote finds its control socket here. The numbers above it, up to the last reserved one, are taken
@@ -12,11 +13,16 @@
 /* See Runtime.start_script. */
 #define ZYGOTE_SCRIPT_FD 4
 #define ZYGOTE_SCRIPT_PATH "/proc/self/fd/4"
-/* In the path of the audit module. */
-#define ZYGOTE_GATE_NAME "/zygote-gate"
+/* See observer/notes.h. */
+#define ZYGOTE_NOTES_FD 5
 
 /* Holds the pid that is to be the zygote, since what it starts may inherit LD_PRELOAD. */
 #define ZYGOTE_PID_VARIABLE "ZYGOTE_HOST_PID"
+/* Is set in a zygote that has only some of its caller's variables. If it shows in the environment of a child
+ * process, the child was meant to get them all. */
+#define ZYGOTE_PARTIAL_VARIABLE "ZYGOTE_PARTIAL_ENVIRONMENT"
+/* See zygote/load.c. */
+#define ZYGOTE_LOAD_PREFIX "+"
 
 enum {
     /* On a control socket, from zygoted. */
@@ -57,17 +63,37 @@ typedef struct KeeperHello {
 
 typedef struct ZygoteSetup {
     char *name;
-    char *script; /* the one that it serves, if it serves only one */
+    char *script; /* the program's name as the preload sees it, or NULL */
     char **preload, **watch;
     bool fast_exit;
     char **environment;  /* what the zygote was started with, to tell what the preload changes */
     uint64_t since_nsec; /* when it was started, by the clock of file times */
+    char **fork_aware;   /* "pid NAME" or "streams NAME" for each module or library that may look at that */
 } ZygoteSetup;
+
+/* Of a process, besides its limits. */
+typedef enum Attribute {
+    ATTRIBUTE_UMASK = 1 << 0,
+    ATTRIBUTE_AFFINITY = 1 << 1,
+    ATTRIBUTE_PRIORITY = 1 << 2, /* for the CPU, for IO and for the OOM killer */
+    ATTRIBUTE_SIGNAL_MASK = 1 << 3,
+    ATTRIBUTE_USER = 1 << 4,
+    ATTRIBUTE_GROUP = 1 << 5,
+    ATTRIBUTE_GROUPS = 1 << 6, /* the supplementary ones */
+    ATTRIBUTE_ACCESS = 1 << 7, /* to a file that not every user may use */
+    ATTRIBUTES_ALL = (1 << 8) - 1,
+} Attribute;
 
 /* What a preload has looked at, and so what a caller must have in common with the zygote. */
 typedef struct Traits {
     char **variables;
     bool all_variables, cwd, terminal;
+    uint32_t attributes; /* of Attribute */
+    uint32_t limits;     /* bit N for RLIMIT N */
+    uint64_t signals;    /* bit N-1 if it matters whether signal N is ignored */
+    /* Who looked, and how; or NULL. */
+    char *terminal_cause, *program_name_cause;
+    bool untraced; /* the load ran without the observer */
 } Traits;
 
 typedef struct ZygoteReport {
@@ -86,6 +112,7 @@ typedef struct SpareFailure {
     int32_t code;
     bool declined;  /* a fork cannot equal a direct run here, but exec may */
     char *variable; /* a zygote that was started with the caller's value of this would do */
+    bool stale;     /* the zygote no longer is what a load would give now */
 } SpareFailure;
 
 extern const Field keeper_hello_fields[], zygote_setup_fields[], traits_fields[], zygote_report_fields[],

@@ -15,16 +15,18 @@ typedef enum RuntimeEntry {
 /* What an interpreter's command line asks it to run. */
 typedef struct RuntimeCommand {
     RuntimeEntry entry;
-    const char *operand;  /* the script, module or code; points into the command */
-    size_t operand_index; /* the word that holds it; the program's own arguments follow */
+    const char *operand;      /* the script, module or code; points into the command */
+    size_t operand_index;     /* the word that holds it; the program's own arguments follow */
+    const char *program_name; /* what the program sees as its name while it loads; NULL if that varies */
 } RuntimeCommand;
 
 /* The descriptor on which a command that runs for `zygotectl learn` reports, in lines:
  *
- *     keep WORD       a word for Preload=
- *     skip TEXT       what is left out, and why
- *     loading USEC    how long the loading took; or
- *     loaded USEC     when it ended, by CLOCK_MONOTONIC
+ *     module NAME IMPORTER HAS_NAME USEC    it was loaded; see imports_add(). IMPORTER is "-" for none.
+ *     needs NAME OTHER...                   it cannot be preloaded without these
+ *     skip NAME TEXT                        it is left out, and why
+ *     loading USEC                          last: how long the start-up took, without the modules; or
+ *     loaded USEC                           when it ended, by CLOCK_MONOTONIC
  *
  * The number is high, to stay clear of the descriptors that the command inherits. */
 #define LEARN_REPORT_FD 250

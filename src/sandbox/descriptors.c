@@ -104,6 +104,7 @@ static int reopen(const KeptFile *file, Error *error) {
 
     if ((!(flags & O_PATH) && fcntl(fd, F_SETFL, flags) < 0) ||
         (file->offset > 0 && lseek(fd, file->offset, SEEK_SET) < 0) ||
+        (file->at_end && lseek(fd, 0, SEEK_END) < 0) ||
         dup3(fd, file->fd, file->fd_flags & FD_CLOEXEC ? O_CLOEXEC : 0) < 0)
         return error_set_errno(error, errno, "cannot restore %s, which the preload keeps open", file->path);
     return 0;

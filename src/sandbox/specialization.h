@@ -11,6 +11,7 @@ typedef struct KeptFile {
     int64_t offset;
     uint64_t device, inode;
     char *path;
+    bool at_end; /* it is appended to, so its offset is wherever the end is by now */
 } KeptFile;
 
 typedef struct Specialization Specialization;

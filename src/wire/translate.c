@@ -71,6 +71,7 @@ static int fill(const WireRequest *wire, const WireTranslator *translator, Launc
 
     run->detach = run->login_environment = true;
     request->only_preload = wire->child_zygote;
+    request->may_share_zygote = true;
     if (!handed_over || (!is_app && strv_add(&run->argv, wire->command[0]) < 0) ||
         (!wire->child_zygote && strv_extend(&run->argv, wire->command + 1) < 0) ||
         text_replace(&run->name, wire->nice_name) < 0 || text_replace(&run->cwd, wire->data_folder) < 0 ||

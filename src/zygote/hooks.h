@@ -11,7 +11,9 @@ typedef struct Child {
     Plan plan;
     int fds[MESSAGE_FDS_MAX];
     Prefault *prefault;
-    const char *wanted_variable; /* see SpareFailure */
+    /* See SpareFailure. */
+    const char *wanted_variable;
+    bool stale;
 } Child;
 
 typedef struct RuntimeHooks {

@@ -4,14 +4,17 @@
 #include <malloc.h>
 #include <stdio.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/utsname.h>
 #include <unistd.h>
 
 #include "base/fd.h"
 #include "base/signal.h"
 #include "base/strv.h"
 #include "base/text.h"
-#include "zygote/audit.h"
+#include "observer/start.h"
 #include "zygote/ending.h"
+#include "zygote/fork-check.h"
 #include "zygote/recorder.h"
 #include "zygote/serve.h"
 #include "zygote/spare.h"
@@ -21,6 +24,14 @@ typedef struct Legacy {
     char **set, **unset;
     uint64_t signals_ignored, signals_blocked;
 } Legacy;
+
+/* What the loads of this zygote and its ancestors have left. */
+typedef struct Loaded {
+    ForkCheck state;
+    Legacy legacy;
+    Dependencies dependencies;
+    struct utsname system;
+} Loaded;
 
 StartFunction *host_next_start(void) {
     return (StartFunction *)dlsym(RTLD_NEXT, "__libc_start_main");
@@ -33,27 +44,23 @@ static int drop_first_entry(const char *variable) {
 }
 
 bool host_begin(void) {
-    const char *host = env_get(environ, ZYGOTE_PID_VARIABLE);
-    if (!host || strtol(host, NULL, 10) != getpid()) {
-        recorder_enable(false);
+    Notes *notes = recorder_notes();
+    if (!notes) {
+        /* A zygote must not go on as the program. */
+        if (env_get(environ, ZYGOTE_PID_VARIABLE) &&
+            strtol(env_get(environ, ZYGOTE_PID_VARIABLE), NULL, 10) == getpid())
+            _exit(EXIT_FAILURE);
         return false;
     }
-    recorder_note_libraries();
 
-    if (drop_first_entry("LD_PRELOAD") < 0 ||
-        (strstr(env_get(environ, "LD_AUDIT") ?: "", ZYGOTE_GATE_NAME) && drop_first_entry("LD_AUDIT") < 0) ||
-        unsetenv(ZYGOTE_PID_VARIABLE) < 0)
+    notes->runtime_started = true;
+    if (drop_first_entry("LD_PRELOAD") < 0 || unsetenv(ZYGOTE_PID_VARIABLE) < 0)
         _exit(EXIT_FAILURE);
     return true;
 }
 
-static int report(uint16_t type, const char *text, int fd) {
-    ZygoteReport body = { .text = (char *)text };
-    int r = type == ZYGOTE_LOADING ? 0 : recorder_get_traits(&body.traits, NULL);
-    if (r >= 0 || type == ZYGOTE_REFUSED)
-        r = message_send(ZYGOTE_CONTROL_FD, type, zygote_report_fields, &body, &fd, fd >= 0);
-    record_done(traits_fields, &body.traits);
-    return r;
+static int report(uint16_t type, const ZygoteReport *body, int fd) {
+    return message_send(ZYGOTE_CONTROL_FD, type, zygote_report_fields, body, &fd, fd >= 0);
 }
 
 static int receive_setup(ZygoteSetup *setup, Error *error) {
@@ -72,31 +79,66 @@ static int receive_setup(ZygoteSetup *setup, Error *error) {
     return check(close_range(ZYGOTE_CONTROL_FD, ZYGOTE_LAST_RESERVED_FD, CLOSE_RANGE_CLOEXEC));
 }
 
-static int preload(const ZygoteSetup *setup, Audit *audit, Error *error) {
-    recorder_enable(false);
-    audit->cwd = (FileId){};
-    int r = audit_run(audit, "the program's own start-up", false, error);
+static long children_faults(void) {
+    struct rusage usage = {};
+    (void)getrusage(RUSAGE_CHILDREN, &usage);
+    return usage.ru_minflt;
+}
+
+static int load_entry(const RuntimeHooks *runtime, const char *name, Error *error) {
+    long n_faults = children_faults();
+
+    recorder_begin_entry(name);
+    recorder_pause(false);
+    int r = runtime->preload(name, error);
+
+    /* Without the observer, all that can be known of a child process is that there was one. */
+    if (!recorder_notes()->traced && children_faults() != n_faults) {
+        recorder_note(NOTE_ALL_VARIABLES, "");
+        recorder_note(NOTE_CWD, "");
+    }
+    return r;
+}
+
+/* After each step of the load. */
+static int check_step(const ZygoteSetup *setup, ForkCheck *state, const char *culprit, bool thorough,
+                      Error *error) {
+    /* What the preload has left in a buffer is its own write. */
+    recorder_pause(false);
+    (void)fflush(NULL);
+    recorder_pause(true);
+    recorder_notes()->n_checkpoints++;
+    int r = fork_check_run(state, culprit, thorough, error);
+    return r < 0 ? r : recorder_check(setup->fork_aware, error);
+}
+
+static int preload(const ZygoteSetup *setup, ForkCheck *state, Error *error) {
+    const RuntimeHooks *runtime = state->runtime;
+
+    state->cwd = (FileId){};
+    int r = check_step(setup, state, "the program's own start-up", false, error);
 
     STRV_FOREACH(name, setup->preload) {
         if (r < 0)
             return r;
-        (void)report(ZYGOTE_LOADING, *name, -1);
-        recorder_enable(true);
-        r = audit->runtime->preload(*name, error);
-        recorder_enable(false);
-        if (r >= 0)
-            r = audit_run(audit, *name, false, error);
+        (void)report(ZYGOTE_LOADING, &(ZygoteReport){ .text = *name }, -1);
+        r = load_entry(runtime, *name, error);
+        /* A module that took the zygote's arguments for its own may have failed for that reason. */
+        r = r < 0 ? recorder_check(setup->fork_aware, error) ?: r
+                  : check_step(setup, state, *name, false, error);
     }
-    if (r >= 0 && audit->runtime->settle)
-        r = audit->runtime->settle(error);
     if (r < 0)
         return r;
 
-    recorder_enable(true);
-    recorder_note_libraries();
-    recorder_enable(false);
     _cleanup_free_ char *all = strv_join(setup->preload, " or ");
-    return audit_run(audit, all && *all ? all : "one of the program's libraries", true, error);
+    const char *culprit = all && *all ? all : "one of the program's libraries";
+    recorder_begin_entry(culprit);
+    recorder_pause(false);
+    r = runtime->settle ? runtime->settle(error) : 0;
+    if (r < 0)
+        return r;
+    recorder_note_libraries();
+    return check_step(setup, state, culprit, true, error);
 }
 
 static int find_legacy(Legacy *legacy, char *const *first_environment) {
@@ -122,22 +164,55 @@ static int apply_legacy(const Legacy *legacy, Plan *plan) {
     return 0;
 }
 
-static int get_ready(Host *host, Server *server, Audit *audit, Legacy *legacy, Error *error) {
-    int r = receive_setup(&host->setup, error);
+/* A child zygote is observed from here on. Its parent's observer has long gone. */
+static int observe_child_zygote(Error *error) {
+    Notes *notes = recorder_reopen();
+    Dl_info own;
+
+    if (!notes || !dladdr(&observe_child_zygote, &own))
+        return error_set(error, ENOMEM, "cannot map the notes");
+    notes->runtime_started = true;
+
+    _cleanup_free_ char *folder = strndup(own.dli_fname, (size_t)(path_name(own.dli_fname) - own.dli_fname));
+    return folder ? observer_start(folder, error) : error_set_oom(error);
+}
+
+static int add_watches(const ZygoteSetup *setup, const Loaded *loaded, Watch **ret, Error *error) {
+    int r = watch_new(setup->since_nsec, ret, error);
     if (r >= 0)
-        r = preload(&host->setup, audit, error);
+        r = dependencies_watch(&loaded->dependencies, loaded->state.kept_files, loaded->state.n_kept_files,
+                               *ret, error);
+    STRV_FOREACH(path, setup->watch)
+        if (r >= 0)
+            r = watch_add(*ret, *path, WATCH_TREE, error);
+    return r;
+}
+
+static int get_ready(Host *host, Server *server, Loaded *loaded, Traits *traits, Error *error) {
+    int r = recorder_notes() ? 0 : observe_child_zygote(error);
     if (r < 0)
         return r;
-    if (find_legacy(legacy, host->setup.environment) < 0)
+
+    recorder_pause(true);
+    if (!loaded->dependencies.host_name)
+        (void)uname(&loaded->system);
+    r = receive_setup(&host->setup, error);
+    if (r >= 0)
+        r = preload(&host->setup, &loaded->state, error);
+    if (r >= 0)
+        r = recorder_finish(&loaded->dependencies, traits, error);
+    if (r < 0)
+        return r;
+    if (find_legacy(&loaded->legacy, host->setup.environment) < 0)
         return error_set_oom(error);
     (void)close_range(ZYGOTE_CONTROL_FD + 1, ZYGOTE_LAST_RESERVED_FD, 0);
 
-    r = watch_new(host->setup.since_nsec, &server->watch, error);
-    if (r >= 0)
-        r = recorder_add_watches(server->watch, error);
-    STRV_FOREACH(path, host->setup.watch)
-        if (r >= 0)
-            r = watch_add(server->watch, *path, WATCH_TREE, error);
+    /* Spares receive descriptors by the hundred. Each program gets its caller's limit. */
+    struct rlimit files;
+    if (getrlimit(RLIMIT_NOFILE, &files) == 0)
+        (void)setrlimit(RLIMIT_NOFILE, &(struct rlimit){ files.rlim_max, files.rlim_max });
+
+    r = add_watches(&host->setup, loaded, &server->watch, error);
     if (r >= 0)
         r = specialize_guard(error);
     if (r < 0)
@@ -152,33 +227,59 @@ static int get_ready(Host *host, Server *server, Audit *audit, Legacy *legacy, E
     (void)snprintf(name, sizeof(name), "zygote:%s", host->setup.name);
     (void)prctl(PR_SET_NAME, name, 0, 0, 0);
 
-    r = report(ZYGOTE_READY, watch_read(server->watch), watch_fd(server->watch));
+    r = report(ZYGOTE_READY, &(ZygoteReport){ (char *)watch_read(server->watch), *traits },
+               watch_fd(server->watch));
     return r < 0 ? error_set_errno(error, r, "cannot report what the preload looked at") : 0;
 }
 
+/* For what inotify cannot tell. The spare still has the zygote's view, so a sandbox plays no part in it. */
+static int check_current(const Loaded *loaded, Error *error) {
+    struct utsname now;
+
+    if (loaded->dependencies.host_name && (uname(&now) < 0 || !streq(now.nodename, loaded->system.nodename) ||
+                                           !streq(now.domainname, loaded->system.domainname)))
+        return error_set(error, ESTALE, "the host name has changed");
+
+    for (size_t i = 0; i < loaded->state.n_kept_files; i++) {
+        const KeptFile *file = &loaded->state.kept_files[i];
+        if (!file_id_is(&(FileId){ file->device, file->inode }, file->path))
+            return error_set(error, ESTALE, "%s is no longer the file that the preload keeps open",
+                             file->path);
+    }
+    return 0;
+}
+
 /* Returns in a child. */
-static void serve(Host *host, const RuntimeHooks *runtime, Audit *audit, Legacy *legacy) {
+static void serve(Host *host, const RuntimeHooks *runtime, Loaded *loaded) {
     Server server = { .runtime = runtime, .control = ZYGOTE_CONTROL_FD, .listener = -1 };
     Child *child = &host->child;
+    Traits traits = {};
     Error error = {};
     int channel;
 
-    if (get_ready(host, &server, audit, legacy, &error) < 0) {
-        (void)report(ZYGOTE_REFUSED, error.message, -1);
+    if (get_ready(host, &server, loaded, &traits, &error) < 0) {
+        recorder_abandon(&traits);
+        (void)report(ZYGOTE_REFUSED, &(ZygoteReport){ error.message, traits }, -1);
         _exit(EXIT_FAILURE);
     }
+    record_done(traits_fields, &traits);
     int r = server_run(&server, &channel);
     if (r <= 0)
         _exit(r < 0 ? EXIT_FAILURE : EXIT_SUCCESS);
 
     *child = (Child){
-        .specialization = { .kept_files = audit->kept_files,
-                            .n_kept_files = audit->n_kept_files,
+        .specialization = { .kept_files = loaded->state.kept_files,
+                            .n_kept_files = loaded->state.n_kept_files,
                             .channel = channel },
         .prefault = server.prefault,
     };
     spare_await_plan(child, runtime);
-    if (apply_legacy(legacy, &child->plan) < 0)
+    r = check_current(loaded, &error);
+    if (r < 0) {
+        child->stale = child->specialization.declined = true;
+        spare_fail(child, "check", r, &error);
+    }
+    if (apply_legacy(&loaded->legacy, &child->plan) < 0)
         spare_fail(child, "environment", -ENOMEM, NULL);
     spare_specialize(child, runtime);
     close(child->specialization.channel);
@@ -187,11 +288,10 @@ static void serve(Host *host, const RuntimeHooks *runtime, Audit *audit, Legacy 
 }
 
 void host_run(Host *host, const RuntimeHooks *runtime) {
-    Audit audit = { .runtime = runtime };
-    Legacy legacy = {};
+    Loaded loaded = { .state.runtime = runtime };
 
     /* A child zygote goes round again, and adds to what it has inherited. */
     do
-        serve(host, runtime, &audit, &legacy);
+        serve(host, runtime, &loaded);
     while (host->child.plan.role != PLAN_ROLE_PROGRAM);
 }

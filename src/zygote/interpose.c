@@ -1,5 +1,6 @@
-/* The libc functions through which a preload looks at the world. Each passes the call on, and tells the
- * recorder. Once the preload is done that costs the test of one flag.
+/* The libc functions through which a preload reads variables, and, for a load without the observer, those
+ * through which it looks at files. Each passes the call on, and tells the recorder. Once the preload is done
+ * that costs the test of one flag.
  *
  * No libc header that declares them is included: those rename and inline them, depending on the build's
  * flags. */
@@ -9,7 +10,7 @@
 #include <stdarg.h>
 #include <stddef.h>
 
-#include "zygote/observation.h"
+#include "zygote/untraced.h"
 
 #ifdef __clang__
 #pragma clang diagnostic ignored "-Wbuiltin-requires-header"
@@ -33,12 +34,8 @@
     }
 
 static void note_open(int folder, const char *path, int flags, int fd) {
-    if (folder != AT_FDCWD && (!path || path[0] != '/'))
-        return;
-    if ((flags & O_ACCMODE) != O_RDONLY)
-        recorder_note(OBSERVED_WRITTEN, path);
-    else
-        recorder_note(fd < 0 || (flags & (O_PATH | O_DIRECTORY)) ? OBSERVED_PROBED : OBSERVED_READ, path);
+    if (folder == AT_FDCWD || (path && path[0] == '/'))
+        untraced_open(path, flags, fd >= 0);
 }
 
 #define READ_MODE                                                                                            \
@@ -64,10 +61,9 @@ static void note_open(int folder, const char *path, int flags, int fd) {
               note_open(folder, path, flags, result))
 #define OPEN_STREAM(name)                                                                                    \
     INTERPOSE(void *, name, (const char *path, const char *mode), , (path, mode),                            \
-              note_open(AT_FDCWD, path, mode[0] == 'r' ? O_RDONLY : O_WRONLY, result ? 0 : -1))
+              note_open(AT_FDCWD, path, mode[0] == 'a' ? O_WRONLY | O_APPEND : O_RDONLY, result ? 0 : -1))
 #define STAT(name)                                                                                           \
-    INTERPOSE(int, name, (const char *path, void *status), , (path, status),                                 \
-              recorder_note(OBSERVED_PROBED, path))
+    INTERPOSE(int, name, (const char *path, void *status), , (path, status), untraced_look(path))
 /* What a program calls if it was built against a glibc before 2.33. */
 #define OLD_STAT(name, current)                                                                              \
     __attribute__((visibility("default"))) int name(int version, const char *path, void *status);            \
@@ -96,10 +92,11 @@ OPEN_AT_FORTIFIED(__openat64_2)
 OPEN_FORTIFIED(__open_2)
 OPEN_FORTIFIED(__open64_2)
 /* NOLINTEND(bugprone-reserved-identifier) */
-INTERPOSE(int, access, (const char *path, int mode), , (path, mode), recorder_note(OBSERVED_PROBED, path))
-INTERPOSE(void *, opendir, (const char *path), , (path), recorder_note(result ? OBSERVED_LISTED : OBSERVED_PROBED, path))
-INTERPOSE(char *, getcwd, (char *text, size_t size), , (text, size), recorder_note(OBSERVED_CWD, NULL))
-INTERPOSE(int, isatty, (int fd), , (fd), if (fd >= 0 && fd <= 2) recorder_note(OBSERVED_TERMINAL, NULL))
-INTERPOSE(char *, getenv, (const char *name), , (name), recorder_note(OBSERVED_VARIABLE, name))
-INTERPOSE(char *, secure_getenv, (const char *name), , (name), recorder_note(OBSERVED_VARIABLE, name))
+INTERPOSE(int, access, (const char *path, int mode), , (path, mode), untraced_look(path))
+INTERPOSE(void *, opendir, (const char *path), , (path), untraced_list(path))
+INTERPOSE(int, mkdir, (const char *path, unsigned mode), , (path, mode), if (result == 0) untraced_make_folder(path))
+INTERPOSE(char *, getcwd, (char *text, size_t size), , (text, size), untraced_look_at_cwd())
+INTERPOSE(int, isatty, (int fd), , (fd), untraced_look_at_terminal(fd))
+INTERPOSE(char *, getenv, (const char *name), , (name), recorder_note_variable(name))
+INTERPOSE(char *, secure_getenv, (const char *name), , (name), recorder_note_variable(name))
 /* clang-format on */

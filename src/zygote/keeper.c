@@ -14,7 +14,6 @@
 #include "base/proc.h"
 #include "base/strv.h"
 #include "base/text.h"
-#include "zygote/host-check.h"
 #include "zygote/serve.h"
 #include "zygote/spare.h"
 
@@ -129,8 +128,7 @@ static _Noreturn void run_spare(int channel, Prefault *prefault) {
     if (plan->personality != 0 && personality(plan->personality) < 0)
         spare_fail(&child, "personality", negative_errno(), NULL);
     bool is_zygote = plan->role != PLAN_ROLE_PROGRAM;
-    /* A user's zygote is checked with that user's access, so as a step. */
-    spare_specialize(&child, is_zygote ? &(const RuntimeHooks){ .adopt = host_check } : &no_runtime);
+    spare_specialize(&child, &no_runtime);
 
     prefault_arm(prefault, !is_zygote);
     prefault_learn(prefault);

@@ -1,5 +1,5 @@
 zygote_sources = files('prefault.c', 'spare.c', 'serve.c')
-keeper_sources = zygote_sources + files('host-check.c', 'keeper.c')
-host_sources = zygote_sources + files('recorder.c', 'interpose.c', 'audit.c', 'ending.c', 'host.c')
+keeper_sources = zygote_sources + files('keeper.c')
+host_sources = zygote_sources + files('recorder.c', 'interpose.c', 'fork-check.c', 'ending.c', 'host.c')
+load_sources = files('load.c')
 wrapped_sources = files('wrapped.c')
-gate_sources = files('gate.c')

@@ -1,87 +1,98 @@
 #include "zygote/recorder.h"
 
 #include <dlfcn.h>
-#include <limits.h>
+#include <fcntl.h>
 #include <link.h>
-#include <stdatomic.h>
+#include <sched.h>
+#include <stdio.h>
 #include <sys/auxv.h>
-#include <sys/mman.h>
 #include <unistd.h>
 
 #include "base/strv.h"
 #include "base/text.h"
-#include "base/walk.h"
+#include "zygote/untraced.h"
 
-#define NOTES_SIZE ((size_t)8 * 1024 * 1024)
+static Notes *notes;
+static bool has_looked;
 
-/* Each note is a Observation in one byte, and a string. */
-static char *notes;
-static atomic_size_t notes_used;
-static bool disabled;
+/* The first call comes before the process has a second thread. */
+Notes *recorder_notes(void) {
+    if (notes || has_looked || !environ)
+        return notes;
 
-void recorder_enable(bool enabled) {
-    disabled = !enabled;
-}
-
-/* The first note comes before the process has a second thread. */
-static bool start(void) {
+    int saved = errno;
     const char *host = env_get(environ, ZYGOTE_PID_VARIABLE);
-    if (!host || strtol(host, NULL, 10) != getpid())
-        return false;
-
-    void *memory =
-        mmap(NULL, NOTES_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-    notes = memory == MAP_FAILED ? NULL : memory;
+    has_looked = true;
+    if (host && strtol(host, NULL, 10) == getpid())
+        notes = notes_map(ZYGOTE_NOTES_FD);
+    errno = saved;
     return notes;
 }
 
-static void append(Observation observation, const char *name) {
-    size_t size = strlen(name) + 2, at = atomic_fetch_add(&notes_used, size);
-    if (at + size <= NOTES_SIZE) {
-        notes[at] = (char)observation;
-        memcpy(notes + at + 1, name, size - 1);
-    }
+Notes *recorder_reopen(void) {
+    return notes = notes_map(ZYGOTE_NOTES_FD);
 }
 
-static bool is_kernel_file(const char *path) {
-    return startswith(path, "/proc/") || startswith(path, "/sys/") ||
-           (startswith(path, "/dev/") && !startswith(path, "/dev/shm/"));
+void recorder_note(NoteKind kind, const char *text) {
+    if (recorder_notes() && !notes->paused)
+        notes_add(notes, kind, text);
 }
 
-static void demand_trust(const char *path, bool may_be_missing) {
-    Error error;
-    if (geteuid() != 0 || path_check_trusted(path, may_be_missing, &error) >= 0)
+void recorder_note_variable(const char *name) {
+    recorder_note(NOTE_VARIABLE, name ?: "");
+}
+
+static bool is_untraced(void) {
+    return recorder_notes() && !notes->traced;
+}
+
+static void note_path(NoteKind kind, const char *path) {
+    if (!path || !*path || startswith(path, "/proc/") || startswith(path, "/sys/") ||
+        strstr(path, "/__pycache__") || (startswith(path, "/dev/") && !startswith(path, "/dev/shm/")))
         return;
-
-    /* The verdict holds only for callers who would load the same. */
-    disabled = true;
-    ZygoteReport report = { .text = error.message };
-    (void)recorder_get_traits(&report.traits, NULL);
-    (void)message_send(ZYGOTE_CONTROL_FD, ZYGOTE_REFUSED, zygote_report_fields, &report, NULL, 0);
-    _exit(EXIT_FAILURE);
+    if (path[0] != '/')
+        recorder_note(NOTE_CWD, "");
+    recorder_note(kind, path);
 }
 
-void recorder_note(Observation observation, const char *name) {
-    if (disabled)
-        return;
+void untraced_look(const char *path) {
+    if (is_untraced())
+        note_path(NOTE_FILE, path);
+}
 
-    int saved = errno;
-    if (!notes && !start())
-        disabled = environ != NULL;
-    else if (observation < OBSERVED_PROBED)
-        append(observation, name ?: "");
-    else if (name && *name && !is_kernel_file(name)) {
-        if (name[0] != '/')
-            append(OBSERVED_CWD, "");
-        append(observation, name);
-        /* After the file was opened and before it is used, so that it cannot be swapped in between. Python
-         * tests an extension's file before it has the loader open it. */
-        if (observation == OBSERVED_READ || observation == OBSERVED_LISTED)
-            demand_trust(name, false);
-        else if (observation == OBSERVED_PROBED && endswith(name, ".so"))
-            demand_trust(name, true);
-    }
-    errno = saved;
+void untraced_open(const char *path, int flags, bool succeeded) {
+    bool appends = succeeded && (flags & O_APPEND) && (flags & O_ACCMODE) == O_WRONLY;
+    if (is_untraced())
+        note_path(appends ? NOTE_APPENDED : NOTE_FILE, path);
+}
+
+void untraced_list(const char *path) {
+    if (is_untraced())
+        note_path(notes->searching ? NOTE_SEARCHED : NOTE_LISTED, path);
+}
+
+void untraced_make_folder(const char *path) {
+    if (is_untraced() && !endswith(path, "/__pycache__"))
+        recorder_note(NOTE_REFUSAL, "makes a folder (mkdir)");
+}
+
+void untraced_look_at_cwd(void) {
+    if (is_untraced())
+        recorder_note(NOTE_CWD, "");
+}
+
+void untraced_look_at_terminal(int fd) {
+    if (fd >= STDIN_FILENO && fd <= STDERR_FILENO && is_untraced())
+        recorder_note(NOTE_TERMINAL, "isatty");
+}
+
+void recorder_pause(bool paused) {
+    notes->paused = paused;
+}
+
+void recorder_begin_entry(const char *name) {
+    (void)snprintf(notes->entry, sizeof(notes->entry), "%s", name);
+    notes->module[0] = '\0';
 }
 
 static void note_search_path(const char *library, char ***seen) {
@@ -99,68 +110,121 @@ static void note_search_path(const char *library, char ***seen) {
     for (unsigned i = 0; i < n_folders; i++) {
         const char *folder = ((const Dl_serpath *)info->dls_serpath + i)->dls_name;
         if (!strv_contains(*seen, folder))
-            recorder_note(access(folder, F_OK) == 0 ? OBSERVED_LISTED : OBSERVED_PROBED, folder);
+            note_path(NOTE_SEARCHED, folder);
         (void)strv_add_unique(seen, folder);
     }
     dlclose(handle);
 }
 
 void recorder_note_libraries(void) {
+    if (!is_untraced())
+        return;
+
     _cleanup_strv_ char **seen = NULL;
     Dl_info own = {};
     (void)dladdr(&notes, &own);
 
-    recorder_note(OBSERVED_READ, (const char *)getauxval(AT_EXECFN)); /* NOLINT(performance-no-int-to-ptr) */
-    recorder_note(OBSERVED_PROBED, "/etc/ld.so.cache");
-    recorder_note(OBSERVED_PROBED, "/etc/ld.so.preload");
-    recorder_note(OBSERVED_PROBED, "/etc/localtime");
+    note_path(NOTE_FILE, (const char *)getauxval(AT_EXECFN)); /* NOLINT(performance-no-int-to-ptr) */
+    STRV_FOREACH(path, STRV("/etc/ld.so.cache", "/etc/ld.so.preload", "/etc/localtime"))
+        note_path(NOTE_FILE, *path);
 
     for (const struct link_map *map = _r_debug.r_map; map; map = map->l_next) {
         if (streq_null(map->l_name, own.dli_fname))
             continue;
         if (strchr(map->l_name, '/'))
-            recorder_note(OBSERVED_READ, map->l_name);
+            note_path(NOTE_FILE, map->l_name);
         note_search_path(map->l_name, &seen);
     }
     (void)dlerror();
 }
 
-#define NOTES_FOREACH(note)                                                                                  \
-    for (char *note = notes; note && note < notes + MIN(notes_used, NOTES_SIZE) && *note;                    \
-         note += strlen(note) + 1)
-
-void recorder_forget(Observation observation, const char *name) {
-    NOTES_FOREACH(note)
-        if (*note == (char)observation && streq(note + 1, name ?: ""))
-            *note = CHAR_MAX;
+/* A listed name stands for its submodules, and for a library's versions and bundled copies. */
+static bool is_fork_aware(char *const *list, const char *what, const char *name) {
+    STRV_FOREACH(entry, list) {
+        const char *listed = startswith(*entry, what), *rest = listed ? startswith(name, listed) : NULL;
+        if (rest && (*rest == '\0' || *rest == '.' || *rest == '-'))
+            return true;
+    }
+    return false;
 }
 
-int recorder_get_traits(Traits *traits, Error *error) {
-    if (!notes || notes_used > NOTES_SIZE)
-        return error_set(error, ENOBUFS, "the preload looks at more files than can be kept track of");
-
-    NOTES_FOREACH(note) {
-        traits->all_variables |= *note == OBSERVED_ALL_VARIABLES;
-        traits->cwd |= *note == OBSERVED_CWD;
-        traits->terminal |= *note == OBSERVED_TERMINAL;
-        if (*note == OBSERVED_VARIABLE && strv_add_unique(&traits->variables, note + 1) < 0)
-            return error_set_oom(error);
+int recorder_check(char *const *fork_aware, Error *error) {
+    for (Note note = {}; notes_next(notes, &note);) {
+        if (note.kind == NOTE_REFUSAL)
+            return error_set(error, EPERM, "%s %s, which each launch must do for itself", note.author,
+                             note.text);
+        if (note.kind == NOTE_PID && !is_fork_aware(fork_aware, "pid ", note.text))
+            return error_set(error, EPERM,
+                             "%s looks at the process id (getpid, in %s), which differs in each launch; see "
+                             "fork-aware.map in zygote.zygote(5)",
+                             note.author, note.text);
+        if (note.kind == NOTE_STREAM_TYPE && !is_fork_aware(fork_aware, "streams ", note.text))
+            return error_set(
+                error, EPERM,
+                "%s looks at what stdin, stdout or stderr is (fstat, in %s), which differs in each "
+                "launch; see fork-aware.map in zygote.zygote(5)",
+                note.author, note.text);
     }
     return 0;
 }
 
-int recorder_add_watches(Watch *watch, Error *error) {
-    _cleanup_strv_ char **written = NULL;
-    NOTES_FOREACH(note)
-        if (*note == OBSERVED_WRITTEN && strv_add_unique(&written, note + 1) < 0)
-            return error_set_oom(error);
+/* The observer reads the notes' flags when this thread makes a call. */
+static void wake_observer(void) {
+    (void)sched_yield();
+}
 
-    NOTES_FOREACH(note) {
-        /* Bytecode follows its source, and is rewritten by whoever runs it first. */
-        if (*note < OBSERVED_PROBED || *note > OBSERVED_LISTED || strstr(note, "/__pycache__/") ||
-            strv_contains(written, note + 1))
+int recorder_finish(Dependencies *dependencies, Traits *traits, Error *error) {
+    notes->finished = true;
+    wake_observer();
+    if (notes->traced && !notes->released)
+        return error_set(error, EIO, "the observer did not let go");
+
+    int r = notes_get_traits(notes, traits, error);
+    for (Note note = {}; notes_next(notes, &note);) {
+        dependencies->host_name |= note.kind == NOTE_HOST_NAME;
+        if (note.kind >= NOTE_FILE && note.kind <= NOTE_APPENDED) {
+            buffer_append(&dependencies->paths, &(char){ (char)note.kind }, 1);
+            buffer_append(&dependencies->paths, note.text, strlen(note.text) + 1);
+        }
+    }
+    dependencies->host_name |= !notes->traced;
+    notes = notes_unmap(notes);
+    return r >= 0 && dependencies->paths.failed ? error_set_oom(error) : r;
+}
+
+void recorder_abandon(Traits *traits) {
+    if (!notes)
+        return;
+    notes->paused = true;
+    notes->abandoned = true;
+    wake_observer();
+    (void)notes_get_traits(notes, traits, NULL);
+}
+
+static bool is_kept(const char *path, const KeptFile *kept, size_t n_kept) {
+    struct stat status;
+
+    for (size_t i = 0; i < n_kept && lstat(path, &status) == 0; i++)
+        if (kept[i].device == status.st_dev && kept[i].inode == status.st_ino)
+            return true;
+    return false;
+}
+
+int dependencies_watch(const Dependencies *dependencies, const KeptFile *kept, size_t n_kept, Watch *watch,
+                       Error *error) {
+    const Buffer *paths = &dependencies->paths;
+
+    for (size_t at = 0; at < paths->size; at += strlen(paths->data + at) + 1) {
+        NoteKind kind = (NoteKind)paths->data[at];
+        const char *path = paths->data + at + 1;
+        if (kind == NOTE_APPENDED && is_kept(path, kept, n_kept))
             continue;
-        int r = watch_add(watch, note + 1, *note == OBSERVED_LISTED ? WATCH_SEARCH : WATCH_FILE, error);
+
+        int r = watch_add(watch, path,
+                          kind == NOTE_SEARCHED ? WATCH_SEARCH
+                          : kind == NOTE_LISTED ? WATCH_NAMES
+                                                : WATCH_FILE,
+                          error);
         if (r < 0)
             return r;
     }

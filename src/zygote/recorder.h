@@ -1,23 +1,44 @@
-/* Notes what a preload looks at: variables, files, the working directory, the terminal. Forks are only made
- * for callers who agree with the zygote on those, and only while the files stay the same.
+/* The zygote's side of the notes (observer/notes.h): adds what the observer cannot see, and turns all of them
+ * into traits and watches when the load is done.
  *
- * interpose.c feeds it from the first library constructor on, from any thread, and perhaps from inside an
- * allocator, so it takes no lock and does not call malloc(). In a privileged zygote it also ends the process
- * before the preload can use a file that another user can write. */
+ * It is called from the first library constructor on, from any thread, and perhaps from inside an allocator.
+ * Outside of a load each call returns at once. */
 #pragma once
 
 #include "base/watch.h"
-#include "protocol/control.h"
-#include "zygote/observation.h"
+#include "observer/notes.h"
+#include "sandbox/specialization.h"
 
-/* Recording is on from the start. */
-void recorder_enable(bool enabled);
+/* Returns NULL unless this process is a zygote that is loading. */
+Notes *recorder_notes(void);
+/* For a child zygote, whose own notes have just arrived. */
+Notes *recorder_reopen(void);
 
-/* Notes the program, the libraries that are loaded, and where the loader looks for them. */
+/* Keeps errno. */
+void recorder_note(NoteKind kind, const char *text);
+
+/* While it is paused, the calls of this thread are the runtime's own, and bind nobody. */
+void recorder_pause(bool paused);
+/* Names the word of Preload= that is loading from now on. */
+void recorder_begin_entry(const char *name);
+/* Without the observer: notes the program, the libraries that are loaded, and where the loader looks for
+ * them. */
 void recorder_note_libraries(void);
 
-/* Takes back what recorder_note() was told so far with these arguments. */
-void recorder_forget(Observation observation, const char *name);
+/* Fails if a note so far shows something that belongs to one launch. `fork_aware` is as in ZygoteSetup. */
+int recorder_check(char *const *fork_aware, Error *error);
 
-int recorder_get_traits(Traits *traits, Error *error);
-int recorder_add_watches(Watch *watch, Error *error);
+/* What the loads of this zygote and its ancestors depend on, besides their traits. A zeroed one is empty. */
+typedef struct Dependencies {
+    Buffer paths; /* each is a NoteKind in one byte, and a string */
+    bool host_name;
+} Dependencies;
+
+/* Ends the load, and waits for the observer to let go. `traits` is as for notes_get_traits(). */
+int recorder_finish(Dependencies *dependencies, Traits *traits, Error *error);
+/* For a load that has failed. The observer stays, and removes the load's temporary files. */
+void recorder_abandon(Traits *traits);
+
+/* A file that was opened to append and is still open needs no watch, since each fork opens it again. */
+int dependencies_watch(const Dependencies *dependencies, const KeptFile *kept, size_t n_kept, Watch *watch,
+                       Error *error);

@@ -16,6 +16,7 @@ _Noreturn void spare_fail(Child *child, const char *step, int code, const Error 
         .code = code,
         .declined = child->specialization.declined,
         .variable = (char *)child->wanted_variable,
+        .stale = child->stale,
     };
     spare_report_failure(child->specialization.channel, &failure);
     _exit(EXIT_LAUNCH_FAILED);

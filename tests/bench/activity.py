@@ -54,7 +54,8 @@ def measure_activity(runs):
         (stage / "app.py").write_text(APP)
         with Daemon(stage / "src") as daemon:
             apps = Apps(daemon.start(), daemon.log, None, stage / "app.py", stage / "src/libzygote/python")
-            daemon.define("apps", Runtime="python", Executable=PYTHON, Preload="numpy zygote")
+            daemon.define("apps", Runtime="python", Executable=PYTHON, Preload="numpy zygote",
+                          Environment=f"PYTHONPATH={stage}/src/libzygote/python")
             for name, mode in (("executed", "exec"), ("forked", "fork"), ("other", "fork")):
                 apps.install(name, Mode=mode)
             with apps.connection() as call:

@@ -33,7 +33,8 @@ class Installation:
         self._names = [f"org.example.app{number:04}" for number in range(count)]
         self._connection = contextlib.ExitStack()
         self._call = None
-        daemon.define("apps", Runtime="python", Executable=PYTHON, Preload="zygote")
+        daemon.define("apps", Runtime="python", Executable=PYTHON, Preload="zygote",
+                      Environment=f"PYTHONPATH={stage}/src/libzygote/python")
         for name in self._names:
             self._install(name)
 

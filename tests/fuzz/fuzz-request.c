@@ -19,7 +19,7 @@ static FileId id_of(const char *path) {
 
 /* Else each launch would start a zygote, and none would be forked. */
 static void check_fits_own_zygote(const LaunchSpec *spec, bool all_variables) {
-    const Profile wish = launch_spec_profile(spec, false);
+    const Profile wish = launch_spec_profile(spec);
     Traits traits = { .all_variables = all_variables };
     Profile narrow = {};
 

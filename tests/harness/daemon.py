@@ -1,6 +1,8 @@
 """A standalone zygoted with a folder, a cgroup and a bus of its own."""
 
 import contextlib
+import ctypes
+import errno
 import os
 import select
 import socket
@@ -12,6 +14,20 @@ from .folders import temporary_folder
 from .instance import Instance
 from .process import SANITIZER_REPORT, TIMEOUT, Lines, gid_of, popen
 
+CLONE_NEWUTS = 0x4000000
+SCMP_ACT_ALLOW, SCMP_ACT_ERRNO, SCMP_FLTATR_CTL_NNP = 0x7fff0000, 0x50000, 3
+_libc, _seccomp = ctypes.CDLL(None), ctypes.CDLL("libseccomp.so.2")
+_seccomp.seccomp_init.restype = ctypes.c_void_p
+
+
+def forbid_tracing():
+    """Gives this process of root's a filter that refuses ptrace(), as some containers have."""
+    rules = ctypes.c_void_p(_seccomp.seccomp_init(SCMP_ACT_ALLOW))
+    ptrace = _seccomp.seccomp_syscall_resolve_name(b"ptrace")
+    assert _seccomp.seccomp_attr_set(rules, SCMP_FLTATR_CTL_NNP, 0) == 0
+    assert _seccomp.seccomp_rule_add_array(rules, SCMP_ACT_ERRNO | errno.EPERM, ptrace, 0, None) == 0
+    assert _seccomp.seccomp_load(rules) == 0
+
 
 class Daemon(Instance):
     """Runs as root, or as `uid`. Leaving its `with` block stops it and checks that it left nothing behind.
@@ -20,10 +36,11 @@ class Daemon(Instance):
     log      its stderr, as Lines        bus     its Bus, or None            env     what a client needs
     """
 
-    def __init__(self, programs, uid=None, bus=True, env=None, arguments=()):
+    def __init__(self, programs, uid=None, bus=True, env=None, arguments=(), may_trace=True,
+                 own_host_name=False):
         super().__init__(programs, uid)
         self.process = self.log = None
-        self._arguments = arguments
+        self._arguments, self._may_trace, self._own_host_name = arguments, may_trace, own_host_name
         with contextlib.ExitStack() as stack:
             self._folder = stack.enter_context(temporary_folder())
             self.bus = stack.enter_context(private_bus(self._folder)) if bus else None
@@ -58,6 +75,10 @@ class Daemon(Instance):
 
     def _enter_child(self):
         cgroup.join(self._top / "daemon")
+        if not self._may_trace:
+            forbid_tracing()
+        if self._own_host_name:
+            assert _libc.unshare(CLONE_NEWUTS) == 0
         if self.uid is not None:
             os.setgroups([])
             os.setgid(self.gid)

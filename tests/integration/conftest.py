@@ -9,7 +9,7 @@ import textwrap
 
 import pytest
 
-from harness import run
+from harness import attempts, run
 
 PYTHON = "/usr/bin/python3"
 
@@ -95,11 +95,33 @@ class Twin:
         return [zygote for zygote in self.daemon.bus.call("ListZygotes", **options) if zygote["Pid"] or
                 zygote["State"] == "failed"]
 
+    def await_load(self):
+        """Returns the pid of a zygote whose preload never ends."""
+        for _ in attempts("a zygote to start"):
+            for zygote in self.zygotes():
+                assert zygote["State"] == "starting"
+                return zygote["Pid"]
 
-@pytest.fixture
-def twin(daemon, folder):
-    """Has a Python zygote with a few standard modules."""
+
+def twin_of(daemon, folder):
     twin = Twin(daemon, folder)
     twin.preload("json", "logging", "threading", "subprocess")
     os.chmod(twin.work, 0o755)
     return twin
+
+
+@pytest.fixture
+def twin(daemon, folder):
+    """Has a Python zygote with a few standard modules."""
+    return twin_of(daemon, folder)
+
+
+@pytest.fixture
+def make_twin(make_daemon, folder):
+    """The same for a Daemon with options."""
+    return lambda **options: twin_of(make_daemon(**options).start(), folder)
+
+
+@pytest.fixture
+def untraced_twin(make_twin):
+    return make_twin(may_trace=False)

@@ -44,7 +44,8 @@ def test_the_reply_tells_cold_from_warm_from_hot(apps):
 
 
 def test_an_app_forks_from_a_zygote_that_has_preloaded_the_module(apps, daemon):
-    daemon.define("apps", Runtime="python", Executable="/usr/bin/python3", Preload="json zygote")
+    daemon.define("apps", Runtime="python", Executable="/usr/bin/python3", Preload="json zygote",
+                  Environment=f"PYTHONPATH={daemon.programs}/libzygote/python")
     for name in "ab":
         apps.install(name, Mode="fork")
     assert {apps.start(name)["Via"] for name in "ab"} <= {"fork", "spare"}

@@ -60,16 +60,17 @@ def test_fork_that_is_larger_than_its_limit_is_declined(twin):
     assert "already larger than LimitAS" in result.stderr
 
 
-def test_spare_that_has_a_second_thread_is_not_specialized(twin):
-    """The thread would keep the zygote's capabilities. The audit comes too early to see it."""
-    switch = twin.folder / "switch"
-    twin.module("late", f"""
+def test_spare_that_has_a_second_thread_is_not_specialized_and_its_zygote_is_shown_as_failed(twin):
+    """The thread would keep the zygote's capabilities. Root's zygote takes another real uid once it has
+    loaded, so the trial fork does not show this one."""
+    twin.module("late", """
         import _thread, os, time
         def start():
-            if os.path.exists("{switch}"):
+            if os.getuid() != 0:
                 _thread.start_new_thread(time.sleep, (1000,))
         os.register_at_fork(after_in_child=start)""")
     twin.preload("late", Spares=0)
-    assert twin.outcome("fork", PYTHON, "-c", "").status == 0
-    switch.touch()
-    assert "has 2 threads" in twin.refusal(PYTHON, "-c", "")
+    assert "has 2 threads" in twin.outcome("fork", PYTHON, "-c", "").stderr
+    twin.daemon.log.wait("failed: it cannot fork: .*has 2 threads")
+    assert [zygote["State"] for zygote in twin.zygotes()] == ["failed"]
+    assert twin.python("print(1)", modes=["auto"]).stdout == "1\n"

@@ -89,8 +89,8 @@ class Bench:
         assert read_line(self.bystander.stdout) == "still here"
 
     def define(self, **keys):
-        self.daemon.define("probe", Spares=0, sandbox={**SANDBOX, "LimitLOCKS": self.edition}, **keys,
-                           **({"Environment": f"LD_PRELOAD={self.preload}"} if self.preload else {}))
+        self.daemon.define("probe", Spares=0, Shared="yes", sandbox={**SANDBOX, "LimitLOCKS": self.edition},
+                           **keys, **({"Environment": f"LD_PRELOAD={self.preload}"} if self.preload else {}))
 
     def launch(self, *argv):
         return self.daemon.run(*argv, preexec_fn=self.supervisor.enter, env={"PROBE_FILE": "/proc/mounts"})

@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from harness import (BUS_NAME, OBJECT_PATH, OTHER_USER, USER, BusError, Typed, attempts, open_gate, popen,
+from harness import (BUS_NAME, OBJECT_PATH, OTHER_USER, USER, BusError, Typed, attempts, popen,
                      read_line, run, wait_for_exit)
 
 PYTHON = "/usr/bin/python3"
@@ -185,12 +185,11 @@ def test_quota_refuses_at_once_and_only_that_user(daemon, key):
 
 
 def test_pending_launches_have_a_quota(twin):
-    os.mkfifo(twin.folder / "fifo", 0o644)
-    twin.module("waits", f"import signal; open('{twin.folder}/fifo').close(); signal.pause()")
+    twin.module("waits", "import signal; signal.pause()")
     twin.preload("waits")
     twin.daemon.write("zygoted.conf", "[Quota]\nPendingLaunchesMax=1\n")
     twin.daemon.popen("--mode=fork", PYTHON, "-c", "", env=twin.env, uid=USER)
-    open_gate(twin.folder / "fifo").close()
+    twin.await_load()
     assert "PendingLaunchesMax=" in twin.daemon.run("true", uid=USER).stderr
 
 

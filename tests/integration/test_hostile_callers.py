@@ -54,7 +54,7 @@ def test_a_flood_of_python_options_goes_by_exec(daemon):
     assert "via exec: the interpreter's options take more than 4096 bytes" in result.stderr
 
 
-def test_privileged_preload_is_never_given_a_home_that_another_user_can_write(twin):
+def test_privileged_preload_never_writes_in_a_home_that_another_user_can_write(twin):
     home = twin.folder / "home"
     home.mkdir()
     os.chown(home, USER, -1)
@@ -62,7 +62,7 @@ def test_privileged_preload_is_never_given_a_home_that_another_user_can_write(tw
 
     twin.module("caches", "import os; os.getenv('HOME') and open(os.getenv('HOME') + '/cache', 'w').close()")
     twin.preload("caches")
-    assert "looks at HOME" in twin.refusal(PYTHON, "-c", "", env={"HOME": home})
+    assert f"will not write {home}/cache" in twin.refusal(PYTHON, "-c", "", env={"HOME": home})
     assert list(home.iterdir()) == []
 
 

@@ -52,10 +52,6 @@ UNSAFE = {
     "listens": "import socket; server = socket.create_server(('127.0.0.1', 0))",
     "picks": "import socket\nwith socket.socket() as s: s.bind(('127.0.0.1', 0)); port = s.getsockname()[1]",
     "claims": "import socket\nwith socket.socket(socket.AF_UNIX) as s: s.bind('socket')",
-    "sends": """
-        import socket
-        left, right = socket.socketpair()
-        with left, right: left.sendmsg([b"hello"])""",
     "prints": "print('hello')",
     "writes": "import tempfile; folder = tempfile.mkdtemp(dir='.')",
     "parses": "import sys; verbose = '-v' in sys.argv",

@@ -118,8 +118,10 @@ def case(folder, port):
 
 
 def define(daemon, via, sandbox=None):
+    """Only a zygote with privilege can fork a program with capabilities."""
     daemon.define("python", Runtime="python", Executable=PYTHON, Preload="ctypes json resource socket",
-                  Spares=int(via == "spare"), sandbox=sandbox)
+                  Spares=int(via == "spare"), Shared="yes" if "Capabilities" in (sandbox or {}) else "no",
+                  sandbox=sandbox)
 
 
 def mode_of(via):

@@ -76,14 +76,18 @@ import os
 kept = os.open("/etc/passwd", os.O_RDONLY)
 os.dup2(kept, 99)
 os.close(kept)
+forks = []
 def spoil(call={case.call!r}):
+    # The first is the zygote's trial fork.
+    if len(forks) == 1:
+        return
     {case.code}
     if call:
         inject({error}, *call)
-os.register_at_fork(after_in_child=spoil)
+os.register_at_fork(before=lambda: forks.append(1), after_in_child=spoil)
 """)
-        daemon.define("faulty", Runtime="python", Executable=PYTHON, Preload="faulty", Spares=0,
-                      Environment=f"PYTHONPATH={folder}", sandbox=case.keys)
+        daemon.define("faulty", Runtime="python", Executable=PYTHON, Preload="faulty", Spares=0, Shared="yes",
+                      Environment=f"PYTHONPATH={folder} PYTHONDONTWRITEBYTECODE=1", sandbox=case.keys)
         # The daemon inherits a soft limit that a key can raise.
         locks = resource.getrlimit(RLIMIT_LOCKS)
         resource.setrlimit(RLIMIT_LOCKS, (10, locks[1]))

@@ -127,7 +127,8 @@ def test_wrapped_notify_app_gets_ready(apps):
 
 
 def test_isolated_processes_fork_from_the_apps_own_child_zygote(daemon, apps):
-    daemon.define("base", Runtime="python", Executable=PYTHON, Preload="json zygote")
+    daemon.define("base", Runtime="python", Executable=PYTHON, Preload="json zygote",
+                  Environment=f"PYTHONPATH={daemon.programs}/libzygote/python")
     apps.install("a", ISOLATED, Mode="fork", IsolatedPreload="fractions")
     question = "[os.getppid(), os.getuid(), 'fractions' in sys.modules]"
     plain, apart = apps.evaluate("a/Service", question), apps.evaluate("a/ServiceApart", question)
@@ -157,6 +158,7 @@ def test_system_server_starts_first_with_its_capabilities_and_again_when_it_dies
                        Mode="fork", sandbox={"Capabilities": "CAP_NET_BIND_SERVICE"})
     apps.install_plain("early", "/bin/sleep 1000", Persistent="yes")
     apps.install_plain("late", "/bin/sleep 1000")
+    apps.call("Reload")
     seen = set()
 
     for end in kill, lambda pid: apps.call("ForceStop", "server"), None:

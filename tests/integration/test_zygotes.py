@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from harness import OTHER_USER, USER, open_gate, read_line, wait_for_exit
+from harness import OTHER_USER, USER, read_line, wait_for_exit
 
 PYTHON = "/usr/bin/python3"
 VERSION = [PYTHON, "-c", "import code_; print(code_.version)"]
@@ -88,6 +88,8 @@ def test_privileged_zygote_refuses_a_foreign_venv_and_library_path(twin):
     os.chown(site, USER, -1)
     twin.daemon.define("venv", Runtime="python", Executable=twin.folder / "venv/bin/python")
     assert f"{site} belongs to uid {USER}" in twin.refusal(twin.folder / "venv/bin/python", "-c", "")
+    libm = next(line.split()[-1] for line in open("/proc/self/maps") if "/libm.so" in line)
+    (site / "libm.so.6").symlink_to(libm)
     assert f"{site} belongs to uid {USER}" in twin.refusal(PYTHON, "-c", "", env={"LD_LIBRARY_PATH": site})
 
 
@@ -126,22 +128,19 @@ def test_broken_preload_is_named_and_launches_go_on_until_it_is_mended(twin, cod
 
 def test_preload_that_hangs_is_named_and_killed(twin):
     twin.daemon.write("zygoted.conf", "[Launch]\nPreloadTimeoutSec=3\n")
-    twin.module("hangs", f"""
-        import os, signal
-        os.symlink(str(os.getpid()), "{twin.folder}/pid")
-        signal.pause()""")
+    twin.module("hangs", "import signal; signal.pause()")
     twin.preload("hangs")
     assert twin.same(PYTHON, "-c", "print(1)", modes=["auto"]).stdout == "1\n"
+    zygote = twin.await_load()
     twin.daemon.log.wait("failed: hangs did not finish loading in time")
-    wait_for_exit(int(os.readlink(twin.folder / "pid")))
+    wait_for_exit(zygote)
 
 
 def test_interrupt_while_waiting_for_a_zygote_ends_the_client(twin):
-    os.mkfifo(twin.folder / "fifo")
-    twin.module("waits", f"import signal; open('{twin.folder}/fifo').close(); signal.pause()")
+    twin.module("waits", "import signal; signal.pause()")
     twin.preload("waits")
     client = twin.daemon.popen("--mode=fork", PYTHON, "-c", "", env=twin.env)
-    open_gate(twin.folder / "fifo").close()
+    twin.await_load()
     client.send_signal(signal.SIGINT)
     assert client.wait() == -signal.SIGINT
 

@@ -4,6 +4,7 @@ unit_tests += ['cgroup', 'isolation', 'specialize']
 unit_tests += ['base', 'channel', 'record', 'round-trip']
 unit_tests += ['definition', 'ini', 'sandbox-keys', 'settings', 'value']
 unit_tests += ['match', 'profile', 'quota', 'runtime']
+unit_tests += ['observer']
 unit_tests += ['wire']
 unit_tests += ['policy', 'policy-text']
 

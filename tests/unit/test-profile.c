@@ -2,6 +2,8 @@
 #include "runtime/registry.h"
 #include "support.h"
 
+#define PARTIAL (ZYGOTE_PARTIAL_VARIABLE "=1")
+
 static Definition definition;
 static Traits traits;
 static Profile first, zygote;
@@ -13,6 +15,7 @@ static void set_up(void) {
         .owner = 1000, .identity = { 1000, 1000 }, .program = "/bin/p", .abi = "x86", .cwd = "/a"
     };
     first.context.limits[RLIMIT_NOFILE] = (Limit){ 100, 1000 };
+    first.effective = first.context;
 }
 
 static void tear_down(void) {
@@ -43,11 +46,12 @@ static bool fits_environment(char *const *environment) {
 Test(profile, a_zygote_gets_only_the_variables_that_are_read) {
     cr_assert_eq(strv_add(&traits.variables, "READ"), 0);
     start(STRV("SECRET=1", "READ=2", "LC_ALL=C", "PYTHONPATH=/p", "HOME=/h"));
-    cr_assert(strv_equal(zygote.environment, STRV("READ=2", "LC_ALL=C", "PYTHONPATH=/p", "HOME=/h")));
+    cr_assert(
+        strv_equal(zygote.environment, STRV("READ=2", "LC_ALL=C", "PYTHONPATH=/p", "HOME=/h", PARTIAL)));
 
     definition.runtime = runtime_for_program("/bin/true");
     start(first.environment);
-    cr_assert(strv_equal(zygote.environment, STRV("READ=2", "LC_ALL=C")));
+    cr_assert(strv_equal(zygote.environment, STRV("READ=2", "LC_ALL=C", PARTIAL)));
 }
 
 Test(profile, a_variable_that_is_read_must_agree_in_value_and_in_absence) {
@@ -82,7 +86,7 @@ Test(profile, home_may_differ_until_it_is_read) {
 Test(profile, the_definitions_environment_fills_in_for_the_caller) {
     definition.environment = (char **)STRV("THREADS=1");
     start(NULL);
-    cr_assert(strv_equal(zygote.environment, definition.environment));
+    cr_assert(strv_equal(zygote.environment, STRV("THREADS=1", PARTIAL)));
     cr_assert(fits_environment(STRV("THREADS=1")) && !fits_environment(STRV("THREADS=2")));
     start(STRV("THREADS=2"));
     cr_assert(!fits_environment(NULL));
@@ -115,26 +119,76 @@ Test(profile, what_a_fork_cannot_change_must_agree) {
     start(NULL);
     assert_differs(owner = 1001, "user");
     assert_differs(privileged = true, "user");
+    assert_differs(identity.uid = 1001, "user");
+    assert_differs(guarded = true, "sandbox");
     assert_differs(identity.gid = 5, "groups");
     assert_differs(program = "/bin/q", "path to the program");
     assert_differs(options = (char **)STRV("-O"), "interpreter options");
-    assert_differs(context.limits[RLIMIT_STACK].soft = 4096, "stack limit");
-    assert_differs(context.limits[RLIMIT_NOFILE].hard = 1001, "hard limits");
-    assert_differs(context.nice = -1, "priority");
+    assert_differs(effective.limits[RLIMIT_STACK].soft = 4096, "stack limit");
+    assert_differs(effective.limits[RLIMIT_NOFILE].hard = 1001, "hard limits");
+    assert_differs(effective.nice = -1, "priority");
 }
 
 Test(profile, a_fork_can_lower_its_limits_and_a_privileged_one_can_raise_them) {
     Profile wish = first;
     start(NULL);
-    wish.context.limits[RLIMIT_NOFILE] = (Limit){ 500, 500 };
-    wish.context.nice = 5;
+    wish.effective.limits[RLIMIT_NOFILE] = (Limit){ 500, 500 };
+    wish.effective.nice = 5;
     cr_assert(fits(&wish));
 
     first.privileged = wish.privileged = true;
     start(NULL);
-    wish.context.limits[RLIMIT_NOFILE].hard = 2000;
-    wish.context.nice = -5;
+    wish.effective.limits[RLIMIT_NOFILE].hard = 2000;
+    wish.effective.nice = -5;
     cr_assert(fits(&wish));
+}
+
+Test(profile, an_attribute_matters_once_the_preload_has_looked_at_it) {
+    Profile other = first;
+    other.effective =
+        (Context){ .umask = 077, .signals_blocked = 1, .signals_ignored = 2, .nice = 1, .affinity = { 1 } };
+    start(NULL);
+    cr_assert(fits(&other));
+
+    traits = (Traits){ .attributes = ATTRIBUTES_ALL, .limits = 1U << RLIMIT_NOFILE, .signals = 2 };
+    start(NULL);
+    assert_differs(effective.umask = 077, "umask");
+    assert_differs(effective.affinity[0] = 1, "affinity");
+    assert_differs(effective.nice = 1, "priority");
+    assert_differs(effective.oom_score_adjust = 1, "priority");
+    assert_differs(effective.signals_blocked = 1, "signals");
+    assert_differs(effective.signals_ignored = 2, "signals");
+    assert_differs(effective.limits[RLIMIT_NOFILE].soft = 99, "limits");
+
+    first.effective = other.effective;
+    start(NULL);
+    cr_assert(zygote.context.umask == 077 && zygote.context.nice == 1 && zygote.context.signals_ignored == 2);
+}
+
+static bool needs_own_user(char *const *environment) {
+    first.environment = (char **)environment;
+    return profile_needs_own_user(&first, &definition, &traits, &why);
+}
+
+Test(profile, a_privileged_zygote_takes_nothing_from_another_user) {
+    first = profile_with_privilege(&first, &(Identity){}, &first.context);
+    definition.environment = (char **)STRV("PYTHONPATH=/ours");
+    cr_assert(!needs_own_user(STRV("PYTHONPATH=/ours", "HOME=/theirs", "UNREAD=1")));
+    cr_assert(needs_own_user(STRV("PYTHONPATH=/theirs")));
+    assert_contains(why.message, "PYTHONPATH of this launch; set that with Environment=");
+
+    traits = (Traits){ .all_variables = true, .cwd = true };
+    cr_assert(needs_own_user(NULL));
+    first.environment = (char **)STRV("PYTHONPATH=/theirs", "PATH=/theirs", "HOME=/theirs");
+    cr_assert_eq(profile_narrow(&first, &definition, &traits, &zygote), 0);
+    cr_assert(strv_equal(zygote.environment, definition.environment) && streq(zygote.cwd, "/"));
+
+    traits = (Traits){ .attributes = ATTRIBUTE_USER };
+    cr_assert(needs_own_user(NULL));
+    first.identity.uid = 0;
+    cr_assert(!needs_own_user(STRV("PYTHONPATH=/roots")));
+    traits.attributes = ATTRIBUTE_GROUP;
+    cr_assert(needs_own_user(NULL));
 }
 
 Test(profile, too_many_names_stand_for_all) {

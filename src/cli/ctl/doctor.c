@@ -2,6 +2,7 @@
 
 #include <sched.h>
 #include <sys/prctl.h>
+#include <sys/ptrace.h>
 #include <sys/utsname.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -37,6 +38,28 @@ static int examine_forking(Ctl *ctl, Error *lack) {
                ? 0
                : error_set(lack, ENOSYS,
                            "every launch goes by exec: use a kernel with CONFIG_CHECKPOINT_RESTORE");
+}
+
+static int examine_tracing(Ctl *ctl, Error *lack) {
+    int status = -1;
+    pid_t pid = fork();
+
+    /* As in a load: a process of an ordinary user is traced by its descendant. */
+    if (pid == 0) {
+        if (geteuid() == 0 && setuid(65534) == 0)
+            (void)prctl(PR_SET_DUMPABLE, 1, 0, 0, 0);
+        (void)prctl(PR_SET_PTRACER, getpid(), 0, 0, 0);
+        if ((pid = fork()) == 0)
+            _exit(ptrace(PTRACE_SEIZE, getppid(), NULL, NULL) < 0);
+        _exit(pid < 0 || waitpid(pid, &status, 0) != pid || status != 0);
+    }
+    if (pid > 0 && waitpid(pid, &status, 0) == pid && status == 0)
+        return 0;
+    return error_set(
+        lack, EPERM,
+        "launches of root and of apps go by exec, and users' zygotes miss some of what a preload "
+        "depends on (see zygote-run(1)): allow ptrace() in the container, and set the sysctl "
+        "kernel.yama.ptrace_scope to 0 or 1");
 }
 
 static int examine_cgroups(Ctl *ctl, Error *lack) {
@@ -126,11 +149,17 @@ int verb_doctor(Ctl *ctl, Error *error) {
         Examination *examine;
         bool essential;
     } examinations[] = {
-        { "kernel", examine_kernel, true },      { "seccomp", examine_seccomp, true },
-        { "forking", examine_forking },          { "cgroups", examine_cgroups },
-        { "memory pressure", examine_pressure }, { "user namespaces", examine_user_namespaces },
-        { "file watches", examine_watches },     { "run socket", examine_socket, true },
-        { "service", examine_service },          { "polkit", examine_polkit },
+        { "kernel", examine_kernel, true },
+        { "seccomp", examine_seccomp, true },
+        { "forking", examine_forking },
+        { "tracing", examine_tracing },
+        { "cgroups", examine_cgroups },
+        { "memory pressure", examine_pressure },
+        { "user namespaces", examine_user_namespaces },
+        { "file watches", examine_watches },
+        { "run socket", examine_socket, true },
+        { "service", examine_service },
+        { "polkit", examine_polkit },
     };
     static const Column columns[] = { { "CHECK", "Check", FORMAT_STATE },
                                       { "STATE", "State", FORMAT_STATE },

@@ -16,7 +16,7 @@
 #include "runtime/registry.h"
 
 #define HEADER "# Written by `zygotectl learn`.\n"
-#define REFUSALS_MAX 20
+#define REFUSALS_MAX 64
 #define TIMED_RUNS 5
 #define PRELOAD_WIDTH 90
 
@@ -119,8 +119,9 @@ static int write_definition(const Lesson *lesson, bool replace, Error *error) {
         append_word(&text, observation->script);
     }
 
+    _cleanup_strv_ char **preload = imports_list_kept(&observation->imports);
     size_t line_start = 0;
-    STRV_FOREACH(module, observation->preload) {
+    STRV_FOREACH(module, preload) {
         bool new_line = line_start == 0 || text.size - line_start > PRELOAD_WIDTH;
         line_start = new_line ? text.size : line_start;
         buffer_printf(&text, new_line ? "\nPreload=" : " ");
@@ -155,23 +156,24 @@ static int dry_run(const Lesson *lesson, Error *error) {
     return error_set(error, ECHILD, "%s", startswith(words, "zygote-run: ") ?: words);
 }
 
-/* The zygote's audit sees more than the observer can. Its refusal begins with the module. */
+/* The zygote is the judge of what can be preloaded. Its refusal begins with the module. */
 static bool drop_culprit(Observation *observation, const char *message) {
-    const char *cause = strstr(message, "failed: ");
-    if (!cause)
+    const char *cause = strstr(message, "failed: "), *denial = strstr(message, "cannot serve this launch: ");
+    if (!cause && !denial)
         return false;
-    cause += strlen("failed: ");
+    cause = strchr(cause ?: denial, ':') + 2;
 
-    for (char **module = observation->preload; module && *module; module++) {
-        const char *rest = startswith(startswith(cause, "cannot import ") ?: cause, *module);
-        if (rest && (*rest == ' ' || *rest == ':') && !startswith(rest, " or ")) {
-            node_add_text(observation->left_out, NULL, cause);
-            free(*module);
-            memmove(module, module + 1, (strv_length(module + 1) + 1) * sizeof(*module));
-            return true;
-        }
-    }
-    return false;
+    const char *start = startswith(cause, "cannot import ") ?: cause;
+    _cleanup_free_ char *name = must(strndup(start, strcspn(start, " :")));
+    const char *rest = start + strlen(name), *entry = startswith(rest, " (for ");
+    _cleanup_free_ char *outer = entry ? must(strndup(entry, strcspn(entry, ")"))) : NULL;
+
+    /* The zygote may have imported a module that the command did not. */
+    if (startswith(rest, " or ") || (!imports_leave_out(&observation->imports, name) &&
+                                     !(outer && imports_leave_out(&observation->imports, outer))))
+        return false;
+    node_add_text(observation->left_out, NULL, cause);
+    return true;
 }
 
 static int prove(Lesson *lesson, uint64_t *ret_usec, Error *error) {
@@ -214,13 +216,16 @@ int verb_learn(Ctl *ctl, Error *error) {
     if (observation->status != 0)
         text_complain("the command failed, so it may load more when it succeeds");
 
-    uint64_t fork_usec, loading_usec = MIN(observation->loading_usec, observation->total_usec);
+    uint64_t fork_usec;
     if ((r = write_definition(&lesson, ctl->force, error)) < 0 || (r = prove(&lesson, &fork_usec, error)) < 0)
         return r;
 
+    uint64_t loading_usec =
+        MIN(observation->startup_usec + imports_kept_usec(&observation->imports), observation->total_usec);
+    _cleanup_strv_ char **kept = imports_list_kept(&observation->imports);
     _cleanup_node_ Node *result = node_new(NODE_OBJECT);
     Node *preload = node_add(result, "Preload", node_new(NODE_LIST));
-    STRV_FOREACH(module, observation->preload)
+    STRV_FOREACH(module, kept)
         node_add_text(preload, NULL, *module);
     node_add_text(result, "Path", lesson.path);
     node_add(result, "LeftOut", TAKE_PTR(observation->left_out));

@@ -15,7 +15,7 @@
 
 void observation_done(Observation *observation) {
     free(observation->script);
-    strv_free(observation->preload);
+    imports_done(&observation->imports);
     node_free(observation->left_out);
 }
 
@@ -53,20 +53,40 @@ static int run(const char *path, char *const *argv, char *const *envp, bool quie
     return 0;
 }
 
+static const char *next_word(char **line) {
+    return strsep(line, " ") ?: "";
+}
+
+static void read_module_line(char *line, Observation *observation) {
+    Imports *imports = &observation->imports;
+    const char *kind = next_word(&line);
+
+    if (streq(kind, "skip"))
+        node_add_text(observation->left_out, NULL, line);
+    const char *name = next_word(&line);
+
+    if (streq(kind, "skip"))
+        imports_leave_out(imports, name);
+    while (streq(kind, "needs") && line)
+        imports_add_need(imports, name, next_word(&line));
+    if (streq(kind, "module")) {
+        const char *importer = next_word(&line), *has_name = next_word(&line);
+        imports_add(imports, name, importer, streq(has_name, "1"), strtoull(next_word(&line), NULL, 10));
+    }
+}
+
 /* Returns 1 if the report is complete. */
 static int read_report(char *report, uint64_t start, Observation *observation, Error *error) {
     for (char *rest = report, *line; (line = strsep(&rest, "\n"));) {
-        if (startswith(line, "keep ") && strv_add(&observation->preload, startswith(line, "keep ")) < 0)
-            return error_set_oom(error);
-        node_add_text(observation->left_out, NULL, startswith(line, "skip "));
-
         const char *duration = startswith(line, "loading "), *end = startswith(line, "loaded ");
         uint64_t usec;
-        if (!duration && !end)
+        if (!duration && !end) {
+            read_module_line(line, observation);
             continue;
+        }
         if (text_to_number(duration ?: end, UINT64_MAX, &usec) < 0)
             return error_set(error, EBADMSG, "the observer's report is damaged");
-        observation->loading_usec = duration ? usec : usec - MIN(start, usec);
+        observation->startup_usec = duration ? usec : usec - MIN(start, usec);
         return 1;
     }
     return 0;

@@ -1,16 +1,17 @@
 /* Runs a command once, as it is, and sees what it loads. */
 #pragma once
 
+#include "cli/ctl/imports.h"
 #include "cli/ctl/node.h"
 #include "runtime/runtime.h"
 
 typedef struct Observation {
     const Runtime *runtime;
     char *script; /* for Programs=, or NULL */
-    char **preload;
+    Imports imports;
     Node *left_out; /* a list of texts */
     int status;     /* as from waitpid() */
-    uint64_t total_usec, loading_usec;
+    uint64_t total_usec, startup_usec;
 } Observation;
 
 void observation_done(Observation *observation);

@@ -3,6 +3,7 @@
 #include "base/log.h"
 #include "base/timer.h"
 #include "base/watch.h"
+#include "config/fork-aware.h"
 #include "launch/common/messages.h"
 
 /* Lets an editor or a package manager finish. A launch does not wait for this. */
@@ -17,6 +18,7 @@ struct Configuration {
     Settings settings;
     Definitions definitions;
     Policies *policies;
+    char **fork_aware;
     char **problems;
     int reload_result;
 
@@ -52,6 +54,7 @@ Configuration *configuration_free(Configuration *configuration) {
     sd_event_source_disable_unref(configuration->reload_timer);
     watch_free(configuration->watch);
     strv_free(configuration->problems);
+    strv_free(configuration->fork_aware);
     policies_free(configuration->policies);
     definitions_done(&configuration->definitions);
     settings_done(&configuration->settings);
@@ -73,6 +76,10 @@ const Definitions *configuration_definitions(const Configuration *configuration)
 
 Policies *configuration_policies(const Configuration *configuration) {
     return configuration->policies;
+}
+
+char *const *configuration_fork_aware(const Configuration *configuration) {
+    return configuration->fork_aware;
 }
 
 static int on_settled(sd_event_source *source, uint64_t now, void *userdata) {
@@ -108,6 +115,20 @@ static void watch_folders(Configuration *configuration) {
     configuration->watch_failed = r < 0;
 }
 
+static int load_fork_aware(Configuration *configuration, char ***problems) {
+    char **list = NULL;
+    Error error;
+
+    int r = fork_aware_load(configuration->folders.config, &list, &error);
+    if (r < 0)
+        return error_is_shortage(r)
+                   ? r
+                   : strv_addf(problems, "%s (the previous list stays in force)", error.message);
+    strv_free(configuration->fork_aware);
+    configuration->fork_aware = list;
+    return 0;
+}
+
 static int load(Configuration *configuration, char ***problems) {
     char *const *folders = configuration->folders.config;
     Definitions definitions = {};
@@ -125,6 +146,8 @@ static int load(Configuration *configuration, char ***problems) {
         return -ENOMEM;
 
     r = policies_reload(configuration->policies, problems);
+    if (r >= 0)
+        r = load_fork_aware(configuration, problems);
     if (r >= 0)
         r = definitions_load(folders, &configuration->definitions, &definitions);
     if (r < 0)

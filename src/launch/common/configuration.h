@@ -44,3 +44,5 @@ const Folders *configuration_folders(const Configuration *configuration);
 const Settings *configuration_settings(const Configuration *configuration);
 const Definitions *configuration_definitions(const Configuration *configuration);
 Policies *configuration_policies(const Configuration *configuration);
+/* See ZygoteSetup.fork_aware. */
+char *const *configuration_fork_aware(const Configuration *configuration);

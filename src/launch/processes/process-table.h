@@ -38,6 +38,9 @@ void process_table_adopt(ProcessTable *table, pid_t subreaper);
 /* For when nobody is left to report: kills every process, ends it as lost, and frees the cgroup tree. */
 void process_table_lose_all(ProcessTable *table);
 
+/* Whether a program runs as this user, or is about to. */
+bool process_table_has_program_of(const ProcessTable *table, uid_t uid);
+
 /* These see running programs only. The oldest comes first; start with NULL. */
 Process *process_table_next(ProcessTable *table, Process *previous);
 Process *process_table_find_serial(ProcessTable *table, uint64_t serial);

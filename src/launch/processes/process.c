@@ -597,6 +597,13 @@ void process_table_adopt(ProcessTable *table, pid_t subreaper) {
         process_files_read(table->file_folder, adopt, &(Adoption){ table, subreaper });
 }
 
+bool process_table_has_program_of(const ProcessTable *table, uid_t uid) {
+    LIST_FOREACH(Process, process, &table->programs, link)
+        if (process->info.uid == uid && process->state != PROCESS_DISCARDED)
+            return true;
+    return false;
+}
+
 Process *process_table_next(ProcessTable *table, Process *previous) {
     Process *process = previous;
     do

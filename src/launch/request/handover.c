@@ -17,7 +17,10 @@ struct Handover {
     const HandoverHandler *handler;
     void *userdata;
 
-    Profile profile; /* borrows from the spec */
+    /* These borrow from the spec. */
+    Profile own, privileged;
+    const Profile *first_choice, *second_choice;
+
     Claim claim;
     Spare *spare; /* until it has entered the program */
     Process *process;
@@ -42,7 +45,8 @@ static void claim_spare(Handover *handover) {
     handover->claim = (Claim){
         .handler = &claim_handler,
         .definition = match->forks ? match->definition : NULL,
-        .profile = &handover->profile,
+        .profile = handover->first_choice,
+        .fallback = handover->second_choice,
         .patient = must_fork,
         .since = handover->spec->start_usec,
     };
@@ -84,9 +88,18 @@ static void on_spare_failed(void *userdata, const SpareFailure *failure) {
 
     bool another_may_fit =
         failure->variable && zygote && zygote_note_variable(zygote, failure->variable) >= 0;
-    if ((!failure->step || another_may_fit) && ++handover->n_tries < TRIES_MAX)
+    if (zygote && failure->stale)
+        zygote_retire(zygote, true, "%s", error.message);
+    if ((!failure->step || another_may_fit || (zygote && failure->stale)) &&
+        ++handover->n_tries < TRIES_MAX) {
         claim_spare(handover);
-    else if (failure->declined)
+        return;
+    }
+
+    /* That comes before the spare has looked at the launch. */
+    if (zygote && streq_null(failure->step, "prepare"))
+        zygote_note_broken(zygote, r, &error);
+    if (failure->declined)
         fall_back(handover, r, &error);
     else
         handover->handler->failed(handover->userdata, r, &error);
@@ -129,6 +142,8 @@ static int specialize_spare(Handover *handover, Error *error) {
         r = process_limit(handover->process, &spec->sandbox.cgroup, error);
     if (r >= 0)
         r = register_program(handover, error);
+    if (r >= 0)
+        zygote_set_note_program(handover->zygotes, spec->identity.uid);
     return r < 0
                ? r
                : program_send_plan(spec, handover->configuration, handover->spare, &handler, handover, error);
@@ -139,7 +154,7 @@ static void report_preload(Handover *handover, Spare *spare) {
 
     assert(zygote);
     spare_discard(spare);
-    pools_refill(zygote_pools(zygote), handover->profile.owner);
+    pools_refill(zygote_pools(zygote), handover->own.owner);
     handover->handler->preloaded(handover->userdata, zygote_process(zygote), handover->claim.n_tries > 0);
 }
 
@@ -165,6 +180,8 @@ static void on_granted(Claim *claim, Spare *spare) {
 }
 
 static void on_denied(Claim *claim, int code, const Error *error) {
+    if (claim->zygote)
+        zygote_note_broken(claim->zygote, code, error);
     fall_back(CONTAINER_OF(claim, Handover, claim), code, error);
 }
 
@@ -204,20 +221,48 @@ Handover *handover_abandon(Handover *handover) {
     return handover_free(handover);
 }
 
+static bool forks_for_many_users(const LaunchSpec *spec) {
+    for (const Definition *each = spec->match.definition; each; each = each->parent_definition)
+        if (each->uid_range.count > 0)
+            return true;
+    return spec->request->may_share_zygote || (spec->match.definition && spec->match.definition->shared);
+}
+
+/* A zygote that holds privilege takes nothing from another user. It serves root itself, and many users where
+ * that was asked for. Any other launch forks from a zygote of the user that it runs as. */
+static int choose_profiles(Handover *handover, Error *reason) {
+    const LaunchSpec *spec = handover->spec;
+    const KeeperInfo *keeper = handover->keeper;
+    bool is_roots = keeper->is_privileged && launch_spec_owner(spec) == 0;
+
+    handover->own = launch_spec_profile(spec);
+    handover->first_choice = &handover->own;
+    bool own_will_do = is_roots ? spec->sandbox.capabilities == 0
+                                : !spec->needed_authorization &&
+                                      identity_equal(&spec->identity, &spec->request->caller.identity);
+
+    if (is_roots && (spec->identity.uid == 0 || forks_for_many_users(spec))) {
+        handover->privileged = profile_with_privilege(&handover->own, &keeper->identity, &keeper->context);
+        handover->first_choice = &handover->privileged;
+        /* The uid of an isolated process is not used again, so neither would a zygote of that uid be. */
+        if (own_will_do && (!spec->request->child.name || spec->request->run.mode == LAUNCH_MODE_FORK))
+            handover->second_choice = &handover->own;
+        return 0;
+    }
+    return own_will_do
+               ? 0
+               : error_set(
+                     reason, EPERM,
+                     "other ids or a looser sandbox take privilege, which a user's own zygote does not have");
+}
+
 void handover_start(Handover *handover) {
     LaunchSpec *spec = handover->spec;
     Match *match = &spec->match;
 
     handover->start_usec = clock_now();
-    handover->profile = launch_spec_profile(spec, handover->keeper->is_privileged);
-
-    /* A user's zygote has that user's authority and no more. */
-    if (match->forks && !handover->profile.privileged &&
-        (spec->needed_authorization || !identity_equal(&spec->identity, &handover->profile.identity))) {
+    if (choose_profiles(handover, match->forks ? &match->reason : NULL) < 0)
         match->forks = false;
-        error_format(&match->reason, EPERM, false,
-                     "other ids or a looser sandbox take privilege, which a user's own zygote does not have");
-    }
     if (match->forks && !spec->request->only_preload)
         match->forks = match_check_uid_range(match->definition, spec->identity.uid, &match->reason) >= 0;
     claim_spare(handover);

@@ -136,7 +136,9 @@ static void report_start(Launch *launch, pid_t pid) {
 
     launch->wrapper = wrapper_free(launch->wrapper);
     Process *process = handover_finish(launch->handover, &report);
-    _cleanup_strv_ char **notes = program_notes(&launch->spec, keeper_info(options_of(launch)->keeper));
+    const Zygote *zygote = zygote_of_child(process);
+    _cleanup_strv_ char **notes = program_notes(&launch->spec, keeper_info(options_of(launch)->keeper),
+                                                zygote ? zygote_traits(zygote) : NULL);
     report.pid = (uint32_t)pid;
     report.notes = notes;
 

@@ -89,6 +89,7 @@ static int read_options(const Runtime *runtime, Match *match, Error *reason) {
     if (size > OPTIONS_SIZE_MAX)
         return error_set(reason, ENOTSUP, "the interpreter's options take more than %d bytes",
                          OPTIONS_SIZE_MAX);
+    match->program_name = parsed.program_name;
     return runtime->parse_command(match->command, &parsed, &match->options, reason);
 }
 

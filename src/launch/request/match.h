@@ -5,10 +5,11 @@
 #include "launch/request/request.h"
 
 typedef struct Match {
-    Definition *definition; /* a reference, or NULL if none matches */
-    char **command;         /* the arguments as the program itself gets them */
-    char **options;         /* the interpreter's */
-    bool forks;             /* else `reason` says why not */
+    Definition *definition;   /* a reference, or NULL if none matches */
+    char **command;           /* the arguments as the program itself gets them */
+    char **options;           /* the interpreter's */
+    const char *program_name; /* see RuntimeCommand; NULL without an interpreter */
+    bool forks;               /* else `reason` says why not */
     Error reason;
 } Match;
 

@@ -16,7 +16,7 @@ int program_check_sandbox(const Sandbox *sandbox, const Configuration *configura
     return r < 0 ? r : cgroup_tree_check(cgroups, &sandbox->cgroup, error);
 }
 
-char **program_notes(const LaunchSpec *spec, const KeeperInfo *keeper) {
+char **program_notes(const LaunchSpec *spec, const KeeperInfo *keeper, const Traits *traits) {
     char **notes = NULL;
 
     for (int resource = 0; resource < RLIM_NLIMITS && !keeper->can_raise_limits; resource++)
@@ -24,20 +24,11 @@ char **program_notes(const LaunchSpec *spec, const KeeperInfo *keeper) {
             spec->context.limits[resource].hard > keeper->context.limits[resource].hard)
             (void)strv_addf(&notes, "%s is held to the service's hard limit, which is below the caller's",
                             sandbox_limit_name(resource));
+    if (traits && traits->untraced)
+        (void)strv_add(&notes,
+                       "ptrace() is forbidden here, so the zygote does not know all files, locks and child "
+                       "processes of its preload; see zygote-run(1)");
     return notes;
-}
-
-static void set_context(const LaunchSpec *spec, Plan *plan) {
-    const Sandbox *sandbox = &spec->sandbox;
-
-    plan->context = spec->context;
-    plan->required_limits = sandbox->limits_set;
-    for (int resource = 0; resource < RLIM_NLIMITS; resource++)
-        if (sandbox->limits_set & (1U << resource))
-            plan->context.limits[resource] = sandbox->limits[resource];
-    plan->required_nice = sandbox->nice_set;
-    if (sandbox->nice_set)
-        plan->context.nice = sandbox->nice;
 }
 
 int program_send_plan(const LaunchSpec *spec, const Configuration *configuration, Spare *spare,
@@ -65,13 +56,15 @@ int program_send_plan(const LaunchSpec *spec, const Configuration *configuration
         .dry_run = run->dry_run,
         .cgroup = process_info(spare_process(spare))->cgroup,
         .identity = spec->identity,
+        .context = launch_spec_context(spec),
+        .required_limits = spec->sandbox.limits_set,
+        .required_nice = spec->sandbox.nice_set,
         .capabilities = spec->sandbox.capabilities,
         .isolation = spec->sandbox.isolation,
         .filter = filter->instructions,
         .n_filter = filter->n_instructions,
         .filter_logs = spec->sandbox.syscall_log_only,
     };
-    set_context(spec, &plan);
 
     _cleanup_free_ char *storage = NULL;
     if (plan.isolation.storage != STORAGE_UNSET) {

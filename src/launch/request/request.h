@@ -18,6 +18,8 @@ typedef struct LaunchRequest {
     Sandbox *sandbox;
     /* The app that the process belongs to, for lists and the log; or NULL. */
     char *app;
+    /* If root asks for another user, the program may still fork from a zygote that serves many. */
+    bool may_share_zygote;
     /* The caller waits for the end, and the program dies with it. */
     bool attached;
 

@@ -20,16 +20,39 @@ const char *launch_spec_name(const LaunchSpec *spec) {
     return length > NAME_MAX ? name + length - NAME_MAX : name;
 }
 
-Profile launch_spec_profile(const LaunchSpec *spec, bool keeper_is_privileged) {
+Context launch_spec_context(const LaunchSpec *spec) {
+    const Sandbox *sandbox = &spec->sandbox;
+    Context context = spec->context;
+
+    for (int resource = 0; resource < RLIM_NLIMITS; resource++)
+        if (sandbox->limits_set & (1U << resource))
+            context.limits[resource] = sandbox->limits[resource];
+    if (sandbox->nice_set)
+        context.nice = sandbox->nice;
+    return context;
+}
+
+/* A preload runs outside the sandbox. That gives nothing to users who launch as themselves. But what root
+ * confines must not get its own code in there. */
+static bool needs_guard(const LaunchSpec *spec) {
+    const Sandbox *sandbox = &spec->sandbox;
+    return spec->identity.uid == 0 || (spec->identity.uid != launch_spec_owner(spec) &&
+                                       (spec->request->may_share_zygote || sandbox->syscall_policy ||
+                                        sandbox_loosened_key(sandbox, &(Sandbox){})));
+}
+
+Profile launch_spec_profile(const LaunchSpec *spec) {
     const RunRequest *run = &spec->request->run;
     return (Profile){
         .owner = launch_spec_owner(spec),
-        .privileged = keeper_is_privileged && launch_spec_owner(spec) == 0,
-        .identity = spec->request->caller.identity,
+        .guarded = needs_guard(spec),
+        .identity = spec->identity,
         .context = spec->context,
+        .effective = launch_spec_context(spec),
         .program = run->target.program,
         .abi = run->target.abi,
         .options = spec->match.options,
+        .program_name = (char *)spec->match.program_name,
         .environment = run->envp,
         .cwd = run->target.cwd,
         .on_terminal = run->on_terminal,

@@ -24,8 +24,10 @@ static inline uid_t launch_spec_owner(const LaunchSpec *spec) {
     return spec->request->caller.identity.uid;
 }
 
-/* What a zygote must fit to fork it. The profile borrows from the spec. */
-Profile launch_spec_profile(const LaunchSpec *spec, bool keeper_is_privileged);
+/* The caller's context, with the limits and the priority that the sandbox sets. */
+Context launch_spec_context(const LaunchSpec *spec);
+/* What a zygote of the program's own user must fit to fork it. The profile borrows from the spec. */
+Profile launch_spec_profile(const LaunchSpec *spec);
 
 /* The sandbox of the manifest or the definition, which the request's keys override. */
 const Sandbox *launch_spec_base_sandbox(const LaunchSpec *spec);

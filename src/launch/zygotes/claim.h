@@ -20,8 +20,9 @@ struct Claim {
     const ClaimHandler *handler;
     const Definition *definition; /* NULL for a spare of the keeper */
     const Profile *profile;
-    bool patient;   /* waits for a zygote to load */
-    uint64_t since; /* no file that changed before this may be run in its old form */
+    const Profile *fallback; /* takes its place if a privileged zygote will not do; or NULL */
+    bool patient;            /* waits for a zygote to load */
+    uint64_t since;          /* no file that changed before this may be run in its old form */
 
     List link;
     struct Zygote *zygote; /* the one that it waits for; NULL for the keeper */

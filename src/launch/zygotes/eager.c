@@ -49,12 +49,18 @@ static void eager_begin(Job *job) {
                   "Zygote %s is not started: %s", definition->name, start->error.message);
     else if (zygote_set_lacks(start->set, definition)) {
         wish->owner = wish->identity.uid;
-        wish->privileged = start->keeper->is_privileged && wish->owner == 0;
+        wish->guarded = wish->owner == 0;
         wish->context = start->keeper->context;
+        wish->context.umask = 022;
+        wish->effective = wish->context;
         wish->program = TAKE_PTR(start->target.program);
         wish->abi = TAKE_PTR(start->target.abi);
         wish->cwd = TAKE_PTR(start->target.cwd);
-        if (zygote_set_start(start->set, definition, wish) < 0)
+        Profile profile =
+            start->keeper->is_privileged && wish->owner == 0
+                ? profile_with_privilege(wish, &start->keeper->identity, &start->keeper->context)
+                : *wish;
+        if (zygote_set_start(start->set, definition, &profile) < 0)
             log_warning("Zygote %s is not started: out of memory", definition->name);
     }
 

@@ -4,10 +4,13 @@
 
 #include "base/strv.h"
 #include "base/text.h"
-#include "base/walk.h"
+#include "launch/common/account.h"
 
 /* Beyond this many, names are not worth comparing one by one. */
 #define VARIABLES_MAX 2048
+#define CAUSE_SIZE_MAX 768
+/* Enough for the reserved descriptors and for any preload. */
+#define LOAD_FILES_LIMIT 1024U
 
 const Field profile_fields[] = {
     FIELD_PLAIN(Profile, owner),
@@ -20,6 +23,10 @@ const Field profile_fields[] = {
     FIELD_STRV(Profile, environment),
     FIELD_STRING(Profile, cwd),
     FIELD_BOOL(Profile, on_terminal),
+    FIELD_BOOL(Profile, guarded),
+    FIELD_PLAIN(Profile, other_groups),
+    FIELD_RECORD(Profile, effective, context_fields),
+    FIELD_STRING(Profile, program_name),
     FIELD_END,
 };
 
@@ -74,13 +81,148 @@ static bool has_relative_entry(const char *list, const char *separators, bool ha
     return false;
 }
 
+Profile profile_with_privilege(const Profile *wish, const Identity *keeper, const Context *keeper_context) {
+    Profile privileged = *wish;
+    Identity as_keeper = wish->identity;
+
+    as_keeper.uid = keeper->uid;
+    as_keeper.gid = keeper->gid;
+    privileged.privileged = privileged.guarded = true;
+    privileged.other_groups = (wish->identity.gid != keeper->gid ? ATTRIBUTE_GROUP : 0) |
+                              (identity_equal(&as_keeper, keeper) ? 0 : ATTRIBUTE_GROUPS);
+    privileged.context = *keeper_context;
+    return privileged;
+}
+
+static bool is_for_other_user(const Profile *wish) {
+    return wish->privileged && wish->identity.uid != 0;
+}
+
+bool profile_depends_on_user(const Profile *wish) {
+    return is_for_other_user(wish) || (wish->privileged && wish->other_groups != 0);
+}
+
+/* `name` ends at its NUL or at "=". */
+static bool has_name(char *const *names, const char *name) {
+    size_t length = strcspn(name, "=");
+    STRV_FOREACH(each, names)
+        if (strncmp(*each, name, length) == 0 && (*each)[length] == '\0')
+            return true;
+    return false;
+}
+
+static bool is_read(const char *entry, const Definition *definition, const Traits *traits) {
+    return strchr(entry, '=') &&
+           (traits->all_variables || is_startup_variable(entry, definition) ||
+            has_name(traits->variables, entry) || env_get(definition->environment, entry));
+}
+
+/* Whether the value is the definition's, or what zygoted itself gives to a program that has no caller. */
+static bool is_services_value(const char *entry, const Definition *definition) {
+    const char *value = env_get(definition->environment, entry);
+    if (!value)
+        value = startswith(entry, "PATH=")   ? DEFAULT_PATH
+                : startswith(entry, "LANG=") ? getenv("LANG")
+                                             : NULL;
+    return streq_null(value, strchr(entry, '=') + 1);
+}
+
+/* A zygote that serves one script can tell that name to anyone. */
+static char *default_program_name(const Definition *definition) {
+    return strv_length(definition->programs) == 1 && definition->programs[0][0] == '/'
+               ? definition->programs[0]
+               : (char *)"-c";
+}
+
+static bool looks_at_cwd(const Profile *wish, const Definition *definition, const Traits *traits) {
+    return traits->cwd ||
+           has_relative_entry(wished_value(wish, definition, "LD_LIBRARY_PATH"), ":;", false) ||
+           has_relative_entry(wished_value(wish, definition, "LD_PRELOAD"), ": ", true);
+}
+
+static const char *find_users_own(const Profile *wish, const Definition *definition, const Traits *traits) {
+    if (traits->attributes & wish->other_groups)
+        return "groups";
+    if (!is_for_other_user(wish))
+        return NULL;
+
+    if (traits->attributes & (ATTRIBUTE_USER | ATTRIBUTE_ACCESS))
+        return "uid";
+    if ((traits->attributes & ATTRIBUTE_UMASK) && (wish->effective.umask & 022) != 022)
+        return "umask";
+    /* One with a value can name a module or a folder. */
+    STRV_FOREACH(option, wish->options)
+        if (strlen(*option) > 2)
+            return "interpreter options";
+    if (looks_at_cwd(wish, definition, traits) && !streq_null(wish->cwd, "/"))
+        return "working directory";
+    if (traits->program_name_cause && !streq_null(wish->program_name, default_program_name(definition)))
+        return "program name";
+    STRV_FOREACH(entry, wish->environment)
+        if (is_read(*entry, definition, traits) && !is_services_value(*entry, definition))
+            return *entry;
+    return NULL;
+}
+
+bool profile_needs_own_user(const Profile *wish, const Definition *definition, const Traits *traits,
+                            Error *why) {
+    const char *own = wish->privileged ? find_users_own(wish, definition, traits) : NULL;
+    if (own)
+        error_format(why, ENOTSUP, false, "its load depends on the %.*s of this launch%s",
+                     (int)strcspn(own, "="), own,
+                     strchr(own, '=') ? "; set that with Environment= in the definition" : "");
+    return own;
+}
+
+static void copy_priority(const Context *from, Context *to) {
+    to->nice = from->nice;
+    to->scheduler = from->scheduler;
+    to->scheduler_priority = from->scheduler_priority;
+    to->io_priority = from->io_priority;
+    to->oom_score_adjust = from->oom_score_adjust;
+}
+
+static Context narrow_context(const Profile *wish, const Traits *traits) {
+    const Context *effective = &wish->effective;
+    Context context = wish->context;
+
+    /* A file that the load creates must have the right mode from the start. */
+    context.umask = effective->umask | (is_for_other_user(wish) ? 022 : 0);
+    context.signals_ignored = effective->signals_ignored & traits->signals;
+    context.signals_blocked = traits->attributes & ATTRIBUTE_SIGNAL_MASK ? effective->signals_blocked : 0;
+    if (traits->attributes & ATTRIBUTE_AFFINITY)
+        memcpy(context.affinity, effective->affinity, sizeof(context.affinity));
+    if (traits->attributes & ATTRIBUTE_PRIORITY)
+        copy_priority(effective, &context);
+    else if (!wish->privileged)
+        context.nice = MIN(context.nice, effective->nice);
+
+    for (int resource = 0; resource < RLIM_NLIMITS; resource++) {
+        Limit *limit = &context.limits[resource];
+        if (resource == RLIMIT_STACK || (traits->limits & (1U << resource))) {
+            *limit = effective->limits[resource];
+            continue;
+        }
+        if (!wish->privileged)
+            limit->hard = MAX(limit->hard, effective->limits[resource].hard);
+        if (resource == RLIMIT_NOFILE)
+            limit->soft = MAX(limit->soft, MIN(limit->hard, LOAD_FILES_LIMIT));
+    }
+    return context;
+}
+
 int profile_narrow(const Profile *wish, const Definition *definition, Traits *traits, Profile *ret) {
-    traits->cwd |= has_relative_entry(wished_value(wish, definition, "LD_LIBRARY_PATH"), ":;", false) ||
-                   has_relative_entry(wished_value(wish, definition, "LD_PRELOAD"), ": ", true);
+    /* Whatever the traits say, a privileged zygote takes nothing from another user. */
+    bool takes_own = !is_for_other_user(wish);
+
+    traits->cwd = looks_at_cwd(wish, definition, traits);
 
     Profile narrow = *wish;
+    narrow.context = narrow.effective = narrow_context(wish, traits);
     narrow.environment = definition->environment;
-    narrow.cwd = traits->cwd ? wish->cwd : NULL;
+    narrow.cwd = !traits->cwd ? NULL : takes_own ? wish->cwd : (char *)"/";
+    if (!traits->program_name_cause || !takes_own)
+        narrow.program_name = default_program_name(definition);
     narrow.on_terminal = false;
     int r = record_copy(profile_fields, &narrow, ret);
 
@@ -89,15 +231,20 @@ int profile_narrow(const Profile *wish, const Definition *definition, Traits *tr
         if (r < 0 || !name)
             return -ENOMEM;
         /* For HOME, see Runtime.searches_home. */
-        bool needed = traits->all_variables || is_startup_variable(*entry, definition) ||
-                      strv_contains(traits->variables, name) || env_get(definition->environment, name) ||
-                      (definition->runtime->searches_home && streq(name, "HOME") &&
-                       (!wish->privileged ||
-                        path_check_trusted(env_get(wish->environment, name) ?: "/", true, NULL) >= 0));
-        if (needed && strchr(*entry, '='))
-            r = env_set(&ret->environment, name, env_get(wish->environment, name));
+        bool needed = is_read(*entry, definition, traits) ||
+                      (definition->runtime->searches_home && startswith(*entry, "HOME="));
+        /* The first of two entries with one name is the one that counts. */
+        if (needed && env_get(wish->environment, name) == strchr(*entry, '=') + 1 &&
+            (takes_own || is_services_value(*entry, definition)))
+            r = env_put(&ret->environment, *entry);
     }
-    return r;
+    if (r < 0)
+        return r;
+    if (traits->all_variables) {
+        env_unset(ret->environment, ZYGOTE_PARTIAL_VARIABLE);
+        return 0;
+    }
+    return env_set(&ret->environment, ZYGOTE_PARTIAL_VARIABLE, "1");
 }
 
 static const char *differing_variable(const Profile *zygote, const Traits *traits,
@@ -105,12 +252,13 @@ static const char *differing_variable(const Profile *zygote, const Traits *trait
     /* What the zygote was given, unless it is HOME, must be the caller's too: it is there in every fork's
      * memory. */
     STRV_FOREACH(entry, zygote->environment)
-        if ((traits->all_variables || !startswith(*entry, "HOME=")) &&
+        if ((traits->all_variables ||
+             (!startswith(*entry, "HOME=") && !startswith(*entry, ZYGOTE_PARTIAL_VARIABLE "="))) &&
             !streq_null(strchr(*entry, '=') + 1, wished_value(wish, definition, *entry)))
             return *entry;
     STRV_FOREACH(entry, wish->environment)
         if ((traits->all_variables || is_startup_variable(*entry, definition)) && strchr(*entry, '=') &&
-            !env_get(zygote->environment, *entry))
+            !env_get(zygote->environment, *entry) && !startswith(*entry, ZYGOTE_PARTIAL_VARIABLE "="))
             return *entry;
     STRV_FOREACH(name, traits->variables)
         if (!streq_null(env_get(zygote->environment, *name), wished_value(wish, definition, *name)))
@@ -126,12 +274,37 @@ static bool can_reach(const Context *zygote, const Context *wish) {
     return wish->nice >= zygote->nice && wish->scheduler == zygote->scheduler;
 }
 
+static const char *differing_attribute(const Context *zygote, const Traits *traits, const Context *wish) {
+    if ((traits->attributes & ATTRIBUTE_UMASK) && zygote->umask != wish->umask)
+        return "umask, which the preload looks at";
+    if ((traits->attributes & ATTRIBUTE_AFFINITY) &&
+        memcmp(zygote->affinity, wish->affinity, sizeof(wish->affinity)) != 0)
+        return "CPU affinity, which the preload looks at";
+    if ((traits->attributes & ATTRIBUTE_PRIORITY) &&
+        (zygote->nice != wish->nice || zygote->scheduler != wish->scheduler ||
+         zygote->scheduler_priority != wish->scheduler_priority || zygote->io_priority != wish->io_priority ||
+         zygote->oom_score_adjust != wish->oom_score_adjust))
+        return "priority, which the preload looks at";
+    if (((zygote->signals_ignored ^ wish->signals_ignored) & traits->signals) ||
+        ((traits->attributes & ATTRIBUTE_SIGNAL_MASK) && zygote->signals_blocked != wish->signals_blocked))
+        return "ignored or blocked signals, which the preload looks at";
+    for (int resource = 0; resource < RLIM_NLIMITS; resource++)
+        if ((traits->limits & (1U << resource)) &&
+            (zygote->limits[resource].soft != wish->limits[resource].soft ||
+             zygote->limits[resource].hard != wish->limits[resource].hard))
+            return "limits, which the preload looks at";
+    return NULL;
+}
+
 bool profile_fits(const Profile *zygote, const Traits *traits, const Definition *definition,
                   const Profile *wish, Error *why) {
     const char *difference = NULL;
 
-    if (zygote->owner != wish->owner || zygote->privileged != wish->privileged)
+    if (zygote->owner != wish->owner || zygote->privileged != wish->privileged ||
+        profile_uid(zygote) != profile_uid(wish))
         difference = "user";
+    else if (zygote->guarded != wish->guarded)
+        difference = "sandbox";
     else if (!zygote->privileged && !identity_equal(&zygote->identity, &wish->identity))
         difference = "groups";
     else if (!streq(zygote->program, wish->program))
@@ -139,12 +312,17 @@ bool profile_fits(const Profile *zygote, const Traits *traits, const Definition 
     else if (!strv_equal(zygote->options, wish->options))
         difference = "interpreter options";
     /* It decides the address layout, and the size of threads' stacks. */
-    else if (zygote->context.limits[RLIMIT_STACK].soft != wish->context.limits[RLIMIT_STACK].soft)
+    else if (zygote->context.limits[RLIMIT_STACK].soft != wish->effective.limits[RLIMIT_STACK].soft)
         difference = "stack limit";
-    else if (!zygote->privileged && !can_reach(&zygote->context, &wish->context))
+    else if (!zygote->privileged && !can_reach(&zygote->context, &wish->effective))
         difference = "hard limits or priority";
     else if (traits->cwd && !streq_null(zygote->cwd, wish->cwd))
         difference = "working directory, which the preload looks at";
+    else if (traits->program_name_cause && wish->program_name &&
+             !streq_null(zygote->program_name, wish->program_name))
+        difference = "name for the program, which the preload looks at";
+    else
+        difference = differing_attribute(&zygote->effective, traits, &wish->effective);
     if (difference) {
         error_format(why, ENOTSUP, false, "its %s", difference);
         return false;
@@ -157,7 +335,24 @@ bool profile_fits(const Profile *zygote, const Traits *traits, const Definition 
     return !variable;
 }
 
+const char *profile_find_obstacle(const Profile *wish, const Traits *traits) {
+    if (traits->terminal && wish->on_terminal)
+        return traits->terminal_cause ?: "the preload asks whether stdin, stdout or stderr is a terminal";
+    return wish->program_name ? NULL : traits->program_name_cause;
+}
+
+static int merge_cause(char **cause, const char *other) {
+    return *cause || !other || (*cause = strndup(other, CAUSE_SIZE_MAX)) ? 0 : -ENOMEM;
+}
+
 int traits_merge(Traits *traits, const Traits *more) {
+    if (merge_cause(&traits->terminal_cause, more->terminal_cause) < 0 ||
+        merge_cause(&traits->program_name_cause, more->program_name_cause) < 0)
+        return -ENOMEM;
+    traits->attributes |= more->attributes;
+    traits->limits |= more->limits;
+    traits->signals |= more->signals;
+    traits->untraced |= more->untraced;
     traits->cwd |= more->cwd;
     traits->terminal |= more->terminal;
     traits->all_variables |=

@@ -9,11 +9,10 @@ typedef struct ZygoteRecipe {
     const Definition *definition;
     const Profile *profile;
     const char *vendor_folder;
-    const Context *keeper_context; /* which a privileged zygote gets */
-    bool on_trial;                 /* it loads under zygote/gate.c, and will not serve */
+    char *const *fork_aware;
 } ZygoteRecipe;
 
-/* Fails for a zygote that cannot be started, or must not be. */
+/* Fails for a zygote that cannot be started. */
 int zygote_recipe_check(const ZygoteRecipe *recipe, Error *error);
 
 /* Returns the file that takes what a zygote prints while it loads. */

@@ -79,7 +79,10 @@ static int create(ZygoteSet *set, const Claim *claim, Zygote **ret, Error *error
     ZYGOTE_FOREACH(zygote, &set->owner)
         if (r >= 0 && is_sibling(zygote, claim)) {
             one_is_starting |= zygote_state(zygote) == ZYGOTE_STATE_STARTING;
-            r = traits_merge(&traits, zygote_traits(zygote));
+            /* What one user's zygote reports must not steer another's. */
+            if (zygote_profile(zygote)->privileged ||
+                profile_uid(zygote_profile(zygote)) == profile_uid(claim->profile))
+                r = traits_merge(&traits, zygote_traits(zygote));
         }
 
     if (r >= 0 && one_is_starting && !claim->patient)
@@ -91,6 +94,35 @@ static int create(ZygoteSet *set, const Claim *claim, Zygote **ret, Error *error
     return r == -ENOMEM ? error_set_oom(error) : r;
 }
 
+/* What the privileged zygotes of this definition and its ancestors have looked at. */
+static int collect_traits(const ZygoteSet *set, const Claim *claim, Traits *traits) {
+    for (const Definition *each = claim->definition; each; each = each->parent_definition)
+        ZYGOTE_FOREACH(zygote, &set->owner)
+            if (zygote_profile(zygote)->privileged &&
+                is_sibling(zygote, &(Claim){ .definition = each, .profile = claim->profile }) &&
+                traits_merge(traits, zygote_traits(zygote)) < 0)
+                return -ENOMEM;
+    return 0;
+}
+
+static int check_privilege(const ZygoteSet *set, Claim *claim, Error *error) {
+    Traits traits = {};
+    Error why;
+
+    if (!profile_depends_on_user(claim->profile))
+        return 0;
+    int r = collect_traits(set, claim, &traits) < 0 ? error_set_oom(error) : 0;
+    bool needs_own = r >= 0 && profile_needs_own_user(claim->profile, claim->definition, &traits, &why);
+    record_done(traits_fields, &traits);
+
+    if (needs_own && !claim->fallback)
+        return error_set(error, ENOTSUP, "zygote \"%s\" holds privilege, and %s", claim->definition->name,
+                         why.message);
+    if (needs_own)
+        claim->profile = TAKE_PTR(claim->fallback);
+    return r;
+}
+
 static int place(ZygoteSet *set, Claim *claim, Error *error) {
     Error difference = {};
 
@@ -98,11 +130,20 @@ static int place(ZygoteSet *set, Claim *claim, Error *error) {
     if (!definitions_uphold(definitions_of(set), claim->definition))
         return error_set(error, ESTALE, "the definition \"%s\" has just changed", claim->definition->name);
 
+    int r = check_privilege(set, claim, error);
+    if (r < 0)
+        return r;
+
     Zygote *zygote = find(set, claim, &difference);
+    if ((!zygote || zygote_state(zygote) != ZYGOTE_STATE_READY) && profile_must_load_alone(claim->profile) &&
+        process_table_has_program_of(set->owner.table, claim->profile->identity.uid))
+        return error_set(error, EBUSY,
+                         "the zygote \"%s\" of uid %u can load only while no program of that user runs",
+                         claim->definition->name, claim->profile->identity.uid);
     if (zygote)
         return zygote_take_claim(zygote, claim, NULL, error);
 
-    int r = create(set, claim, &zygote, error);
+    r = create(set, claim, &zygote, error);
     return r < 0 ? r
                  : zygote_take_claim(zygote, claim, difference.message[0] ? difference.message : NULL, error);
 }
@@ -174,6 +215,13 @@ void zygote_set_update(ZygoteSet *set) {
     }
 }
 
+void zygote_set_note_program(ZygoteSet *set, uid_t uid) {
+    ZYGOTE_FOREACH(zygote, &set->owner)
+        if (zygote_state(zygote) == ZYGOTE_STATE_STARTING &&
+            profile_must_load_alone(zygote_profile(zygote)) && profile_uid(zygote_profile(zygote)) == uid)
+            zygote_retire(zygote, false, "a program of its user is starting");
+}
+
 void zygote_set_retire_all(ZygoteSet *set, const char *reason) {
     ZYGOTE_FOREACH(zygote, &set->owner)
         zygote_retire(zygote, false, "%s", reason);
@@ -240,9 +288,11 @@ static ZygoteInfo describe(const ZygoteSet *set, const Zygote *zygote) {
     const Process *process = zygote_process(zygote);
 
     info.state = states[zygote_state(zygote)];
-    info.error = zygote_state(zygote) == ZYGOTE_STATE_FAILED ? zygote_problem(zygote) : info.error;
+    info.error = *zygote_problem(zygote) && zygote_state(zygote) >= ZYGOTE_STATE_READY
+                     ? zygote_problem(zygote)
+                     : info.error;
     info.has_owner = true;
-    info.owner = zygote_profile(zygote)->owner;
+    info.owner = profile_uid(zygote_profile(zygote));
     info.pid = process ? process_pid(process) : 0;
     info.n_spares = pools_count_ready(zygote_pools(zygote));
     info.n_children = zygote_count_children(zygote);

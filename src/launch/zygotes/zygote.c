@@ -34,7 +34,7 @@ struct Zygote {
     Traits traits;
     unsigned n_restarts;
     unsigned n_unused; /* how many that it replaces, in a row, served nothing */
-    bool passed_trial;
+    bool is_broken;    /* it is ready, but its spares fail, and `error` says how */
 
     Claim claim;  /* for the spare that becomes it */
     Spare *spare; /* until that has entered the program */
@@ -64,8 +64,8 @@ static void log_state(const Zygote *zygote, int level, const char *id, const cha
     _cleanup_strv_ char **fields = NULL;
     (void)strv_addf(&fields, "ZYGOTE_NAME=%s", zygote->definition->name);
     (void)strv_addf(&fields, "ZYGOTE_CALLER_UID=%u", zygote->profile.owner);
-    log_entry(level, id, fields, "Zygote %s of uid %u %s%s", zygote->definition->name, zygote->profile.owner,
-              what, detail);
+    log_entry(level, id, fields, "Zygote %s of uid %u %s%s", zygote->definition->name,
+              profile_uid(&zygote->profile), what, detail);
 }
 
 static void resubmit_waiting(Zygote *zygote) {
@@ -129,6 +129,7 @@ void zygote_retire(Zygote *zygote, bool replace, const char *format, ...) {
         pools_stop(zygote_pools(zygote));
     else
         detach(zygote);
+    zygote->error = (Error){};
     if (state == ZYGOTE_STATE_READY)
         log_state(zygote, zygote->process ? LOG_INFO : LOG_WARNING, MESSAGE_ZYGOTE_RETIRED,
                   "is retired: ", reason);
@@ -173,13 +174,8 @@ static void fail(Zygote *zygote, const Error *error) {
 static void restart(Zygote *zygote) {
     detach(zygote);
     zygote->state = ZYGOTE_STATE_DELAYED;
-    zygote->passed_trial = false;
+    zygote->is_broken = false;
     arm(zygote, 0);
-}
-
-/* A privileged zygote loads once under zygote/gate.c, and is then started again to serve. */
-static bool is_on_trial(const Zygote *zygote) {
-    return zygote->profile.privileged && !zygote->definition->parent && !zygote->passed_trial;
 }
 
 static void ask_for_check(void *userdata) {
@@ -239,6 +235,7 @@ static int on_loaded(Zygote *zygote, Message *message, const ZygoteReport *repor
 
     /* It was given none of the caller's environment on speculation, so it may have to load once more. */
     if (!profile_fits(&zygote->profile, &zygote->traits, zygote->definition, &zygote->wish, NULL) &&
+        !profile_needs_own_user(&zygote->wish, zygote->definition, &zygote->traits, NULL) &&
         zygote->n_restarts++ < RESTARTS_MAX) {
         restart(zygote);
         begin(zygote);
@@ -248,12 +245,6 @@ static int on_loaded(Zygote *zygote, Message *message, const ZygoteReport *repor
         Error error;
         error_format(&error, ECHILD, false, "%s", report->text ?: "it gave no reason");
         fail(zygote, &error);
-        return 0;
-    }
-    if (is_on_trial(zygote)) {
-        restart(zygote);
-        zygote->passed_trial = true;
-        begin(zygote);
         return 0;
     }
     return become_ready(zygote, message, report);
@@ -339,10 +330,7 @@ static void on_spare_failed(void *userdata, const SpareFailure *failure) {
         restart(zygote);
         return;
     }
-    /* The last check of the program is a step, but its message stands alone. */
-    SpareFailure plain = *failure;
-    plain.declined |= streq_null(failure->step, "runtime");
-    spare_failure_explain(&plain, &error);
+    spare_failure_explain(failure, &error);
     fail(zygote, &error);
 }
 
@@ -369,8 +357,7 @@ static void on_granted(Claim *claim, Spare *spare) {
         .definition = zygote->definition,
         .profile = &zygote->profile,
         .vendor_folder = configuration_folders(zygote->owner->configuration)->vendor,
-        .keeper_context = &zygote->owner->keeper->context,
-        .on_trial = is_on_trial(zygote),
+        .fork_aware = configuration_fork_aware(zygote->owner->configuration),
     };
     Error error;
 
@@ -393,6 +380,12 @@ static void begin(Zygote *zygote) {
     const Settings *settings = configuration_settings(zygote->owner->configuration);
 
     assert(zygote->state == ZYGOTE_STATE_DELAYED);
+    if (profile_must_load_alone(&zygote->wish) &&
+        process_table_has_program_of(zygote->owner->table, zygote->wish.identity.uid)) {
+        zygote_retire(zygote, false, "a program of its user runs");
+        return;
+    }
+
     zygote->state = ZYGOTE_STATE_STARTING;
     zygote->start_usec = clock_now();
     arm(zygote, usec_add(zygote->start_usec, settings->preload_timeout_usec));
@@ -429,6 +422,12 @@ static int on_timer(sd_event_source *source, uint64_t deadline, void *userdata) 
         fail(zygote, &error);
         break;
     case ZYGOTE_STATE_READY: {
+        if (zygote->is_broken) {
+            error = zygote->error;
+            zygote->error = (Error){};
+            fail(zygote, &error);
+            break;
+        }
         uint64_t idle = usec_add(zygote_last_used(zygote), definition->idle_timeout_usec);
         uint64_t aged = usec_add(zygote->start_usec, definition->max_age_usec);
         if (now >= idle)
@@ -513,6 +512,16 @@ static int explain_loading(const Zygote *zygote, const char *difference, Error *
                      "zygote \"%s\" is loading; a later launch will be forked, and --mode=fork waits", name);
 }
 
+static int set_wish(Zygote *zygote, const Profile *wish) {
+    Profile copy = {};
+
+    int r = record_copy(profile_fields, wish, &copy);
+    record_done(profile_fields, r < 0 ? &copy : &zygote->wish);
+    if (r >= 0)
+        zygote->wish = copy;
+    return r;
+}
+
 int zygote_take_claim(Zygote *zygote, Claim *claim, const char *difference, Error *error) {
     const char *name = zygote->definition->name;
 
@@ -521,13 +530,17 @@ int zygote_take_claim(Zygote *zygote, Claim *claim, const char *difference, Erro
         /* Who is willing to wait gets a try that began after they asked. */
         if (claim->patient ? claim->since <= zygote->start_usec : clock_now() < zygote->retry_usec)
             return error_set(error, ECHILD, "zygote \"%s\" failed: %s", name, zygote->error.message);
+        if (set_wish(zygote, claim->profile) < 0)
+            return error_set_oom(error);
         restart(zygote);
     }
-    if (zygote->traits.terminal && claim->profile->on_terminal)
-        return error_set(
-            error, ENOTSUP,
-            "the preload of \"%s\" asks whether stdin, stdout or stderr is a terminal, and here one is",
-            name);
+
+    const char *obstacle = profile_find_obstacle(claim->profile, &zygote->traits);
+    if (obstacle) {
+        if (zygote->state == ZYGOTE_STATE_READY && !zygote->is_broken)
+            error_format(&zygote->error, ENOTSUP, false, "some launches go by exec: %s", obstacle);
+        return error_set(error, ENOTSUP, "zygote \"%s\" cannot serve this launch: %s", name, obstacle);
+    }
 
     bool is_ready = zygote->state == ZYGOTE_STATE_READY;
     if (!is_ready && ++claim->n_tries > CLAIM_TRIES_MAX)
@@ -537,7 +550,8 @@ int zygote_take_claim(Zygote *zygote, Claim *claim, const char *difference, Erro
     claim->zygote = zygote;
     if (is_ready && freshness_holds(zygote->freshness, claim->since))
         pools_enqueue(zygote_pools(zygote), claim);
-    else if (is_ready || claim->patient)
+    /* To go by exec would end a load that must be alone. */
+    else if (is_ready || claim->patient || profile_must_load_alone(claim->profile))
         list_append(&zygote->waiting, &claim->link);
     else
         r = explain_loading(zygote, difference, error);
@@ -553,6 +567,14 @@ void zygote_note_fork(Zygote *zygote) {
 
 int zygote_note_variable(Zygote *zygote, const char *name) {
     return traits_merge(&zygote->traits, &(Traits){ .variables = (char **)STRV(name) });
+}
+
+void zygote_note_broken(Zygote *zygote, int code, const Error *error) {
+    if (zygote->state != ZYGOTE_STATE_READY || error_is_shortage(code) || code == -EAGAIN)
+        return;
+    error_format(&zygote->error, code, false, "it cannot fork: %s", error->message);
+    zygote->is_broken = true;
+    arm(zygote, 0);
 }
 
 void zygote_update_definition(Zygote *zygote, Definition *definition) {

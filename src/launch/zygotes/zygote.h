@@ -49,7 +49,7 @@ const Traits *zygote_traits(const Zygote *zygote);
 /* NULL while there is none. */
 Process *zygote_process(const Zygote *zygote);
 Pools *zygote_pools(const Zygote *zygote);
-/* Why it has failed, or why it is loading again; else empty. */
+/* Why it has failed, why it is loading again, or which launches it cannot serve; else empty. */
 const char *zygote_problem(const Zygote *zygote);
 uint64_t zygote_last_used(const Zygote *zygote);
 /* Whether claims wait for it to load, or to check its files. */
@@ -66,6 +66,9 @@ int zygote_take_claim(Zygote *zygote, Claim *claim, const char *difference, Erro
 void zygote_note_fork(Zygote *zygote);
 /* One of its spares has found that this variable matters. */
 int zygote_note_variable(Zygote *zygote, const char *name);
+/* A spare could not be had, or failed before it had looked at its launch. Unless that was for a shortage, the
+ * zygote is marked as failed from the event loop. */
+void zygote_note_broken(Zygote *zygote, int code, const Error *error);
 /* For a new version of its definition, for which definition_same_zygote() holds. */
 void zygote_update_definition(Zygote *zygote, Definition *definition);
 

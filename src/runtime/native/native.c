@@ -2,18 +2,12 @@
  * are loaded, relocated and constructed; its own constructors and main() run in each child. */
 
 #include <dlfcn.h>
-#include <unistd.h>
 
 #include "base/text.h"
 #include "zygote/ending.h"
 #include "zygote/host.h"
-#include "zygote/observation.h"
 
 static int preload(const char *name, Error *error) {
-    /* Before its constructors run, a privileged zygote must know who can write it. */
-    if (strchr(name, '/') && access(name, F_OK) == 0)
-        recorder_note(OBSERVED_READ, name);
-
     /* Local, so that it changes no symbol lookup: the program finds it loaded when it asks for it. */
     if (!dlopen(name, RTLD_NOW | RTLD_LOCAL))
         return error_set(error, ELIBACC, "cannot load %s: %s", name, dlerror());

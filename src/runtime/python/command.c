@@ -27,8 +27,8 @@ int python_command_parse(char *const *command, RuntimeCommand *ret, char ***opti
             if (has_value && !(value = letter[1] ? letter + 1 : command[++i]))
                 return error_set(error, ENOTSUP, "Python's option -%c lacks its argument", *letter);
             if (*letter == 'c' || *letter == 'm') {
-                *ret =
-                    (RuntimeCommand){ *letter == 'c' ? RUNTIME_ENTRY_CODE : RUNTIME_ENTRY_MODULE, value, i };
+                *ret = (RuntimeCommand){ *letter == 'c' ? RUNTIME_ENTRY_CODE : RUNTIME_ENTRY_MODULE, value, i,
+                                         *letter == 'c' ? "-c" : NULL };
                 return 0;
             }
             if (has_value ? !*value || (*letter == 'X' && is_about_startup(value))
@@ -44,6 +44,6 @@ int python_command_parse(char *const *command, RuntimeCommand *ret, char ***opti
 
     if (!command[i] || streq(command[i], "-"))
         return error_set(error, ENOTSUP, "Python is to read its program from stdin; name a script, -m or -c");
-    *ret = (RuntimeCommand){ RUNTIME_ENTRY_SCRIPT, command[i], i };
+    *ret = (RuntimeCommand){ RUNTIME_ENTRY_SCRIPT, command[i], i, command[i] };
     return 0;
 }

@@ -6,7 +6,7 @@ embedded = custom_target(
     output : 'sources.h',
     command : [find_program('python3'), '@INPUT@', '@OUTPUT@'])
 runtime_modules += { 'python' : {
-    'sources' : [files('python.c'), embedded],
+    'sources' : [files('probes.c', 'python.c'), embedded],
     'dependencies' : dependency('python3', include_type : 'system').partial_dependency(compile_args : true),
 } }
 runtime_files += { 'observe.py' : { 'sources' : meson.current_source_dir() / 'observe.py' } }

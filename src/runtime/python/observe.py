@@ -1,10 +1,11 @@
-"""Runs a Python program for `zygotectl learn`, and reports which of its imports a zygote could do ahead.
+"""Runs a Python program for `zygotectl learn`, and reports what it imports.
 
     python THIS REPORT_FD script|module|code OPERAND [ARG...]
 
-Each line of the report is `keep NAME`, `skip NAME REASON` or `loading MICROSECONDS`. What a module does while
-it is imported would happen once for all launches, so one that does something meant for each is left out, with
-all that import it. This file imports nothing that the program might, so as not to hide it.
+The report is described in runtime/runtime.h. Whether a module can be preloaded is for a zygote to say, which
+learn tries next. This leaves out only what depends on the run: a module that would tie the zygote to one
+directory, terminal or environment, and one that leaves something behind for which a zygote could blame only
+its importer. This file imports nothing that the program might, so as not to hide it.
 """
 import _thread
 import atexit
@@ -15,17 +16,9 @@ import time
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any, Callable, Iterator
+    from typing import Any, Callable
 
-WRITING = os.O_WRONLY | os.O_RDWR | os.O_CREAT
-EVENTS = {
-    "os.mkdir": "makes a folder", "os.remove": "removes a file", "os.rename": "renames a file",
-    "os.chdir": "changes the working directory", "socket.connect": "opens a connection",
-    "socket.bind": "opens a socket", "socket.sendto": "sends a message", "socket.sendmsg": "sends a message",
-    "resource.setrlimit": "changes a limit",
-}
 STANDARD = os.path.dirname(os.__file__)
-get_pid = os.getpid
 
 
 class Module:
@@ -38,12 +31,11 @@ class Module:
 
 class Observer:
     def __init__(self, report_fd: int) -> None:
-        self.report_fd, self.pid, self.thread = report_fd, get_pid(), _thread.get_ident()
+        self.report_fd, self.pid, self.thread = report_fd, os.getpid(), _thread.get_ident()
         self.search_path = [os.path.realpath(folder) + "/" for folder in sys.path]
         self.modules: "dict[str, Module]" = {}
         self.stack: "list[str]" = []
         self.changed_variables: "dict[object, str | None]" = {}  # and by which module
-        self.socket_types: "set[type]" = set()  # whose getsockname() is watched
         self.loading = time.process_time()
         self.state, self.since = self.look(), time.perf_counter()
 
@@ -118,28 +110,8 @@ class Observer:
 
         setattr(owner, name, wrapper)
 
-    def is_probe(self, socket: "Any", address: "Any") -> bool:
-        """Binding to any free port tells whether a protocol works, as urllib3 does for IPv6. That leaves
-        nothing behind, unless the module keeps the socket open or asks which port it got."""
-        kind = type(socket)
-        # The family of a bare _socket.socket, whose methods cannot be wrapped, has no name.
-        if getattr(socket.family, "name", "") not in ("AF_INET", "AF_INET6") or address[1] != 0:
-            return False
-        if kind not in self.socket_types:
-            self.socket_types.add(kind)
-            self.wrap(kind, "getsockname", lambda _: self.blame(EVENTS["socket.bind"]))
-        return True
-
-    def on_audit(self, event: str, arguments: "tuple[Any, ...]") -> None:
-        if event == "socket.bind" and self.is_probe(*arguments):
-            return
-        writes = event == "open" and not isinstance(arguments[0], int) and arguments[2] & WRITING
-        # Importing itself writes bytecode.
-        if (writes or event in EVENTS) and not any(map(str(arguments[0]).count, ("__pycache__", os.devnull))):
-            self.blame(EVENTS.get(event, "writes a file"))
-
     def on_environment(self) -> None:
-        """The runtime makes the same exception."""
+        """These two only hand it to a tool, which costs a zygote for each environment and no more."""
         frame: "Any" = sys._getframe()
         while frame and frame.f_globals.get("__name__") not in ("ctypes.util", "platform"):
             frame = frame.f_back
@@ -154,8 +126,6 @@ class Observer:
             self.need(setter)
 
     def watch_effects(self) -> None:
-        sys.addaudithook(self.on_audit)
-        self.wrap(os, "getpid", lambda: self.blame("looks at the process id", True))
         self.wrap(os, "getcwd", lambda: self.blame("looks at the working directory", True))
         self.wrap(os, "isatty", lambda fd: self.blame("looks for a terminal"))
         for stream in filter(None, (sys.stdin, sys.stdout, sys.stderr)):
@@ -169,26 +139,6 @@ class Observer:
         self.wrap(kind, "__setitem__", lambda _, name,
                   value: self.changed_variables.update({name: self.current()}))
 
-    def spy_on_arguments(self, words: "list[str]") -> "list[str]":
-        blame = self.blame
-
-        class Arguments(list):  # type: ignore[type-arg]
-            def __getitem__(self, index: "Any") -> "Any":
-                # A zygote that serves one script knows its name.
-                if index != 0:
-                    blame("looks at the arguments")
-                return super().__getitem__(index)
-
-            def __iter__(self) -> "Iterator[str]":
-                blame("looks at the arguments")
-                return super().__iter__()
-
-            def __contains__(self, word: object) -> bool:
-                blame("looks at the arguments")
-                return super().__contains__(word)
-
-        return Arguments(words)
-
     def is_findable(self, name: str) -> "bool | None":
         """None for a module that has no file: its importer makes it."""
         spec = getattr(sys.modules.get(name), "__spec__", None)
@@ -200,29 +150,26 @@ class Observer:
         folder = os.path.realpath(os.path.dirname(spec.origin)) + "/" + os.path.basename(spec.origin)
         return any(folder.startswith(root + top) for root in self.search_path)
 
-    def unsafe(self) -> "set[str]":
-        for name, module in self.modules.items():
+    def report(self) -> None:
+        if os.getpid() != self.pid:
+            return
+        modules = {name: module for name, module in self.modules.items() if name.split() == [name]}
+        patchers = modules.keys() & {"gevent.monkey", "eventlet.patcher"}
+        lines = [f"module {name} {module.importer or '-'} {int(bool(self.is_findable(name)))} "
+                 f"{round(module.seconds * 1e6)}" for name, module in modules.items()]
+
+        for name, module in modules.items():
+            # What the program patches before it imports must not be there beforehand.
+            needs = (module.needs & modules.keys()) | patchers
+            lines.append(f"needs {name} {' '.join(needs)}")
+        for name, module in modules.items():
             if self.is_findable(name) is False:
                 module.fault = module.fault or "is not on the interpreter's own search path"
-            if name in ("gevent.monkey", "eventlet.patcher"):
+            if name in patchers:
                 module.fault = "patches other modules before they are imported"
-
-        patched = any("patches" in (module.fault or "") for module in self.modules.values())
-        found = {name for name, module in self.modules.items() if module.fault or patched}
-        while more := {name for name, module in self.modules.items() if module.needs & found} - found:
-            found |= more
-        return found
-
-    def report(self) -> None:
-        if get_pid() != self.pid:
-            return
-        unsafe = self.unsafe()
-        kept = {name for name in self.modules if name not in unsafe and name in sys.modules}
-        lines = [f"skip {name} {module.fault}" for name, module in self.modules.items() if module.fault]
-        lines += [f"keep {name}" for name, module in self.modules.items()
-                  if name in kept and module.importer not in kept and self.is_findable(name)]
-        seconds = self.loading + sum(self.modules[name].seconds for name in kept)
-        os.write(self.report_fd, os.fsencode("\n".join([*lines, f"loading {round(seconds * 1e6)}", ""])))
+            if module.fault:
+                lines.append(f"skip {name} {module.fault}")
+        os.write(self.report_fd, os.fsencode("\n".join([*lines, f"loading {round(self.loading * 1e6)}", ""])))
 
 
 def main() -> None:
@@ -238,7 +185,7 @@ def main() -> None:
     observer.wrap(os, "_exit", lambda status: observer.report())
     atexit.register(observer.report)
 
-    sys.argv = observer.spy_on_arguments([{"module": "-m", "code": "-c"}.get(entry, operand), *arguments])
+    sys.argv = [{"module": "-m", "code": "-c"}.get(entry, operand), *arguments]
     if not safe_path:
         folders = {"module": os.getcwd(), "code": "", "script": os.path.dirname(os.path.realpath(operand))}
         sys.path.insert(0, folders[entry])

@@ -13,13 +13,48 @@ if TYPE_CHECKING:
 
 # The top-level names that the preload asked for, found or not. A file beside a script could shadow any.
 sought: "set[str]" = set()
-# Tell the recorder of a variable that is read, or with None that all are.
-_recorders: "list[Callable[[bytes | None], None]]" = []
+# The functions of probes.c, by name.
+_probes: "dict[str, Any]" = {}
+
+_bootstrap: "Any" = sys.modules["_frozen_importlib"]
+_finder: "Any" = sys.modules["_frozen_importlib_external"].FileFinder
+_environment: "Any" = type(os.environ)
 
 
 def _note(variable: "bytes | None") -> None:
-    for record in _recorders:
-        record(variable)
+    """Tells the recorder of a variable that is read, or with None that all are."""
+    _probes["note_variable"](variable)
+
+
+class _Arguments(list):  # type: ignore[type-arg]
+    """The type of sys.argv during a load. The list is the same object, so a module may keep it."""
+
+    __slots__ = ()
+
+    def __getitem__(self, index: "Any") -> "Any":
+        _probes["note_arguments"](index != 0)
+        return list.__getitem__(self, index)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __radd__(self, other: object) -> object:
+        _probes["note_arguments"](True)
+        return NotImplemented
+
+
+def _noting_arguments(method: "Any") -> "Any":
+    def noting(*arguments: object, **options: object) -> object:
+        _probes["note_arguments"](True)
+        return method(*arguments, **options)
+
+    return noting
+
+
+for _name in ("__iter__ __reversed__ __len__ __contains__ __eq__ __ne__ __add__ __iadd__ __mul__ __repr__ "
+              "__setitem__ __delitem__ __reduce_ex__ copy count index append extend insert pop remove clear "
+              "sort reverse").split():
+    setattr(_Arguments, _name, _noting_arguments(getattr(list, _name)))
 
 
 class _Spy:
@@ -52,9 +87,9 @@ def _note_startup_hooks() -> None:
                 _note(word)
 
 
-def begin(note: "Callable[[bytes | None], None]") -> None:
+def begin(probes: "dict[str, Any]") -> None:
     """Removes the traces of how we got here."""
-    _recorders.append(note)
+    _probes.update(probes)
 
     for name in ("last_exc", "last_type", "last_value", "last_traceback"):
         vars(sys).pop(name, None)
@@ -72,34 +107,48 @@ def begin(note: "Callable[[bytes | None], None]") -> None:
 
     _note_startup_hooks()
     if getattr(sys.modules.get("site"), "USER_SITE", None) in sys.path:
-        note(b"HOME")
+        _note(b"HOME")
 
 
-def load(name: str, script: "bytes | None", observe: "Callable[[str], None]") -> "str | None":
-    kind: "Any" = type(os.environ)
-    get, iterate, writes_no_bytecode = kind.__getitem__, kind.__iter__, sys.dont_write_bytecode
+def _replacements() -> "list[tuple[object, str, object]]":
+    """What the observer cannot see or tell apart is noted by functions that stand in during a load."""
+    get, iterate, fill_cache = _environment.__getitem__, _environment.__iter__, _finder._fill_cache
 
     def noting_get(self: "Any", key: object) -> object:
         _note(self.encodekey(key))
         return get(self, key)
 
     def noting_iterate(self: object) -> "Iterator[object]":
-        # These two copy the environment only to hand it to a tool: the compiler, and file(1).
-        frame = sys._getframe(1)
-        while frame.f_back and frame.f_globals.get("__name__") in ("os", "collections.abc"):
-            frame = frame.f_back
-        for_tool = frame.f_globals.get("__name__") in ("ctypes.util", "platform")
-        for variable in (b"PATH", b"LIBRARY_PATH") if for_tool else (None,):
-            _note(variable)
+        _note(None)
         return iterate(self)  # type: ignore[no-any-return]
 
-    if script:
-        sys.argv[0] = os.fsdecode(script)
+    def searching(self: object) -> None:
+        _probes["set_searching"](True)
+        try:
+            fill_cache(self)
+        finally:
+            _probes["set_searching"](False)
+
+    return [(_environment, "__getitem__", noting_get), (_environment, "__iter__", noting_iterate),
+            (_finder, "_fill_cache", searching),
+            (os, "getpid", _probes["getpid"]), (sys.modules["posix"], "getpid", _probes["getpid"]),
+            (_bootstrap, "_find_and_load_unlocked", _probes["naming"](_bootstrap._find_and_load_unlocked)),
+            # Python takes bytecode as current if the source has the same size and second, so ours could hide
+            # an edit.
+            (sys, "dont_write_bytecode", True)]
+
+
+def load(name: str, script: "bytes | None", observe: "Callable[[str], None]") -> "str | None":
+    sys.argv[0] = os.fsdecode(script or b"-c")
+    lists = [sys.argv, getattr(sys, "orig_argv", [])]
+    changes = [(owner, member, getattr(owner, member), value) for owner, member, value in _replacements()]
     spy: "Any" = _Spy(observe)
+
     sys.meta_path.insert(0, spy)
-    kind.__getitem__, kind.__iter__ = noting_get, noting_iterate
-    # Python takes bytecode as current if the source has the same size and second, so ours could hide an edit.
-    sys.dont_write_bytecode = True
+    for owner, member, _, value in changes:
+        setattr(owner, member, value)
+    for words in lists:
+        _probes["set_type"](words, _Arguments)
     try:
         observe("")
         __import__(name)
@@ -108,11 +157,16 @@ def load(name: str, script: "bytes | None", observe: "Callable[[str], None]") ->
     except BaseException as error:
         return f"cannot import {name}: {type(error).__name__}: {error}"
     finally:
-        sys.dont_write_bytecode = writes_no_bytecode
-        kind.__getitem__, kind.__iter__ = get, iterate
+        for words in lists:
+            _probes["set_type"](words, list)
+        for owner, member, original, value in changes:
+            if getattr(owner, member) is value:
+                setattr(owner, member, original)
         if spy in sys.meta_path:
             sys.meta_path.remove(spy)
 
+    if sys.argv is not lists[0]:
+        return f"{name} replaces sys.argv, which each launch brings along"
     if (sys.stdin, sys.stdout, sys.stderr) != (sys.__stdin__, sys.__stdout__, sys.__stderr__):
         return f"{name} replaces the standard streams, which each launch brings along"
     return None

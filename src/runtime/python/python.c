@@ -13,6 +13,7 @@
 #include "base/signal.h"
 #include "base/strv.h"
 #include "runtime/python/command.h"
+#include "runtime/python/probes.h"
 #include "zygote/ending.h"
 #include "zygote/host.h"
 #include "zygote/recorder.h"
@@ -229,12 +230,20 @@ static _Noreturn void run_and_exit(void) {
     exit(status);
 }
 
-static PyObject *note(PyObject *self, PyObject *name) {
-    if (name == Py_None)
-        recorder_note(OBSERVED_ALL_VARIABLES, NULL);
-    else if (PyBytes_Check(name))
-        recorder_note(OBSERVED_VARIABLE, PyBytes_AsString(name));
-    Py_RETURN_NONE;
+/* The interpreter's own looks bind nobody, since adopt.py sets up the same things again. */
+static void forget_startup(Notes *notes) {
+    static const NoteKind kinds[] = { NOTE_TERMINAL, NOTE_STREAM_TYPE, NOTE_SIGNAL, NOTE_PID };
+    char text[16];
+
+    for (size_t i = 0; i < ELEMENTSOF(kinds); i++)
+        notes_forget(notes, kinds[i], NULL);
+    /* For the user's own packages. */
+    for (unsigned attribute = ATTRIBUTE_USER; attribute <= ATTRIBUTE_GROUP; attribute <<= 1) {
+        (void)snprintf(text, sizeof(text), "%u", attribute);
+        notes_forget(notes, NOTE_ATTRIBUTE, text);
+    }
+    /* It reads this to find itself, which it need not with an absolute argv[0]. */
+    notes_forget(notes, NOTE_VARIABLE, "PATH");
 }
 
 static PyObject *take_over(PyObject *self, PyObject *arguments) {
@@ -247,17 +256,14 @@ static PyObject *take_over(PyObject *self, PyObject *arguments) {
         .prepare = prepare,
         .adopt = adopt,
     };
-    static PyMethodDef note_method = { "note", note, METH_O };
 
-    /* adopt.py sets up the standard streams again, so the interpreter's look at them binds nobody. */
-    recorder_forget(OBSERVED_TERMINAL, NULL);
-    /* It reads this to find itself, which it need not with an absolute argv[0]. */
-    recorder_forget(OBSERVED_VARIABLE, "PATH");
+    forget_startup(recorder_notes());
     if (PySys_SetObject("excepthook", original_hook) < 0 ||
-        !PyObject_CallFunction(function(preload_py, "begin"), "N", PyCFunction_New(&note_method, NULL))) {
+        !PyObject_CallFunction(function(preload_py, "begin"), "N", python_probes_new())) {
         PyErr_Print();
         _exit(EXIT_FAILURE);
     }
+    recorder_notes()->searching = false;
     host_run(&host, &runtime);
     ending_make_fast(host.child.prefault);
 
@@ -290,7 +296,11 @@ static PyObject *initialize_module(void) {
 
 int __libc_start_main(MainFunction main, int argc, char **argv, MainFunction init, void (*fini)(void),
                       void (*loader_fini)(void), void *stack_end) {
-    if (host_begin() && PyImport_AppendInittab("_zygote", initialize_module) < 0)
-        _exit(EXIT_FAILURE);
+    if (host_begin()) {
+        /* While it starts, the interpreter lists folders only to find modules and .pth files. */
+        recorder_notes()->searching = true;
+        if (PyImport_AppendInittab("_zygote", initialize_module) < 0)
+            _exit(EXIT_FAILURE);
+    }
     return host_next_start()(main, argc, argv, init, fini, loader_fini, stack_end);
 }

@@ -1,4 +1,4 @@
-#include "zygote/audit.h"
+#include "zygote/fork-check.h"
 
 #include <dirent.h>
 #include <limits.h>
@@ -11,10 +11,21 @@
 #include "base/file.h"
 #include "base/proc.h"
 #include "protocol/control.h"
+#include "zygote/recorder.h"
 #include "zygote/serve.h"
 
 #define FDS_MAX 512
 #define PF_EXITING 0x4
+
+static bool is_alive(pid_t thread) {
+    char path[64];
+    _cleanup_free_ char *text = NULL;
+    uint64_t flags;
+
+    (void)snprintf(path, sizeof(path), "/proc/self/task/%d/stat", (int)thread);
+    return file_read(AT_FDCWD, path, 4096, &text, NULL) >= 0 &&
+           file_stat_column(text, STAT_FLAGS, &flags) >= 0 && !(flags & PF_EXITING);
+}
 
 static bool has_other_threads(void) {
     DIR *tasks = opendir("/proc/self/task");
@@ -23,9 +34,7 @@ static bool has_other_threads(void) {
     /* A thread that was just joined can still be listed while the kernel takes it down. */
     for (const struct dirent *entry; tasks && !found && (entry = readdir(tasks));) {
         pid_t thread = (pid_t)strtol(entry->d_name, NULL, 10);
-        uint64_t flags;
-        found = thread > 0 && thread != getpid() && process_stat_column(thread, STAT_FLAGS, &flags) >= 0 &&
-                !(flags & PF_EXITING);
+        found = thread > 0 && thread != getpid() && is_alive(thread);
     }
     if (tasks)
         closedir(tasks);
@@ -38,16 +47,21 @@ static int count_fds(void) {
 }
 
 /* Some libraries, OpenBLAS for one, stop their threads in a fork handler. Only a fork shows what is left. */
-static int try_fork(const Audit *audit, const char *culprit, Error *error) {
+static int try_fork(const ForkCheck *state, const char *culprit, Error *error) {
     struct sigaction inherited;
     (void)sigaction(SIGCHLD, &(struct sigaction){ .sa_handler = SIG_DFL }, &inherited);
 
     int n_fds = count_fds(), status = 0;
-    int pid = runtime_fork(audit->runtime);
+    /* The handlers are the preload's code. */
+    recorder_notes()->forking = true;
+    recorder_pause(false);
+    int pid = runtime_fork(state->runtime);
     if (pid == 0)
         _exit(has_other_threads() || count_fds() > n_fds);
+    recorder_pause(true);
     if (pid > 0)
         (void)TEMP_FAILURE_RETRY(waitpid(pid, &status, 0));
+    recorder_notes()->forking = false;
     (void)sigaction(SIGCHLD, &inherited, NULL);
 
     if (pid < 0)
@@ -61,7 +75,15 @@ static int try_fork(const Audit *audit, const char *culprit, Error *error) {
     return 0;
 }
 
-static int keep_file(Audit *audit, int fd, const char *culprit, Error *error) {
+static bool holds_lock(int fd) {
+    char path[64];
+    _cleanup_free_ char *text = NULL;
+
+    (void)snprintf(path, sizeof(path), "/proc/self/fdinfo/%d", fd);
+    return file_read(AT_FDCWD, path, SIZE_MAX, &text, NULL) < 0 || file_field(text, "lock:");
+}
+
+static int keep_file(ForkCheck *state, int fd, const char *culprit, Error *error) {
     char path[PATH_MAX];
     struct stat status;
     int flags = fcntl(fd, F_GETFL);
@@ -77,30 +99,33 @@ static int keep_file(Audit *audit, int fd, const char *culprit, Error *error) {
     if (S_ISREG(status.st_mode) && (flags & O_ACCMODE) != O_RDONLY && !(flags & O_APPEND))
         return error_set(error, EBUSY, "%s keeps %s open for writing, and forks would overwrite each other",
                          culprit, path);
+    if (holds_lock(fd))
+        return error_set(error, EBUSY, "%s keeps a lock on %s, which forks would share", culprit, path);
     /* Other devices keep state that opening them again would lose. */
     if (!S_ISREG(status.st_mode) && !S_ISDIR(status.st_mode) && !streq(path, "/dev/null") &&
         !streq(path, "/dev/urandom") && !streq(path, "/dev/random") && !streq(path, "/dev/zero"))
         return error_set(error, EBUSY, "%s keeps the device %s open, which forks would share", culprit, path);
 
-    KeptFile *files = reallocarray(audit->kept_files, audit->n_kept_files + 1, sizeof(*files));
+    KeptFile *files = reallocarray(state->kept_files, state->n_kept_files + 1, sizeof(*files));
     if (!files)
         return error_set_oom(error);
-    audit->kept_files = files;
-    files[audit->n_kept_files] = (KeptFile){
+    state->kept_files = files;
+    files[state->n_kept_files] = (KeptFile){
         .fd = fd,
         .flags = flags,
         .fd_flags = fcntl(fd, F_GETFD),
         .offset = MAX(lseek(fd, 0, SEEK_CUR), 0),
+        .at_end = (flags & O_APPEND) && S_ISREG(status.st_mode) && lseek(fd, 0, SEEK_CUR) == status.st_size,
         .device = status.st_dev,
         .inode = status.st_ino,
         .path = strdup(path),
     };
-    return files[audit->n_kept_files++].path ? 0 : error_set_oom(error);
+    return files[state->n_kept_files++].path ? 0 : error_set_oom(error);
 }
 
-static int check_descriptors(Audit *audit, const char *culprit, Error *error) {
-    while (audit->n_kept_files > 0)
-        free(audit->kept_files[--audit->n_kept_files].path);
+static int check_descriptors(ForkCheck *state, const char *culprit, Error *error) {
+    while (state->n_kept_files > 0)
+        free(state->kept_files[--state->n_kept_files].path);
 
     int fds[FDS_MAX];
     int n_fds = fd_list(fds, ELEMENTSOF(fds));
@@ -108,11 +133,24 @@ static int check_descriptors(Audit *audit, const char *culprit, Error *error) {
         return error_set_errno(error, n_fds, "cannot list the descriptors that %s keeps open", culprit);
 
     for (int i = 0; i < n_fds; i++) {
-        int r = fds[i] > ZYGOTE_LAST_RESERVED_FD ? keep_file(audit, fds[i], culprit, error) : 0;
+        int r = fds[i] > ZYGOTE_LAST_RESERVED_FD ? keep_file(state, fds[i], culprit, error) : 0;
         if (r < 0)
             return r;
     }
     return 0;
+}
+
+static bool has_shared_memory(char *maps) {
+    bool is_notes = false;
+
+    for (char *line; (line = strsep(&maps, "\n"));) {
+        /* In smaps, lines that begin with a name follow the line of each mapping. */
+        if (line[strspn(line, "0123456789abcdef")] == '-')
+            is_notes = strstr(line, " /memfd:" NOTES_NAME " ");
+        if (!is_notes && (strstr(line, " rw-s ") || strstr(line, " rwxs ") || strstr(line, " sh mr ")))
+            return true;
+    }
+    return false;
 }
 
 static int check_memory_and_timers(const char *culprit, bool thorough, Error *error) {
@@ -122,7 +160,7 @@ static int check_memory_and_timers(const char *culprit, bool thorough, Error *er
     int r = file_read(AT_FDCWD, path, SIZE_MAX, &maps, NULL);
     if (r < 0)
         return error_set_errno(error, r, "cannot read %s", path);
-    if (strstr(maps, " rw-s ") || strstr(maps, " rwxs ") || strstr(maps, " sh mr "))
+    if (has_shared_memory(maps))
         return error_set(error, EBUSY, "%s keeps shared memory mapped for writing, which forks would share",
                          culprit);
 
@@ -134,24 +172,37 @@ static int check_memory_and_timers(const char *culprit, bool thorough, Error *er
     return 0;
 }
 
-static int check_context(Audit *audit, const char *culprit, Error *error) {
+static int check_context(ForkCheck *state, const char *culprit, Error *error) {
     struct stat status = {};
     (void)stat(".", &status);
     mode_t mask = umask(0);
     umask(mask);
 
-    if (audit->cwd.inode != 0 && (!file_id_is(&audit->cwd, ".") || mask != audit->umask))
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
+        struct stat stream = {};
+        (void)fstat(fd, &stream);
+        if (state->cwd.inode != 0 &&
+            (stream.st_dev != state->streams[fd].device || stream.st_ino != state->streams[fd].inode))
+            return error_set(error, EBUSY,
+                             "%s closes or replaces the standard streams, which each launch brings along",
+                             culprit);
+        state->streams[fd] = (FileId){ stream.st_dev, stream.st_ino };
+    }
+    if (state->cwd.inode != 0 && (!file_id_is(&state->cwd, ".") || mask != state->umask))
         return error_set(error, EBUSY,
                          "%s changes the working directory or the umask, which each launch brings along",
                          culprit);
-    audit->cwd = (FileId){ status.st_dev, status.st_ino };
-    audit->umask = mask;
+    state->cwd = (FileId){ status.st_dev, status.st_ino };
+    state->umask = mask;
     return 0;
 }
 
-int audit_run(Audit *audit, const char *culprit, bool thorough, Error *error) {
+int fork_check_run(ForkCheck *state, const char *culprit, bool thorough, Error *error) {
+    int r = check_context(state, culprit, error);
+    if (r < 0)
+        return r;
+
     /* stdout and stderr are one memory file, from which zygoted quotes. */
-    (void)fflush(NULL);
     if (lseek(STDERR_FILENO, 0, SEEK_CUR) != 0)
         return error_set(error, EBUSY, "%s prints while it loads, and forks would not", culprit);
 
@@ -160,10 +211,8 @@ int audit_run(Audit *audit, const char *culprit, bool thorough, Error *error) {
         return error_set(error, EBUSY, "%s leaves a child process behind, which forks would not have",
                          culprit);
 
-    int r = check_descriptors(audit, culprit, error);
-    if (r >= 0)
-        r = check_context(audit, culprit, error);
+    r = check_descriptors(state, culprit, error);
     if (r >= 0)
         r = check_memory_and_timers(culprit, thorough, error);
-    return r >= 0 && (thorough || has_other_threads()) ? try_fork(audit, culprit, error) : r;
+    return r >= 0 && (thorough || has_other_threads()) ? try_fork(state, culprit, error) : r;
 }

@@ -1,0 +1,262 @@
+/* zygote-observer: traces the process that started it, with its threads and children, while it loads.
+ *
+ * It has the zygote's ids and capabilities, no more. It adds what it sees to the notes, and ends the load,
+ * before the call acts, at anything that belongs to one launch or that the guard forbids. It then tells
+ * zygoted why. If it dies, the kernel kills what it traces, so no load goes on unobserved. */
+
+#include <fcntl.h>
+#include <linux/audit.h>
+#include <signal.h>
+#include <stdio.h>
+#include <sys/prctl.h>
+#include <sys/ptrace.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "base/fd.h"
+#include "base/file.h"
+#include "base/list.h"
+#include "base/text.h"
+#include "observer/judge.h"
+#include "observer/start.h"
+#include "observer/tracee.h"
+
+#define OPTIONS                                                                                              \
+    (PTRACE_O_EXITKILL | PTRACE_O_TRACESYSGOOD | PTRACE_O_TRACEEXEC | PTRACE_O_TRACECLONE |                  \
+     PTRACE_O_TRACEFORK | PTRACE_O_TRACEVFORK)
+#define SYSCALL_STOP (SIGTRAP | 0x80)
+
+typedef struct Tracee {
+    Thread thread;
+    List link;
+} Tracee;
+
+typedef struct Observer {
+    Load load;
+    List tracees;
+    Hashmap by_tid;
+    uint32_t n_checkpoints;
+} Observer;
+
+static long trace(enum __ptrace_request request, pid_t tid, uintptr_t data) {
+    return ptrace(request, tid, NULL, (void *)data); /* NOLINT(performance-no-int-to-ptr) */
+}
+
+static Tracee *find_or_add(Observer *observer, pid_t tid) {
+    Tracee *tracee = hashmap_get(&observer->by_tid, (uint64_t)tid);
+    if (tracee)
+        return tracee;
+    if (!(tracee = calloc(1, sizeof(*tracee))) || hashmap_put(&observer->by_tid, (uint64_t)tid, tracee) < 0) {
+        free(tracee);
+        return NULL;
+    }
+    tracee->thread.tid = tid;
+    tracee->thread.in_zygote = tgkill(observer->load.pid, tid, 0) == 0;
+    list_append(&observer->tracees, &tracee->link);
+    return tracee;
+}
+
+static void forget(Observer *observer, pid_t tid) {
+    Tracee *tracee = hashmap_remove(&observer->by_tid, (uint64_t)tid);
+    if (tracee)
+        list_remove(&tracee->link);
+    free(tracee);
+}
+
+static bool has_other_processes(const Observer *observer) {
+    LIST_FOREACH(Tracee, tracee, &observer->tracees, link)
+        if (!tracee->thread.in_zygote)
+            return true;
+    return false;
+}
+
+static int on_call(Observer *observer, Thread *thread) {
+    Load *load = &observer->load;
+    struct __ptrace_syscall_info info = {};
+
+    /* A thread that was killed meanwhile makes no call. */
+    if (ptrace(PTRACE_GET_SYSCALL_INFO, thread->tid, sizeof(info), &info) < 0)
+        return errno == ESRCH ? 0 : error_set_errno(&load->refusal, errno, "cannot observe a system call");
+    if (info.op == PTRACE_SYSCALL_INFO_EXIT)
+        return judge_exit(load, thread, info.exit.is_error ? -1 : info.exit.rval);
+    if (info.op != PTRACE_SYSCALL_INFO_ENTRY)
+        return error_set(&load->refusal, EIO, "cannot observe a system call");
+
+    if (thread->tid == load->pid && load->notes->n_checkpoints != observer->n_checkpoints) {
+        observer->n_checkpoints = load->notes->n_checkpoints;
+        int r = judge_checkpoint(load, has_other_processes(observer));
+        if (r < 0)
+            return r;
+    }
+
+    if (!(thread->call = call_find(info.arch, info.entry.nr)))
+        return error_set_oom(&load->refusal);
+    thread->word_size = info.arch & __AUDIT_ARCH_64BIT ? sizeof(uint64_t) : sizeof(uint32_t);
+    thread->stack = info.stack_pointer;
+    for (size_t i = 0; i < ELEMENTSOF(thread->arguments); i++)
+        thread->arguments[i] =
+            thread->word_size == sizeof(uint32_t) ? (uint32_t)info.entry.args[i] : info.entry.args[i];
+    return judge_entry(load, thread);
+}
+
+static int on_new_program(Observer *observer, Thread *thread) {
+    unsigned long former_tid = (unsigned long)thread->tid;
+    (void)trace(PTRACE_GETEVENTMSG, thread->tid, (uintptr_t)&former_tid);
+
+    /* A thread other than the first takes over the pid. */
+    const Tracee *former = hashmap_get(&observer->by_tid, former_tid);
+    if (former && former->thread.tid != thread->tid) {
+        pid_t tid = thread->tid;
+        *thread = former->thread;
+        thread->tid = tid;
+        forget(observer, (pid_t)former_tid);
+    }
+    return judge_new_program(&observer->load, thread);
+}
+
+/* Returns the signal to deliver, or a negative errno. */
+static int on_stop(Observer *observer, pid_t tid, int status) {
+    Tracee *tracee = find_or_add(observer, tid);
+    if (!tracee)
+        return error_set_oom(&observer->load.refusal);
+
+    Thread *thread = &tracee->thread;
+    if (WSTOPSIG(status) == SYSCALL_STOP)
+        return on_call(observer, thread);
+    if (status >> 16 == PTRACE_EVENT_EXEC)
+        return on_new_program(observer, thread);
+    return status >> 16 == 0 ? WSTOPSIG(status) : 0;
+}
+
+/* Lets go of the zygote, whose first thread is stopped. That goes last, so that it finds all done. */
+static void release(Observer *observer) {
+    const pid_t pid = observer->load.pid;
+    int status;
+
+    forget(observer, pid);
+    LIST_FOREACH(Tracee, tracee, &observer->tracees, link) {
+        pid_t tid = tracee->thread.tid;
+        if (trace(PTRACE_INTERRUPT, tid, 0) == 0 && waitpid(tid, &status, __WALL) == tid &&
+            WIFSTOPPED(status))
+            (void)trace(PTRACE_DETACH, tid,
+                        status >> 16 == 0 && WSTOPSIG(status) != SYSCALL_STOP ? WSTOPSIG(status) : 0);
+    }
+    observer->load.notes->released = true;
+    (void)trace(PTRACE_DETACH, pid, 0);
+}
+
+/* Returns once the zygote has loaded or ended, and fails if the load must end. */
+static int observe(Observer *observer) {
+    Load *load = &observer->load;
+
+    for (;;) {
+        int status;
+        pid_t tid = waitpid(-1, &status, __WALL);
+        if (tid < 0)
+            return error_set_errno(&load->refusal, errno, "cannot wait for the load");
+        if (!WIFSTOPPED(status) && tid == load->pid)
+            return 0;
+        if (!WIFSTOPPED(status)) {
+            forget(observer, tid);
+            continue;
+        }
+
+        if (load->notes->abandoned)
+            scratch_done(&load->scratch);
+        if (tid == load->pid && WSTOPSIG(status) == SYSCALL_STOP && load->notes->finished) {
+            int r = judge_checkpoint(load, has_other_processes(observer));
+            if (r >= 0)
+                release(observer);
+            return r;
+        }
+        int r = on_stop(observer, tid, status);
+        if (r < 0)
+            return r;
+
+        /* A process that a signal has stopped stays so until it is continued. */
+        bool is_group_stop = status >> 16 == PTRACE_EVENT_STOP && WSTOPSIG(status) != SIGTRAP;
+        (void)trace(is_group_stop ? PTRACE_LISTEN : PTRACE_SYSCALL, tid, (uintptr_t)r);
+    }
+}
+
+/* The verdict holds only for callers who would load the same, so the traits go with it. */
+static void report_refusal(const Load *load) {
+    ZygoteReport report = { .text = (char *)load->refusal.message };
+
+    (void)notes_get_traits(load->notes, &report.traits, NULL);
+    (void)message_send(ZYGOTE_CONTROL_FD, ZYGOTE_REFUSED, zygote_report_fields, &report, NULL, 0);
+    record_done(traits_fields, &report.traits);
+}
+
+/* Returns the exit status for the process that waits at the other end of `ready`. */
+static int attach(Observer *observer, int ready) {
+    Load *load = &observer->load;
+    char *folder = NULL;
+    int status;
+
+    if (!(load->notes = notes_map(ZYGOTE_NOTES_FD)) || vendor_folder(&folder) < 0 ||
+        fstat(STDIN_FILENO, &load->input) < 0 || fstat(STDOUT_FILENO, &load->output) < 0 ||
+        fd_close_others((const int[]){ ZYGOTE_CONTROL_FD, ready }, 2) < 0 || chdir("/") < 0 ||
+        !find_or_add(observer, load->pid))
+        return EXIT_FAILURE;
+    load->vendor_folder = folder;
+    load->flags = load->notes->flags;
+    load->may_execute = !load->notes->runtime_started;
+
+    if (!tracee_can_be_read(load->pid))
+        return OBSERVER_EXIT_FORBIDDEN;
+    if (trace(PTRACE_SEIZE, load->pid, OPTIONS) < 0)
+        return errno == ENOMEM || errno == ESRCH ? EXIT_FAILURE : OBSERVER_EXIT_FORBIDDEN;
+    if (trace(PTRACE_INTERRUPT, load->pid, 0) < 0 || waitpid(load->pid, &status, __WALL) < 0)
+        return EXIT_FAILURE;
+
+    /* Others of the zygote's user must not be able to steer its guard. */
+    if (prctl(PR_SET_DUMPABLE, 0, 0, 0, 0) < 0 ||
+        trace(PTRACE_SYSCALL, load->pid, status >> 16 == 0 ? WSTOPSIG(status) : 0) < 0)
+        return EXIT_FAILURE;
+    load->notes->traced = true;
+    return EXIT_SUCCESS;
+}
+
+static int run_observer(pid_t zygote, int ready) {
+    static Observer observer;
+
+    observer.load.pid = zygote;
+    unsigned char status = (unsigned char)attach(&observer, ready);
+    if (write(ready, &status, 1) != 1 || status != EXIT_SUCCESS)
+        return EXIT_FAILURE;
+    close(ready);
+
+    int r = observe(&observer);
+    /* First, since zygoted kills the zygote's cgroup when it hears of a refusal. */
+    load_done(&observer.load);
+    if (r < 0)
+        report_refusal(&observer.load);
+    return r < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
+}
+
+int main(int argc, char **argv) {
+    pid_t zygote = getppid();
+    int ready[2], status = 0;
+    sigset_t all;
+
+    if (argc > 1 || fcntl(ZYGOTE_NOTES_FD, F_GET_SEALS) < 0) {
+        text_complain("a zygote starts this program while it loads");
+        return EXIT_FAILURE;
+    }
+
+    sigfillset(&all);
+    pid_t pid = sigprocmask(SIG_SETMASK, &all, NULL) < 0 || pipe2(ready, O_CLOEXEC) < 0 ? -1 : fork();
+    if (pid == 0)
+        _exit(run_observer(zygote, ready[1]));
+    if (pid < 0)
+        return EXIT_FAILURE;
+
+    unsigned char result = EXIT_FAILURE;
+    close(ready[1]);
+    /* Some filters answer ptrace() by killing the process. */
+    if (read(ready[0], &result, 1) == 0 && waitpid(pid, &status, 0) == pid && WIFSIGNALED(status) &&
+        WTERMSIG(status) == SIGSYS)
+        return OBSERVER_EXIT_FORBIDDEN;
+    return result;
+}

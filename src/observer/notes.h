@@ -1,0 +1,98 @@
+/* The notes of one load: all that a preload has looked at.
+ *
+ * They are a memory file that zygoted makes, and that the zygote and the observer both map while the load
+ * lasts. The observer notes what it sees at the kernel. The runtime notes what is no system call, such as a
+ * read of a variable. Adding a note takes no lock and calls no malloc(), so any thread may do it, even from
+ * inside an allocator. The layout is the same for 32-bit and 64-bit programs. */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "base/error.h"
+#include "protocol/control.h"
+
+#define NOTES_NAME "zygote-notes"
+
+typedef enum NoteKind {
+    NOTE_FORGOTTEN = 1,
+
+    /* Keys: a caller must agree with the zygote on these. */
+    NOTE_VARIABLE, /* the text is its name */
+    NOTE_ALL_VARIABLES,
+    NOTE_CWD,
+    NOTE_TERMINAL,     /* the text is the call */
+    NOTE_PROGRAM_NAME, /* the text is what was read */
+    NOTE_ATTRIBUTE,    /* the text is an Attribute, in decimal */
+    NOTE_LIMIT,        /* the text is an RLIMIT_*, in decimal */
+    NOTE_SIGNAL,       /* whether it is ignored; the text is its number */
+    NOTE_HOST_NAME,    /* each fork checks it */
+
+    /* Paths to watch. */
+    NOTE_FILE,     /* its content, or its absence */
+    NOTE_SEARCHED, /* a folder that was listed to find code */
+    NOTE_LISTED,
+    NOTE_APPENDED, /* a file that was opened to append, and may have been created */
+
+    /* These belong to one launch, unless the module or library that the text names is fork-aware. */
+    NOTE_PID,
+    NOTE_STREAM_TYPE,
+    /* This belongs to one launch. The text says what the module does. */
+    NOTE_REFUSAL,
+} NoteKind;
+
+enum {
+    /* Nothing that a user other than root controls may be run, read or written. */
+    NOTES_GUARDED = 1 << 0,
+    /* The zygote is started for a launch of another user than its own. */
+    NOTES_SHARED = 1 << 1,
+};
+
+#define NOTES_NAME_SIZE 256
+#define NOTES_DATA_SIZE ((size_t)8 * 1024 * 1024)
+
+typedef struct Notes {
+    uint32_t flags; /* set by zygoted */
+    atomic_uint used;
+
+    /* Set by the observer. */
+    atomic_bool traced;
+    atomic_bool released; /* it has let go of the zygote */
+
+    /* Set by the runtime. */
+    atomic_bool runtime_started; /* until then, only the loader and libraries' constructors have run */
+    atomic_bool paused;          /* the calls of the main thread are the runtime's own */
+    atomic_bool searching;       /* a folder is listed to find code */
+    atomic_bool forking;         /* fork handlers run, which will run again without the observer */
+    atomic_bool finished, abandoned;
+    atomic_uint n_checkpoints;    /* how often it has finished a step of the load */
+    char entry[NOTES_NAME_SIZE];  /* the word of Preload= that is loading, or empty */
+    char module[NOTES_NAME_SIZE]; /* the innermost module that is loading for it, or empty */
+
+    /* Each note is a NoteKind in one byte, the text, and who made the call; each string ends in a NUL. */
+    char data[NOTES_DATA_SIZE + 2];
+} Notes;
+
+typedef struct Note {
+    NoteKind kind;
+    const char *text, *author;
+} Note;
+
+/* Returns a descriptor. */
+int notes_create(uint32_t flags);
+/* Returns NULL unless the descriptor is such a file. */
+Notes *notes_map(int fd);
+Notes *notes_unmap(Notes *notes);
+
+void notes_add(Notes *notes, NoteKind kind, const char *text);
+/* Takes back the notes of this kind and text, or of any text with NULL. */
+void notes_forget(Notes *notes, NoteKind kind, const char *text);
+
+/* Steps to the next note. Start with a zeroed one. */
+bool notes_next(const Notes *notes, Note *note);
+
+/* Names what is loading, as the subject of a sentence. */
+#define NOTES_AUTHOR_SIZE (2 * NOTES_NAME_SIZE + 32)
+void notes_name_author(const Notes *notes, char author[static NOTES_AUTHOR_SIZE]);
+
+/* `traits` starts zeroed, and needs record_done() even after a failure. */
+int notes_get_traits(const Notes *notes, Traits *traits, Error *error);

@@ -1,0 +1,232 @@
+#include "observer/tracee.h"
+
+#include <elf.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <sys/ptrace.h>
+#include <sys/uio.h>
+#include <sys/user.h>
+#include <unistd.h>
+
+#include "base/file.h"
+#include "base/text.h"
+
+/* No larger than any page, so that a read which stops at such a boundary touches one page only. */
+#define CHUNK_SIZE 4096U
+#define STACK_WORDS_MAX 512
+
+int tracee_read(pid_t tid, uint64_t address, void *data, size_t size) {
+    /* NOLINTNEXTLINE(performance-no-int-to-ptr) */
+    const struct iovec here = { data, size }, there = { (void *)(uintptr_t)address, size };
+    ssize_t n = process_vm_readv(tid, &here, 1, &there, 1, 0);
+    return n < 0 ? negative_errno() : (size_t)n == size ? 0 : -EFAULT;
+}
+
+bool tracee_can_be_read(pid_t tid) {
+    return tracee_read(tid, 0, &(char){ 0 }, 1) == -EFAULT;
+}
+
+int tracee_read_string(pid_t tid, uint64_t address, char *text, size_t size) {
+    for (size_t done = 0; done < size;) {
+        size_t part = MIN(size - done, CHUNK_SIZE - (address + done) % CHUNK_SIZE);
+        int r = tracee_read(tid, address + done, text + done, part);
+        if (r < 0)
+            return r;
+        if (memchr(text + done, '\0', part))
+            return 0;
+        done += part;
+    }
+    return -ENAMETOOLONG;
+}
+
+int tracee_read_word(pid_t tid, uint64_t address, size_t word_size, uint64_t *ret) {
+    uint32_t narrow = 0;
+    if (word_size == sizeof(*ret))
+        return tracee_read(tid, address, ret, sizeof(*ret));
+
+    int r = tracee_read(tid, address, &narrow, sizeof(narrow));
+    *ret = narrow;
+    return r;
+}
+
+int tracee_stat_fd(pid_t tid, int fd, struct stat *ret) {
+    char link[64];
+    (void)snprintf(link, sizeof(link), "/proc/%d/fd/%d", (int)tid, fd);
+    return check(stat(link, ret));
+}
+
+static int read_link(const char *link, char path[static PATH_MAX]) {
+    ssize_t length = readlink(link, path, PATH_MAX);
+    if (length < 0)
+        return negative_errno();
+    if (length == PATH_MAX)
+        return -ENAMETOOLONG;
+    path[length] = '\0';
+
+    /* The name may be that of a file which was removed, or one from another mount namespace. */
+    struct stat object, named;
+    return path[0] == '/' && stat(link, &object) == 0 && stat(path, &named) == 0 &&
+           object.st_dev == named.st_dev && object.st_ino == named.st_ino;
+}
+
+bool tracee_program_has_name(pid_t tid) {
+    char link[64], path[PATH_MAX];
+    (void)snprintf(link, sizeof(link), "/proc/%d/exe", (int)tid);
+    return read_link(link, path) > 0;
+}
+
+int tracee_fd_path(pid_t tid, int fd, char path[static PATH_MAX]) {
+    char link[64];
+    (void)snprintf(link, sizeof(link), "/proc/%d/fd/%d", (int)tid, fd);
+    return read_link(link, path);
+}
+
+/* Returns what follows the prefix, if that ends at the end of a name. */
+static const char *below(const char *path, const char *prefix) {
+    const char *rest = startswith(path, prefix);
+    return rest && (*rest == '/' || *rest == '\0') ? rest : NULL;
+}
+
+static int join(char path[static PATH_MAX], const char *first, const char *second) {
+    char joined[PATH_MAX];
+    if (snprintf(joined, sizeof(joined), "%s%s", first, second) >= (int)sizeof(joined))
+        return -ENAMETOOLONG;
+    memcpy(path, joined, strlen(joined) + 1);
+    return 0;
+}
+
+/* These lead to whoever follows them. */
+static int replace_self(pid_t tid, char path[static PATH_MAX]) {
+    static const char *const aliases[][2] = {
+        { "/proc/self", "" },      { "/proc/thread-self", "" }, { "/dev/fd", "/fd" },
+        { "/dev/stdin", "/fd/0" }, { "/dev/stdout", "/fd/1" },  { "/dev/stderr", "/fd/2" },
+    };
+    char own[64];
+
+    for (size_t i = 0; i < ELEMENTSOF(aliases); i++)
+        if (below(path, aliases[i][0])) {
+            (void)snprintf(own, sizeof(own), "/proc/%d%s", (int)tid, aliases[i][1]);
+            return join(path, own, below(path, aliases[i][0]));
+        }
+    return 0;
+}
+
+/* Replaces /proc/TID/cwd, root, exe or fd/N by the path that it stands for, if there is one. */
+static int follow_own_link(pid_t tid, char path[static PATH_MAX], bool *ret_uses_cwd) {
+    char link[64], target[PATH_MAX];
+    (void)snprintf(link, sizeof(link), "/proc/%d/", (int)tid);
+
+    const char *name = startswith(path, link);
+    if (!name)
+        return 0;
+    const char *number = startswith(name, "fd/");
+    const char *rest = number && strspn(number, TEXT_DIGITS) > 0
+                           ? number + strspn(number, TEXT_DIGITS)
+                           : below(name, "cwd") ?: below(name, "root") ?: below(name, "exe");
+    if (!rest || (size_t)(rest - path) >= sizeof(link))
+        return 0;
+
+    *ret_uses_cwd |= below(name, "cwd") != NULL;
+    (void)snprintf(link, sizeof(link), "%.*s", (int)(rest - path), path);
+    int r = read_link(link, target);
+    if (r == 0 && *rest)
+        return -ESTALE;
+    if (r <= 0)
+        return r == -ENOENT ? 0 : r;
+    return join(path, streq(target, "/") && *rest ? "" : target, rest);
+}
+
+int tracee_resolve_path(pid_t tid, int folder, const char *given, char path[static PATH_MAX],
+                        bool *ret_uses_cwd) {
+    char base[64] = "";
+
+    *ret_uses_cwd = false;
+    if (given[0] != '/' && folder == AT_FDCWD)
+        (void)snprintf(base, sizeof(base), "/proc/%d/cwd%s", (int)tid, *given ? "/" : "");
+    else if (given[0] != '/')
+        (void)snprintf(base, sizeof(base), "/proc/%d/fd/%d%s", (int)tid, folder, *given ? "/" : "");
+
+    int r = join(path, base, given);
+    if (r >= 0 && *base)
+        r = follow_own_link(tid, path, ret_uses_cwd);
+    if (r >= 0)
+        r = replace_self(tid, path);
+    return r < 0 ? r : follow_own_link(tid, path, ret_uses_cwd);
+}
+
+typedef struct Mapping {
+    uint64_t start, end;
+    bool is_code;
+    const char *path; /* NULL if no file is behind it */
+} Mapping;
+
+/* Takes the next line out of the text of /proc/PID/maps. */
+static bool next_mapping(char **text, Mapping *ret) {
+    char *line = strsep(text, "\n"), *rest;
+    if (!line || !*line)
+        return false;
+
+    ret->start = strtoull(line, &rest, 16);
+    ret->end = strtoull(rest + 1, &rest, 16);
+    ret->is_code = strlen(rest) > 3 && rest[3] == 'x';
+    ret->path = strchr(rest, '/');
+    return true;
+}
+
+static int read_maps(pid_t tid, char **ret) {
+    char path[64];
+    (void)snprintf(path, sizeof(path), "/proc/%d/maps", (int)tid);
+    return file_read(AT_FDCWD, path, SIZE_MAX, ret, NULL);
+}
+
+int tracee_visit_mapped_files(pid_t tid, int (*visit)(const char *path, void *userdata), void *userdata) {
+    _cleanup_free_ char *maps = NULL;
+    Mapping mapping;
+
+    int r = read_maps(tid, &maps);
+    for (char *rest = maps; r >= 0 && next_mapping(&rest, &mapping);)
+        if (mapping.path)
+            r = visit(mapping.path, userdata);
+    return r;
+}
+
+/* Fills in the addresses that the thread may return to, innermost first, and returns their number. */
+static size_t read_return_addresses(pid_t tid, uint64_t stack, size_t word_size,
+                                    uint64_t words[static STACK_WORDS_MAX]) {
+    size_t n_words = 0;
+
+#ifdef __aarch64__
+    /* A function that calls no other keeps its return address in a register. */
+    struct user_regs_struct registers;
+    struct iovec place = { &registers, sizeof(registers) };
+    if (word_size == sizeof(uint64_t) && ptrace(PTRACE_GETREGSET, tid, NT_PRSTATUS, &place) == 0)
+        words[n_words++] = registers.regs[30] & ((UINT64_C(1) << 48) - 1);
+#endif
+    for (; n_words < STACK_WORDS_MAX && tracee_read_word(tid, stack, word_size, &words[n_words]) >= 0;
+         n_words++)
+        stack += word_size;
+    return n_words;
+}
+
+int tracee_find_caller(pid_t tid, uint64_t stack, size_t word_size, char path[static PATH_MAX]) {
+    _cleanup_free_ char *maps = NULL;
+    uint64_t words[STACK_WORDS_MAX];
+    Mapping mapping;
+
+    int r = read_maps(tid, &maps);
+    if (r < 0)
+        return r;
+
+    size_t n_words = read_return_addresses(tid, stack, word_size, words), nearest = n_words;
+    for (char *rest = maps; next_mapping(&rest, &mapping);) {
+        if (!mapping.is_code || !mapping.path || startswith(path_name(mapping.path), "libc.so.") ||
+            startswith(path_name(mapping.path), "ld-linux"))
+            continue;
+        for (size_t i = 0; i < nearest; i++)
+            if (words[i] >= mapping.start && words[i] < mapping.end) {
+                nearest = i;
+                (void)snprintf(path, PATH_MAX, "%s", mapping.path);
+            }
+    }
+    return nearest < n_words ? 0 : -ENOENT;
+}

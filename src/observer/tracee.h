@@ -1,0 +1,33 @@
+/* Looks into a traced thread that is stopped: its memory, its paths and its descriptors. It keeps no state.
+ */
+#pragma once
+
+#include <limits.h>
+#include <sys/stat.h>
+
+#include "base/macro.h"
+
+/* A system call filter may allow ptrace() and not this. */
+bool tracee_can_be_read(pid_t tid);
+int tracee_read(pid_t tid, uint64_t address, void *data, size_t size);
+/* -ENAMETOOLONG if it does not fit. */
+int tracee_read_string(pid_t tid, uint64_t address, char *text, size_t size);
+/* Reads a pointer of `word_size` bytes. */
+int tracee_read_word(pid_t tid, uint64_t address, size_t word_size, uint64_t *ret);
+
+int tracee_stat_fd(pid_t tid, int fd, struct stat *ret);
+/* Returns 1, or 0 for an object that no path leads to here: a pipe, a socket, or a file that was removed. */
+int tracee_fd_path(pid_t tid, int fd, char path[static PATH_MAX]);
+bool tracee_program_has_name(pid_t tid);
+
+/* Makes the path absolute, and mean the same in this process as in the thread. `folder` is the descriptor
+ * that it is relative to, or AT_FDCWD. Sets *ret_uses_cwd if it depends on the working directory. */
+int tracee_resolve_path(pid_t tid, int folder, const char *given, char path[static PATH_MAX],
+                        bool *ret_uses_cwd);
+
+/* Calls `visit` with the path of each file that the process has mapped, until that fails. */
+int tracee_visit_mapped_files(pid_t tid, int (*visit)(const char *path, void *userdata), void *userdata);
+
+/* Finds the program or library, other than the C library, on whose behalf the thread is in a system call. It
+ * is taken from the first address on the stack that lies in such code. */
+int tracee_find_caller(pid_t tid, uint64_t stack, size_t word_size, char path[static PATH_MAX]);

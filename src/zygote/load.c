@@ -1,0 +1,86 @@
+/* zygote-load PROGRAM [ARG...]: the first thing that a new zygote runs. It starts the observer, and then
+ * becomes the program, so that the loader's work is observed from its first call.
+ *
+ * The program's environment arrives with ZYGOTE_LOAD_PREFIX before each entry, so that it does not act on
+ * this program, which is not observed. */
+
+#include <fcntl.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+#include "base/elf.h"
+#include "base/fd.h"
+#include "base/file.h"
+#include "base/strv.h"
+#include "base/text.h"
+#include "observer/notes.h"
+#include "observer/start.h"
+
+static int inspect(const char *path, Elf *ret, Error *error) {
+    struct stat status;
+    _cleanup_close_ int fd = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY | O_NONBLOCK);
+    if (fd < 0 || fstat(fd, &status) < 0)
+        return error_set_errno(error, errno, "cannot read %s", path);
+    if ((status.st_mode & (S_ISUID | S_ISGID)) || fgetxattr(fd, "security.capability", NULL, 0) > 0)
+        return error_set(error, ENOEXEC, "%s is setuid or setgid, or has file capabilities", path);
+    if (elf_inspect(fd, true, ret) < 0)
+        return error_set(error, ENOEXEC, "%s is not an ELF program", path);
+    return 0;
+}
+
+/* The loader only warns about an LD_PRELOAD that it cannot use, and the program would then run. */
+static int check_runtime_takes_over(const char *program, char *const *environment, Error *error) {
+    const char *preload = env_get(environment, "LD_PRELOAD") ?: "";
+    _cleanup_free_ char *runtime = strndup(preload, strcspn(preload, ":"));
+    if (!runtime)
+        return error_set_oom(error);
+
+    Elf program_elf = { .abi = "" }, runtime_elf = { .abi = "" };
+    int r = inspect(program, &program_elf, error);
+    if (r >= 0)
+        r = inspect(runtime, &runtime_elf, error);
+    if (r < 0)
+        return r;
+    if (!program_elf.uses_glibc_loader || !program_elf.calls_libc_start)
+        return error_set(error, ENOEXEC, "%s does not start through glibc's shared library", program);
+    if (!streq(program_elf.abi, runtime_elf.abi))
+        return error_set(error, ENOEXEC, "unsupported ABI %s of %s", program_elf.abi, program);
+    return 0;
+}
+
+static int load(Notes *notes, char **argv, Error *error) {
+    _cleanup_strv_ char **environment = NULL;
+    _cleanup_free_ char *folder = NULL;
+
+    STRV_FOREACH(entry, environ)
+        if (startswith(*entry, ZYGOTE_LOAD_PREFIX) &&
+            strv_add(&environment, *entry + strlen(ZYGOTE_LOAD_PREFIX)) < 0)
+            return error_set_oom(error);
+    if (vendor_folder(&folder) < 0)
+        return error_set_oom(error);
+
+    int r = check_runtime_takes_over(argv[0], environment, error);
+    if (r >= 0)
+        r = observer_start(folder, error);
+    if (r < 0)
+        return r;
+
+    notes->paused = false;
+    execve(argv[0], argv, environment);
+    notes->paused = true;
+    return error_set_errno(error, errno, "cannot execute %s", argv[0]);
+}
+
+int main(int argc, char **argv) {
+    Notes *notes = argc > 1 ? notes_map(ZYGOTE_NOTES_FD) : NULL;
+    Error error;
+
+    if (!notes) {
+        text_complain("cannot map the notes; zygoted runs this program to start a zygote");
+        return EXIT_FAILURE;
+    }
+    (void)load(notes, argv + 1, &error);
+    (void)message_send(ZYGOTE_CONTROL_FD, ZYGOTE_REFUSED, zygote_report_fields,
+                       &(ZygoteReport){ .text = error.message }, NULL, 0);
+    return EXIT_FAILURE;
+}
