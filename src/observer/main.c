@@ -257,6 +257,7 @@ int main(int argc, char **argv) {
     /* Some filters answer ptrace() by killing the process. */
     if (read(ready[0], &result, 1) == 0 && waitpid(pid, &status, 0) == pid && WIFSIGNALED(status) &&
         WTERMSIG(status) == SIGSYS)
-        return OBSERVER_EXIT_FORBIDDEN;
-    return result;
+        result = OBSERVER_EXIT_FORBIDDEN;
+    /* Not exit(): LeakSanitizer would call ptrace() there, and fail where that is forbidden. */
+    _exit(result);
 }

@@ -92,12 +92,14 @@ class Daemon(Instance):
             notify.bind(str(address))
             address.chmod(0o666)
             sanitizer = f"log_path={self._reports}/report:print_stacktrace=1"
+            # LeakSanitizer stops the process with ptrace() to look at it.
+            leaks = f":detect_leaks={self._may_trace:d}"
             self.process = popen(
                 self.programs / "zygoted", f"--standalone={self.runtime}", f"--config-dir={self.config}",
                 f"--cgroup={self.cgroup}", *self._arguments, stderr=subprocess.STDOUT,
                 preexec_fn=self._enter_child,
                 env={"DBUS_SESSION_BUS_ADDRESS": self.env["DBUS_SESSION_BUS_ADDRESS"],
-                     "NOTIFY_SOCKET": address, "ASAN_OPTIONS": sanitizer, "UBSAN_OPTIONS": sanitizer,
+                     "NOTIFY_SOCKET": address, "ASAN_OPTIONS": sanitizer + leaks, "UBSAN_OPTIONS": sanitizer,
                      **self._daemon_env})
             self.pid, self.log = self.process.pid, Lines(self.process.stdout)
             with open(os.pidfd_open(self.pid)) as ended:

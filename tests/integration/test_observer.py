@@ -429,7 +429,7 @@ def test_without_tracing_root_is_not_forked_and_a_user_is_told(untraced_twin):
 
 @pytest.mark.parametrize("may_trace", [True, False])
 def test_doctor_tells_whether_loads_can_be_observed(daemon, may_trace):
-    result = daemon.run("--json", "doctor", program="zygotectl",
+    result = daemon.run("--json", "doctor", program="zygotectl", env={"ASAN_OPTIONS": "detect_leaks=0"},
                         preexec_fn=None if may_trace else forbid_tracing)
     row, = (row for row in json.loads(result.stdout) if row["Check"] == "tracing")
     assert row["State"] == ("ok" if may_trace else "limited")

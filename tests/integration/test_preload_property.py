@@ -53,6 +53,7 @@ def change_a_file(data, chance):
         path.write_text("new")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(int(os.environ.get("ZYGOTE_PROPERTY_SEEDS", 12))))
 def test_random_preload_equals_a_direct_run_or_is_executed(twin, seed):
     chance = random.Random(seed)
