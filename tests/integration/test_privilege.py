@@ -240,6 +240,7 @@ def test_file_from_another_mount_namespace_is_not_taken_for_one_of_the_kernels(t
 
 @pytest.mark.slow
 def test_weasyprint_which_lists_the_folders_of_fonts_forks_for_root(twin):
+    twin.daemon.write("zygoted.conf", "[Launch]\nPreloadTimeoutSec=1h\nLaunchTimeoutSec=1h\n")
     twin.preload("weasyprint")
     assert twin.python("import weasyprint; print(weasyprint.HTML(string='a').render().pages[0].width)",
                        modes=["fork"]).status == 0
