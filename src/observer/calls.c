@@ -91,6 +91,8 @@ const CallClass call_classes[] = {
     { "getgid getgid32 getegid getegid32 getresgid getresgid32",
                                                                    CALL_ATTRIBUTE, .detail = ATTRIBUTE_GROUP },
     { "getgroups getgroups32",                                     CALL_ATTRIBUTE, .detail = ATTRIBUTE_GROUPS },
+    { "setfsuid setfsuid32",       CALL_FILE_ID, .detail = ATTRIBUTE_USER, .action = "changes its ids" },
+    { "setfsgid setfsgid32",       CALL_FILE_ID, .detail = ATTRIBUTE_GROUP, .action = "changes its ids" },
     { "getcwd",                                                    CALL_CWD },
     { "uname",                                                     CALL_HOST_NAME },
     /* The detail is the argument that names the limit. */
@@ -118,7 +120,7 @@ const CallClass call_classes[] = {
     { "creat",                     CALL_PER_LAUNCH, .action = "creates a file" },
     { "listen accept accept4",     CALL_PER_LAUNCH, .action = "waits for a connection" },
     { "setuid setuid32 setgid setgid32 setreuid setregid setresuid setresuid32 setresgid setresgid32 setgroups "
-      "setgroups32 setfsuid setfsgid capset",
+      "setgroups32 capset",
                                    CALL_PER_LAUNCH, .action = "changes its ids" },
     { NULL,                        CALL_PER_LAUNCH, .action = "makes a system call whose effect is not known" },
 };

@@ -39,6 +39,7 @@ typedef enum CallRule {
     CALL_SIGNAL_ACTION,
     CALL_SIGNAL_MASK,
     CALL_PID,
+    CALL_FILE_ID,
     CALL_PRCTL,
 
     CALL_CLONE,

@@ -53,6 +53,7 @@ static int (*const rules[])(Load *load, Thread *thread) = {
     [CALL_SIGNAL_ACTION] = judge_signal_action,
     [CALL_SIGNAL_MASK] = judge_signal_mask,
     [CALL_PID] = judge_pid,
+    [CALL_FILE_ID] = judge_file_id,
     [CALL_PRCTL] = judge_prctl,
     [CALL_CLONE] = judge_clone,
     [CALL_KILL] = judge_kill,

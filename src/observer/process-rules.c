@@ -14,6 +14,7 @@
 #include "base/strv.h"
 #include "observer/descriptor-rules.h"
 #include "observer/tracee.h"
+#include "protocol/control.h"
 
 #ifndef PR_SET_VMA
 #define PR_SET_VMA 0x53564d41
@@ -46,6 +47,17 @@ int judge_limit(Load *load, Thread *thread) {
         thread->in_zygote)
         return load_refuse(load, thread, "changes a limit", NULL);
     return resource < RLIM_NLIMITS ? load_note_number(load, NOTE_LIMIT, resource) : 0;
+}
+
+/* ncurses brackets its reads with these calls, in case it is setuid. With the id that the load has anyway,
+ * which is ours too, they only tell that id. */
+int judge_file_id(Load *load, Thread *thread) {
+    const CallClass *class = thread->call->class;
+    uint32_t id = (uint32_t)thread_argument(thread, 1);
+
+    if (id != UINT32_MAX && id != (class->detail == ATTRIBUTE_USER ? geteuid() : getegid()))
+        return load_refuse(load, thread, class->action, NULL);
+    return load_note_number(load, NOTE_ATTRIBUTE, class->detail);
 }
 
 /* A handler is inherited by a fork. But what it replaced tells whether the caller ignores the signal. */

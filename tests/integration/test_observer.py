@@ -263,6 +263,7 @@ PER_LAUNCH_WHEN_TRACED = {
     "limit": ("resource.setrlimit(resource.RLIMIT_CORE, (0, 0))", "changes a limit"),
     "priority": ("os.nice(1)", "scheduling"),
     "daemon": ("os.system('setsid sleep 0.5 >/dev/null 2>&1 </dev/null &')", "child process"),
+    "file uid": ("v = ctypes.CDLL(None).setfsuid(77)", "changes its ids (setfsuid)"),
     "unknown call": ("v = ctypes.CDLL(None).syscall(1000)", "not known (number 1000)"),
     "call without a row": ("v = ctypes.CDLL(None).shmget(0x5a59, 1, 0)", "not known (shmget)"),
 }
@@ -323,6 +324,7 @@ def test_lock_that_a_module_takes_excludes_a_second_launch_and_is_free_afterward
 PURE = {
     "temporary file that is gone again": "v = tempfile.gettempdir()",
     "test for a protocol": "with socket.socket() as s: s.bind(('127.0.0.1', 0))\nv = 1",
+    "file uid that it has": "v = ctypes.CDLL(None).setfsuid(os.getuid())",
     "folder that exists": "os.makedirs(D, exist_ok=True); v = 1",
     "write that fails": "try: open(D + '/none/file', 'w')\nexcept OSError as error: v = error.errno",
     "connection that fails": "with socket.socket(socket.AF_UNIX) as s: v = s.connect_ex(D + '/none')",
@@ -341,9 +343,8 @@ def test_what_has_no_effect_costs_no_fork(twin, case, caller):
 
 @pytest.mark.slow
 def test_mercurial_which_copies_the_arguments_gives_the_status(twin):
-    twin.preload("mercurial.dispatch")
-    assert "mercurial.pycompat (for mercurial.dispatch) looks at the arguments" in twin.refusal("hg",
-                                                                                                "version")
+    twin.preload("mercurial.util")
+    assert "mercurial.pycompat (for mercurial.util) looks at the arguments" in twin.refusal("hg", "version")
     assert "Mercurial Distributed SCM (version" in twin.outcome("auto", "hg", "version").stdout
 
 
