@@ -1,13 +1,13 @@
-/* As LD_PRELOAD, turns each allocation into a system call that no kernel has, so that harness/supervisor.py
- * can count it and make it fail. */
+/* As LD_PRELOAD, turns each allocation into a harmless system call that nothing else here makes, so that
+ * harness/supervisor.py can count it and make it fail. */
 #include <dlfcn.h>
 #include <errno.h>
 #include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
-#define SYS_allocate 1000
 #define EXPORT __attribute__((visibility("default")))
 #define NEXT(name)                                                                                           \
     ({                                                                                                       \
@@ -17,7 +17,7 @@
 
 static bool fails(void) {
     int saved = errno;
-    if (syscall(SYS_allocate) < 0 && errno == ENOMEM)
+    if (syscall(SYS_sched_get_priority_min, 0) < 0 && errno == ENOMEM)
         return true;
     errno = saved;
     return false;

@@ -5,7 +5,7 @@ import ctypes
 ALLOW, ERRNO, SET_NO_NEW_PRIVS = 0x7fff0000, 0x00050000, 3
 COMPARISONS = {"!=": 1, "==": 4}
 # What tests/faults/allocator.c calls.
-ALLOCATE = 1000
+ALLOCATE = "sched_get_priority_min"
 
 library = ctypes.CDLL("libseccomp.so.2")
 library.seccomp_init.restype = ctypes.c_void_p
@@ -16,7 +16,7 @@ class Comparison(ctypes.Structure):
 
 
 def number_of(call):
-    return ALLOCATE if call == "allocate" else library.seccomp_syscall_resolve_name(call.encode())
+    return library.seccomp_syscall_resolve_name((ALLOCATE if call == "allocate" else call).encode())
 
 
 class Rules:
