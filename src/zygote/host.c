@@ -1,6 +1,7 @@
 #include "zygote/host.h"
 
 #include <dlfcn.h>
+#include <fcntl.h>
 #include <malloc.h>
 #include <stdio.h>
 #include <sys/prctl.h>
@@ -43,13 +44,26 @@ static int drop_first_entry(const char *variable) {
     return others ? setenv(variable, others + 1, 1) : unsetenv(variable);
 }
 
+static int report(uint16_t type, const ZygoteReport *body, int fd) {
+    return message_send(ZYGOTE_CONTROL_FD, type, zygote_report_fields, body, &fd, fd >= 0);
+}
+
+/* zygoted 0.1.0 gives no notes, and a user's instance of it may run on after an upgrade. */
+static void refuse_without_notes(void) {
+    if (fcntl(ZYGOTE_NOTES_FD, F_GET_SEALS) < 0)
+        (void)report(
+            ZYGOTE_REFUSED,
+            &(ZygoteReport){ .text = (char *)"zygoted is older than its files; restart zygote.service" }, -1);
+    _exit(EXIT_FAILURE);
+}
+
 bool host_begin(void) {
     Notes *notes = recorder_notes();
     if (!notes) {
         /* A zygote must not go on as the program. */
         if (env_get(environ, ZYGOTE_PID_VARIABLE) &&
             strtol(env_get(environ, ZYGOTE_PID_VARIABLE), NULL, 10) == getpid())
-            _exit(EXIT_FAILURE);
+            refuse_without_notes();
         return false;
     }
 
@@ -57,10 +71,6 @@ bool host_begin(void) {
     if (drop_first_entry("LD_PRELOAD") < 0 || unsetenv(ZYGOTE_PID_VARIABLE) < 0)
         _exit(EXIT_FAILURE);
     return true;
-}
-
-static int report(uint16_t type, const ZygoteReport *body, int fd) {
-    return message_send(ZYGOTE_CONTROL_FD, type, zygote_report_fields, body, &fd, fd >= 0);
 }
 
 static int receive_setup(ZygoteSetup *setup, Error *error) {

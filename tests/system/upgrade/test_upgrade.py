@@ -199,13 +199,14 @@ def test_an_app_with_the_old_library_starts_and_its_requests_are_served(scene):
     assert mapped(pid, "libzygote.so") == {str(library.resolve())}
 
 
-def test_a_users_instance_works_with_the_new_files_before_and_after_its_own_restart(scene):
+def test_a_users_instance_executes_launches_until_its_own_restart_and_says_why(scene):
     own = scene.own
     command = ("--user", "--mode=fork", PYTHON, "-c", "import sys; print(int('decimal' in sys.modules))")
     assert os.readlink(f"/proc/{own.show('MainPID')}/exe").endswith(" (deleted)")
     # With another definition, the old daemon has to start a zygote with the new runtime.
     own.define("mine", Runtime="python", Executable=PYTHON, Preload="decimal json")
-    assert own.json(*command) == 1
+    assert "restart zygote.service" in own.run(*command).stderr
+    assert own.json("--user", *command[2:]) == 0
     own.systemctl("restart", "zygote.service")
     assert own.json(*command) == 1
     finish(own.client, 4)
