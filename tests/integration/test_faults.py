@@ -55,6 +55,12 @@ def confinement(result):
     return state
 
 
+def from_users_own_zygote(state):
+    """That needs a user namespace for the same sandbox, and there other groups show as nobody's."""
+    return {**state, "groups": [USER] * len(state["groups"]),
+            "namespaces": {**state["namespaces"], "user": False}}
+
+
 def sleeps_of(pids):
     """Tells how often each thread has slept, or returns None unless all wait for an event."""
     sleeps = {}
@@ -141,7 +147,9 @@ class Bench:
             n_hit += point in seen
             with self.blame(point, result):
                 if result.returncode == 0:
-                    assert self.confinement(result) == expected
+                    # What the observer cannot examine counts as a dependency, so the zygote is not shared.
+                    assert self.confinement(result) in (
+                        expected, "observer" in point.role and from_users_own_zygote(expected))
                 # As a direct run does, if it is the script that cannot be read.
                 elif (result.returncode, "can't open file" in result.stderr) != (2, True):
                     assert result.returncode in (125, 126)
