@@ -18,6 +18,9 @@ from .process import TIMEOUT
 NOTIFY, CONTINUE = 0x7fc00000, 1
 RECEIVE, SEND = 0xc0502100, 0xc0182101
 HANDOVER_FD = 900
+# The kernel needs space only to add to an epoll set, and sd-event relies on that.
+EPOLL_CTL_ADD = 1
+CONDITIONS = {"sendmsg": [(0, "!=", HANDOVER_FD)], "epoll_ctl": [(1, "==", EPOLL_CTL_ADD)]}
 
 # The `nth` `call` of a process or thread since watch().
 Point = collections.namedtuple("Point", "role call nth")
@@ -57,7 +60,7 @@ class Supervisor:
         """For preexec_fn."""
         rules = fault.Rules()
         for number, call in self._calls.items():
-            rules.add(NOTIFY, number, *([(0, "!=", HANDOVER_FD)] if call == "sendmsg" else []))
+            rules.add(NOTIFY, number, *CONDITIONS.get(call, ()))
         outbox = socket.socket(fileno=os.dup2(self._outbox.fileno(), HANDOVER_FD, inheritable=False))
         # Until the listener has been sent, nobody would answer a call. socket.send_fds() may import a module.
         listener = rules.load()

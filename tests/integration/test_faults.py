@@ -167,7 +167,8 @@ class Bench:
         try:
             yield
         except Exception as error:
-            raise AssertionError(f"{point}: status {result.returncode}, {result.stderr!r}") from error
+            raise AssertionError(f"{point}: status {result.returncode}, {result.stderr!r}; zygoted said:\n"
+                                 f"{self.daemon.log}") from error
 
 
 @pytest.fixture(params=FAULTS)
