@@ -119,10 +119,11 @@ def run_in_guest(guest: str, build: str, arguments: list[str]) -> Counts:
 
 @functools.cache
 def start_other_release(*arguments: str) -> "subprocess.Popen[str]":
-    """The pipe is large enough for all that it prints until somebody reads it."""
+    """The pipe is large enough for all that it prints until somebody reads it. The fault sweeps are left
+    out, since they are slow and already run twice on this release."""
     return subprocess.Popen(
         [*AS_ROOT, "tools/other-release", "./dev", "test", "unit", "integration", "container", "--",
-         *arguments],
+         "--ignore=tests/integration/test_faults.py", *arguments],
         stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, pipesize=1 << 20,
         text=True, errors="replace")
 
