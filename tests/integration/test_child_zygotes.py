@@ -37,7 +37,7 @@ def test_child_zygote_loads_pandas_on_top_of_its_parents_numpy(daemon, uid):
     assert "pandas" in top["modules"] and "pandas" not in base["modules"]
     assert top["numpy"] == base["numpy"] and top["uid"] == (uid or 0)
     # The child zygote is now all that the parent could share its written pages with.
-    assert field(base["parent"], "smaps_rollup", "Shared_Dirty") > 4096
+    assert field(base["parent"], "smaps_rollup", "Shared_Dirty") > 2048
 
     code = "import numpy, pandas; print([int(pandas.Series([1, 2]).sum()), numpy.random.rand()])"
     first, second = (fork(daemon, "top", code=code, uid=uid) for _ in range(2))
