@@ -25,6 +25,8 @@ AS_ROOT = ["tools/as-root"]
 CANNOT_RUN = 77
 # Checks of tools/lint that compile every C file again.
 SLOW_CHECKS = ("clang-tidy", "arm64")
+# A line for each pytest test that did not pass. They are repeated at the end, where a long log is read first.
+remarks: list[str] = []
 
 
 def status_of(*command: str) -> int:
@@ -95,12 +97,20 @@ def run_pytest(build: str, command: Callable[[str], list[str]]) -> Counts:
             return Counts(skipped=1)
         report = pathlib.Path(results, "junit.xml")
         cases = list(ElementTree.parse(report).iter("testcase")) if report.exists() else []
+    remarks.extend(remark_on(case) for case in cases if outcome_of(case) != "passed")
     return settle(Counts(map(outcome_of, cases)), status)
 
 
 def outcome_of(case: ElementTree.Element) -> str:
     tags = {child.tag for child in case}
     return "failed" if tags & {"failure", "error"} else "skipped" if "skipped" in tags else "passed"
+
+
+def remark_on(case: ElementTree.Element) -> str:
+    detail = next(child for child in case if child.tag in ("failure", "error", "skipped"))
+    places = re.findall(r"^\S+/test_\w+\.py:\d+", detail.text or "", re.MULTILINE)
+    message = " ".join(detail.get("message", "").split())
+    return f"{outcome_of(case)}: {case.get('name')} {' '.join(places[:2])} {message[:400]}"
 
 
 def run_on_host(options: list[str], build: str, arguments: list[str]) -> Counts:
@@ -134,6 +144,8 @@ def run_on_other_release(build: str, arguments: list[str]) -> Counts:
     with start_other_release(*arguments) as process:
         for line in process.stdout or ():
             print(f"    {line}", end="")
+            if line.startswith(("  failed: ", "  skipped: ")):
+                remarks.append(line.strip())
     if process.returncode == CANNOT_RUN:
         return Counts(skipped=1)
     counts = Counts()
@@ -201,6 +213,8 @@ def main() -> int:
             counts["failed"] += counts.pop("skipped", 0)
         total.update(counts)
         summary.append(f"{name:<22} {time.monotonic() - started:4.0f} s   {describe(counts)}")
+        summary += [f"  {remark}" for remark in remarks[:10]]
+        remarks.clear()
     print("", *summary, "", describe(total), sep="\n")
     return 1 if total["failed"] else 0
 

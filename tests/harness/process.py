@@ -1,5 +1,6 @@
 """Starting processes, and waiting on them without sleeping."""
 
+import errno
 import itertools
 import os
 import pwd
@@ -110,7 +111,9 @@ def read_line(pipe):
 def has_exited(pid, timeout):
     try:
         pidfd = os.pidfd_open(pid)
-    except ProcessLookupError:
+    except OSError as error:
+        # While the process is being reaped, the kernel gives one of the other two.
+        assert error.errno in (errno.ESRCH, errno.ENOENT, errno.EINVAL), error
         return True
     try:
         return is_readable(pidfd, timeout)
