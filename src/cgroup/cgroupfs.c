@@ -17,6 +17,8 @@
 #include "base/strv.h"
 #include "config/sandbox-keys.h"
 
+#define LOST_EVENT_MSEC 100
+
 typedef enum Controller {
     CONTROLLER_MEMORY,
     CONTROLLER_PIDS,
@@ -197,8 +199,11 @@ int cgroup_remove_tree(int parent_fd, const char *name) {
     while ((r = cgroupfs_is_populated(events)) > 0) {
         r = cgroupfs_write(parent_fd, name, "cgroup.kill", "1");
         if (r < 0)
-            return r;
-        if (poll(&(struct pollfd){ .fd = events, .events = POLLPRI }, 1, -1) < 0 && errno != EINTR)
+            return r == -ENOENT || r == -ENODEV ? 0 : r;
+        /* The kernel delays an event that closely follows another, and drops it if the group is removed by
+         * then. systemd does that when the keeper has died. */
+        if (poll(&(struct pollfd){ .fd = events, .events = POLLPRI }, 1, LOST_EVENT_MSEC) < 0 &&
+            errno != EINTR)
             return negative_errno();
     }
     return r < 0 ? r : cgroupfs_remove(parent_fd, name);

@@ -164,3 +164,26 @@ Test(cgroup, a_limit_without_its_controller_names_both) {
     cr_assert_eq(cgroup_tree_check(NULL, &(CgroupLimits){ .tasks_max = 5 }, &error), -EOPNOTSUPP);
     cr_assert(strstr(error.message, "TasksMax=") && strstr(error.message, "\"pids\""));
 }
+
+Test(cgroup, waiting_for_a_group_ends_when_someone_else_removes_it_first) {
+    _cleanup_close_ int folder = open(root, O_PATH | O_CLOEXEC);
+
+    /* Joining is one event, so the kernel delays the next. */
+    for (unsigned i = 0; i < 20; i++) {
+        char number[16];
+        pid_t pid = start_sleeper();
+        (void)snprintf(number, sizeof(number), "%d", pid);
+        cr_assert_eq(mkdirat(folder, "group", 0755), 0);
+        cr_assert_eq(file_write(folder, "group/cgroup.procs", number), 0);
+
+        pid_t remover = fork();
+        if (remover == 0) {
+            while (unlinkat(folder, "group", AT_REMOVEDIR) < 0 && errno == EBUSY)
+                ;
+            _exit(0);
+        }
+        cr_assert_eq(cgroup_remove_tree(folder, "group"), 0);
+        assert_killed(pid);
+        cr_assert_eq(waitpid(remover, NULL, 0), remover);
+    }
+}
