@@ -63,8 +63,11 @@ def folder():
 
 
 @pytest.fixture
-def make_daemon(programs):
-    """Makes a Daemon that is not yet started: make_daemon(uid=USER).start()."""
+def make_daemon(programs, folder):
+    """Makes a Daemon that is not yet started: make_daemon(uid=USER).start().
+
+    `folder` is removed after it has stopped, so no program still writes there.
+    """
     with contextlib.ExitStack() as stack:
         yield lambda **options: stack.enter_context(Daemon(**{"programs": programs, **options}))
 
