@@ -66,6 +66,9 @@ the LIMITS below. Otherwise it is executed.
 *ZYGOTE_DISABLE*
 	If it is 1, _COMMAND_ is run directly. That is refused together with *-p* or *--detach*.
 
+*ZYGOTE_EXPLAIN_IMPORTS*
+	If it is 1, a forked Python program says on stderr which preloaded modules it imports anew, and why.
+
 *ZYGOTE_RUNTIME_DIR*
 	The folder of the service's sockets, in place of _/run/zygote_.
 
@@ -86,7 +89,8 @@ A zygote serves a launch only if the two agree on:
 - whichever of these the preload has looked at: the working directory, the umask, a limit, the CPU affinity, the
   priority, the groups, ignored or blocked signals, and the name that the script was run by.
 
-A caller who differs gets another zygote, up to *ZygotesMax=* of *zygoted.conf*(5).
+A caller who differs gets another zygote, up to *ZygotesMax=* of *zygoted.conf*(5). While a child zygote is loading or
+cannot serve, its launches fork from its parent.
 
 A zygote is replaced as soon as a file changes that its preload has read or searched for, or a folder that it has
 listed, or the host name if it has asked for that. No launch that begins after the change runs the old code.
@@ -97,7 +101,7 @@ are executed, and *--explain* and *zygotectl zygotes* name the module and the sy
 - fails, hangs or prints, or reads stdin;
 - writes, creates, renames or removes a file or folder, or takes a lock;
 - opens a connection, a FIFO or a device, or signals another process;
-- looks at the arguments, or at the process id; see _fork-aware.map_ in *zygote.zygote*(5);
+- reads the arguments, other than to test for one word in Python, or looks at the process id; see _fork-aware.map_ in *zygote.zygote*(5);
 - changes the working directory, the umask, a limit, its priority or Python's standard streams;
 - leaves behind a thread, a child process, a timer, a socket, a pipe, shared memory or a temporary file;
 - makes a system call that the observer does not know.
@@ -107,8 +111,30 @@ that it keeps open to read or append is opened again for each program, and a mis
 
 These are always executed: static, setuid and file-capability programs; Python with its program on stdin, or with an
 option that acts during start-up, such as *-i* or *-v*, or with more than 4096 bytes of options; a launch with more
-than 2048 variables; a script beside which a file shadows a preloaded module; a
-launch at a terminal whose preload has asked whether it has one; and a caller under *setarch*(8).
+than 2048 variables; a launch at a terminal
+whose preload has asked whether it has one, unless that module can be imported anew; a script beside which a file shadows a
+module that cannot; and a caller under *setarch*(8).
+
+# PYTHON IMPORTS
+
+Python 3.9 or later is required. Preloaded modules are a cache: a program starts with the _sys.modules_ of a direct run,
+and gets a preloaded module when it imports it. What that module changed as it loaded happens at the same moment. This
+covers variables, _sys.path_, import hooks, warning filters, signal and exit handlers, loggers, and the attributes and
+tables of other modules.
+
+The module is used only if all that its load depended on is still the same. So it is imported anew if the program has
+changed one of these beforehand, and the module or one of its imports has looked at it:
+
+- a variable, the working directory, the umask, a limit, a signal handler, or whether there is a terminal;
+- where modules are found: _sys.path_, _sys.modules_ and import hooks;
+- a function, class, attribute or table of another module, as by a patch;
+- the warning filters, the level of a logger, or the seed of a random generator.
+
+It is also imported anew under a tracer or profiler.
+
+An extension module cannot be loaded twice, and neither can a package that imports its own, such as numpy. The program
+then gets the preloaded one, and one line on stderr names the cause. Later launches of that program are executed until
+the zygote is replaced. *zygotectl learn* writes a definition that avoids this.
 
 # LIMITS
 
@@ -136,8 +162,9 @@ Use *--mode=exec* for a program that one of these affects.
 - The preload ran once, before the program. What it computed from the clock, random numbers, its thread's id or the
   machine's state in _/proc_ and _/sys_ is the same in each fork. Python's and numpy's random generators are renewed,
   unless the preload seeded them.
-- Preloaded modules are there even if the program does not import them. A script that sets a variable or patches a
-  module before importing a preloaded one (OMP_NUM_THREADS, gevent) comes too late.
+- Changes to Python objects are followed two levels below a module's globals, and matched with a load by the names in its
+  code. State inside C code, closures and the standard library's objects is not followed, nor is a table with "cache" or
+  "memo" in its name. For a module that an extension needs, only a replaced value counts, not an added or private one.
 - Forks of one zygote share an address layout and Python's hash seed.
 - The constructor of a library gets the zygote's arguments, not the program's. Libraries written in Rust or Go may
   take theirs from there. Nor is C code seen to read _environ_ without *getenv*(3).

@@ -97,9 +97,19 @@ These go in the section [Zygote].
 	A list. For python, the modules to import. For native and library, the names or paths of libraries to
 	load.
 
+	For python, two more kinds of word say what the program is expected to do before the imports that follow.
+	_NAME_=_VALUE_ sets a variable, and an absolute path is put first in _sys.path_. A program that does otherwise
+	does not get those modules; see PYTHON IMPORTS in *zygote-run*(1).
+
+*Cache=*
+	For python only: the path of a file that lists regular expressions and source files for the zygote to compile.
+	That speeds up the modules which each launch must run itself. *zygotectl learn* writes it. Its first line is
+	"zygote-cache 1". Each other line is "code _PATH_" or "regex _FLAGS_ str|bytes '_PATTERN_'", with the escapes
+	of Python's bytes. A result is used only for the same pattern, or an unchanged file.
+
 *Programs=*
-	For python only: a list of the paths of scripts, and of the names of modules for *-m*. If it is set,
-	the definition serves only these.
+	For python only: a list of the paths of scripts, and of the names of modules for *-m*. The word *-c*
+	stands for any code on the command line. If it is set, the definition serves only these.
 
 *Spares=*
 	How many forks wait for a launch, from 0 to 64. The default is 2. Unless it is 0, up to six more are
@@ -115,7 +125,8 @@ These go in the section [Zygote].
 	among them.
 
 	The zygote is then a child zygote: it is forked from one of its parent's, shares that one's memory,
-	and loads its own *Preload=* on top. It is retired when its parent goes stale.
+	and loads its own *Preload=* on top. It is retired when its parent goes stale. Launches that it cannot
+	serve fork from the parent, with this definition's [Sandbox], unless *--mode=fork* is given.
 
 *UidRange=*
 	With *Parent=*, the first and last uid that the zygote and its own child zygotes fork programs for,

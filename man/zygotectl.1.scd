@@ -53,17 +53,31 @@ Tables are cut to fit the terminal, and have colour unless *NO_COLOR* is set. Co
 *stop* _APP_|_PID_
 	Kill an app or a launched program, with all that it started.
 
-*learn* [*--name=*_NAME_] [*--config-dir=*_DIR_] [*--force*] -- _COMMAND_...
+*learn* [*--name=*_NAME_] [*--config-dir=*_DIR_] [*--force*] [*--verify*] -- _COMMAND_...
 	Run _COMMAND_ once, directly and unconfined, and write a definition that preloads what it loaded. The file is
-	named after the command or script, and goes into the instance's first configuration folder. *--force* replaces
-	one that exists.
+	named after the command or script, and goes into the instance's first configuration folder. A shim counts as
+	the program that it runs. A command that is stopped with Ctrl-C is learnt as far as it ran.
 
-	A Python module is left out, with all that import it, if a zygote refuses it (see *zygote-run*(1)); if it looks at
-	the directory, the terminal or the whole environment; or if it lies beside the script. The definition says which and
-	why.
+	Learning the same program again adds to its definition, and keeps the lines that you have added below.
+	*--force* starts afresh, and also replaces a definition that *learn* did not write. It is required if another
+	definition has a [Sandbox] for the command, since the new one would take its place.
 
-	The command is not run again. Its zygote is proved and timed with dry runs, and the time after is an estimate:
-	the time before, less the loading, plus a fork.
+	A Python module is left out, with all that import it, if a zygote refuses it (see *zygote-run*(1)); if it is the
+	program's own; or if it has seen what the program did before, such as a patch or an import hook. A variable that
+	the program sets first is put into *Preload=*, if its value is a small number or stands in the code.
+
+	Two more files may be written. _NAME_.cache lists the code and the regular expressions of what is left out; see
+	*Cache=* in *zygote.zygote*(5). All users can read it, so patterns that contain an argument or a variable's value
+	are not put there. _NAME_+shared.zygote is a parent with all modules but those that look at the working directory
+	or the whole environment, so that a further directory loads only those.
+
+	Nothing is written if the zygote does not load, if it would gain nothing, or if the command is a script in
+	another language than Python.
+
+	*learn* ends with the time before and after, and with what was left out of each package, its cost and the cause.
+	The times are estimates, and observing makes the first too high. With *--verify* the command runs a second time,
+	forked. Its time is then measured, and the first difference in stdout, in stderr and in the status is reported.
+	The output of the first run shows when it ends.
 
 *shim* [*--dir=*_DIR_] [*--remove*] _NAME_
 	Put a command called _NAME_ into _/usr/local/bin_, or for a user into _~/.local/bin_. It runs the program of that

@@ -9,6 +9,8 @@
 #define USEC_INFINITY UINT64_MAX
 
 uint64_t clock_now(void);
+/* The CPU time of this process. */
+uint64_t clock_cpu_usec(void);
 
 /* Saturates, so that an infinite timeout stays infinite. */
 static inline uint64_t usec_add(uint64_t a, uint64_t b) {

@@ -99,3 +99,10 @@ const char *path_name(const char *path) {
     const char *slash = strrchr(path, '/');
     return slash ? slash + 1 : path;
 }
+
+uint64_t text_hash(unsigned seed, const char *text) {
+    uint64_t hash = UINT64_C(14695981039346656037) ^ seed;
+    for (const char *at = text; *at; at++)
+        hash = (hash * UINT64_C(1099511628211)) ^ (unsigned char)*at;
+    return hash;
+}

@@ -27,3 +27,6 @@ char *text_format(const char *format, ...) _printf_(1, 2);
 
 /* What follows the last slash. */
 const char *path_name(const char *path);
+
+/* FNV-1a. It is no protection against texts that are chosen to collide. */
+uint64_t text_hash(unsigned seed, const char *text);

@@ -36,6 +36,7 @@ static const Field definition_fields[] = {
     FIELD_BOOL(Definition, sandbox_lost),
     FIELD_PLAIN(Definition, uid_range),
     FIELD_BOOL(Definition, shared),
+    FIELD_STRING(Definition, cache),
     FIELD_END,
 };
 
@@ -85,6 +86,7 @@ Definition *definition_derive(Definition *parent, const ChildZygote *child) {
     draft.preload = child->preload;
     draft.uid_range = child->uid_range;
     draft.watch = NULL;
+    draft.cache = NULL;
     draft.eager = false;
     draft.idle_timeout_usec = child->lasting ? USEC_INFINITY : IDLE_TIMEOUT_DEFAULT_USEC;
     draft.max_age_usec = child->lasting ? USEC_INFINITY : parent->max_age_usec;
@@ -102,13 +104,13 @@ bool definition_same_zygote(const Definition *a, const Definition *b) {
             !streq_null(a->parent, b->parent) || !streq_null(a->user, b->user) ||
             !streq_null(a->abi, b->abi) || !strv_equal(a->preload, b->preload) ||
             !strv_equal(a->environment, b->environment) || !strv_equal(a->watch, b->watch) ||
-            !strv_equal(a->programs, b->programs))
+            !strv_equal(a->programs, b->programs) || !streq_null(a->cache, b->cache))
             return false;
     return true;
 }
 
 static int check_preload(char **word, Error *error) {
-    return strchr(*word, '/') ? ini_check_path(word, error) : 0;
+    return (*word)[strcspn(*word, "/=")] == '/' ? ini_check_path(word, error) : 0;
 }
 
 static int check_program(char **word, Error *error) {
@@ -197,6 +199,7 @@ static const IniKey zygote_keys[] = {
     { "Runtime",        parse_runtime,     AT(runtime) },
     { "Executable",     ini_path,          AT(executable) },
     { "Preload",        ini_list,          AT(preload), .check = check_preload },
+    { "Cache",          ini_path,          AT(cache) },
     { "Programs",       ini_list,          AT(programs), .check = check_program },
     { "Spares",         ini_unsigned,      AT(spares), "2", 0, 64 },
     { "Start",          parse_start,       AT(eager), "lazy" },
@@ -342,6 +345,10 @@ static bool takes_programs(const Runtime *runtime) {
     return runtime->parse_command;
 }
 
+static bool takes_cache(const Runtime *runtime) {
+    return runtime->takes_cache;
+}
+
 static bool takes_fast_exit(const Runtime *runtime) {
     return runtime->supports_fast_exit;
 }
@@ -385,6 +392,8 @@ int draft_finish(Draft *draft, Definition *parent) {
         return draft_complain(draft, "UidRange", "UidRange= is for a child zygote; add Parent=");
     if (d->programs && !takes_programs(runtime))
         return complain_with_runtimes(draft, "Programs", "is for Runtime=", takes_programs, " only");
+    if (d->cache && !takes_cache(runtime))
+        return complain_with_runtimes(draft, "Cache", "is for Runtime=", takes_cache, " only");
     if (d->fast_exit && !takes_fast_exit(runtime))
         return complain_with_runtimes(draft, "FastExit", "is for Runtime=", takes_fast_exit, " only");
 

@@ -18,7 +18,7 @@ typedef struct Definition {
     char **preload, **programs, **environment, **watch;
     unsigned spares;
     bool eager, fast_exit, shared;
-    char *parent, *user, *abi;
+    char *parent, *user, *abi, *cache;
     uint64_t idle_timeout_usec, max_age_usec; /* may be USEC_INFINITY */
     UidRange uid_range;
     Sandbox sandbox;

@@ -40,10 +40,14 @@ int guard_check_passage(const char *path, Error *error) {
                : 0;
 }
 
-int guard_check_shared_folder(const char *path, Error *error) {
+static int check_writable(const char *verb, const char *path, Error *error) {
     return path_check_roots_alone(path, PATH_MAY_BE_MISSING | PATH_MAY_BE_SHARED, error) < 0
-               ? refuse("write in", path, error)
+               ? refuse(verb, path, error)
                : 0;
+}
+
+int guard_check_shared_folder(const char *path, Error *error) {
+    return check_writable("write in", path, error);
 }
 
 int guard_check_new_name(const char *path, Error *error) {
@@ -52,7 +56,5 @@ int guard_check_new_name(const char *path, Error *error) {
 }
 
 int guard_check_name(const char *path, Error *error) {
-    return path_check_roots_alone(path, PATH_MAY_BE_MISSING | PATH_MAY_BE_SHARED, error) < 0
-               ? refuse("write", path, error)
-               : 0;
+    return check_writable("write", path, error);
 }

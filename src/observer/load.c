@@ -11,18 +11,10 @@ void load_done(Load *load) {
     hashmap_done(&load->noted);
 }
 
-/* FNV-1a. */
-static uint64_t hash_of(NoteKind kind, const char *text) {
-    uint64_t hash = UINT64_C(14695981039346656037) ^ kind;
-    for (const char *at = text; *at; at++)
-        hash = (hash * UINT64_C(1099511628211)) ^ (unsigned char)*at;
-    return hash;
-}
-
 int load_note(Load *load, NoteKind kind, const char *text) {
     /* Only paths come by the thousand, and the runtime never takes those back. */
     if (kind >= NOTE_FILE && kind <= NOTE_APPENDED) {
-        uint64_t hash = hash_of(kind, text);
+        uint64_t hash = text_hash(kind, text);
         if (hashmap_get(&load->noted, hash))
             return 0;
         (void)hashmap_put(&load->noted, hash, load);

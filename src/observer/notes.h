@@ -19,7 +19,7 @@ typedef enum NoteKind {
     /* Keys: a caller must agree with the zygote on these. */
     NOTE_VARIABLE, /* the text is its name */
     NOTE_ALL_VARIABLES,
-    NOTE_CWD,
+    NOTE_CWD,          /* the text is a relative path that was only looked at or read, or is empty */
     NOTE_TERMINAL,     /* the text is the call */
     NOTE_PROGRAM_NAME, /* the text is what was read */
     NOTE_ATTRIBUTE,    /* the text is an Attribute, in decimal */
@@ -45,6 +45,8 @@ enum {
     NOTES_GUARDED = 1 << 0,
     /* The zygote is started for a launch of another user than its own. */
     NOTES_SHARED = 1 << 1,
+    /* It has all of its caller's variables, and so no ZYGOTE_PARTIAL_VARIABLE. */
+    NOTES_WHOLE_ENVIRONMENT = 1 << 2,
 };
 
 #define NOTES_NAME_SIZE 256

@@ -45,6 +45,15 @@ static bool may_mean_cwd(const Thread *thread) {
            (thread_argument(thread, flags_argument) & AT_EMPTY_PATH);
 }
 
+/* If the file is missing, such a call fails in the same way in any directory. */
+static bool only_looks(const Thread *thread) {
+    const CallClass *class = thread->call->class;
+
+    return thread->in_zygote && (class->rule == CALL_LOOK_AT_PATH ||
+                                 (class->rule == CALL_OPEN && !streq(thread->call->name, "openat2") &&
+                                  !(thread_argument(thread, class->detail) & (O_ACCMODE | O_CREAT))));
+}
+
 /* Returns 1 with the path, or 0 if the call has none and acts on its descriptor. */
 static int read_path(Load *load, const Thread *thread, unsigned fd_argument, unsigned path_argument,
                      char path[static PATH_MAX]) {
@@ -62,7 +71,7 @@ static int read_path(Load *load, const Thread *thread, unsigned fd_argument, uns
     if (r < 0)
         return load_refuse(load, thread, "names a file that the observer cannot find", NULL);
     if (uses_cwd)
-        load_note(load, NOTE_CWD, "");
+        load_note(load, NOTE_CWD, folder == AT_FDCWD && given[0] != '/' && only_looks(thread) ? given : "");
     return 1;
 }
 
@@ -324,7 +333,8 @@ static bool read_interpreter(const char *script, char ret[static SHEBANG_SIZE]) 
     return *ret;
 }
 
-static bool inherits_environment(const Thread *thread) {
+/* Without the mark, only an environment of nothing but the locale is surely the preload's own. */
+static bool inherits_environment(const Load *load, const Thread *thread) {
     uint64_t vector = thread_argument(thread, thread->call->class->detail), entry;
     char start[sizeof(ZYGOTE_PARTIAL_VARIABLE "=")];
 
@@ -333,8 +343,10 @@ static bool inherits_environment(const Thread *thread) {
             return true;
         if (entry == 0)
             break;
-        if (tracee_read_string(thread->tid, entry, start, sizeof(start)) == -ENAMETOOLONG &&
-            memcmp(start, ZYGOTE_PARTIAL_VARIABLE "=", sizeof(start) - 1) == 0)
+        int r = tracee_read_string(thread->tid, entry, start, sizeof(start));
+        start[r < 0 && r != -ENAMETOOLONG ? 0 : sizeof(start) - 1] = '\0';
+        if (load->flags & NOTES_WHOLE_ENVIRONMENT ? !startswith(start, "LC_") && !startswith(start, "LANG")
+                                                  : streq(start, ZYGOTE_PARTIAL_VARIABLE "="))
             return true;
     }
     return false;
@@ -348,7 +360,7 @@ int judge_execute(Load *load, Thread *thread) {
     if (thread->in_zygote && !load->may_execute)
         return load_refuse(load, thread, "replaces the program", NULL);
     /* What a program reads of its environment cannot be seen. */
-    if (!thread->in_zygote && inherits_environment(thread))
+    if (!thread->in_zygote && inherits_environment(load, thread))
         load_note(load, NOTE_ALL_VARIABLES, "");
 
     int r = read_own_path(load, thread);
@@ -433,6 +445,15 @@ static int judge_destination(Load *load, const Thread *thread) {
                              : load_refuse(load, thread, "writes to", path);
 }
 
+/* sem_open() gives a temporary file a second name, which is then just as temporary. */
+static bool links_scratch_file(Load *load, const Thread *thread) {
+    char source[PATH_MAX];
+    bool is_at = streq(thread->call->name, "linkat");
+
+    return (is_at || streq(thread->call->name, "link")) &&
+           read_path(load, thread, is_at, 1 + is_at, source) > 0 && scratch_contains(&load->scratch, source);
+}
+
 int judge_change(Load *load, Thread *thread) {
     const CallClass *class = thread->call->class;
     const char *path = thread->path;
@@ -449,6 +470,10 @@ int judge_change(Load *load, Thread *thread) {
 
     /* Should someone else create it just now, unlink() would only remove their file. */
     bool exists = lstat(path, &status) == 0, is_unlink = class->rule == CALL_REMOVE_NAME && !class->detail;
+    if (!exists && links_scratch_file(load, thread)) {
+        thread->expectation = EXPECT_SCRATCH_FILE;
+        return apply_guard(load, thread, path, guard_check_new_name);
+    }
     r = apply_guard(load, thread, path, is_unlink && !exists ? guard_check_new_name : guard_check_name);
     if (r < 0)
         return r;

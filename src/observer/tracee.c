@@ -202,9 +202,17 @@ static size_t read_return_addresses(pid_t tid, uint64_t stack, size_t word_size,
     if (word_size == sizeof(uint64_t) && ptrace(PTRACE_GETREGSET, tid, NT_PRSTATUS, &place) == 0)
         words[n_words++] = registers.regs[30] & ((UINT64_C(1) << 48) - 1);
 #endif
-    for (; n_words < STACK_WORDS_MAX && tracee_read_word(tid, stack, word_size, &words[n_words]) >= 0;
-         n_words++)
-        stack += word_size;
+    /* A page at a time, since the stack may end at any. */
+    for (char chunk[CHUNK_SIZE]; n_words < STACK_WORDS_MAX;) {
+        size_t size = CHUNK_SIZE - stack % CHUNK_SIZE;
+        if (tracee_read(tid, stack, chunk, size) < 0)
+            break;
+        for (size_t at = 0; at + word_size <= size && n_words < STACK_WORDS_MAX; at += word_size) {
+            words[n_words] = 0; /* Each supported machine is little-endian. */
+            memcpy(&words[n_words++], chunk + at, word_size);
+        }
+        stack += size;
+    }
     return n_words;
 }
 

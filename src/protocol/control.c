@@ -11,15 +11,11 @@ const Field keeper_hello_fields[] = {
 };
 
 const Field zygote_setup_fields[] = {
-    FIELD_STRING(ZygoteSetup, name),
-    FIELD_STRV(ZygoteSetup, preload),
-    FIELD_STRV(ZygoteSetup, watch),
-    FIELD_BOOL(ZygoteSetup, fast_exit),
-    FIELD_STRV(ZygoteSetup, environment),
-    FIELD_PLAIN(ZygoteSetup, since_nsec),
-    FIELD_STRING(ZygoteSetup, script),
-    FIELD_STRV(ZygoteSetup, fork_aware),
-    FIELD_END,
+    FIELD_STRING(ZygoteSetup, name),      FIELD_STRV(ZygoteSetup, preload),
+    FIELD_STRV(ZygoteSetup, watch),       FIELD_BOOL(ZygoteSetup, fast_exit),
+    FIELD_STRV(ZygoteSetup, environment), FIELD_PLAIN(ZygoteSetup, since_nsec),
+    FIELD_STRING(ZygoteSetup, script),    FIELD_STRV(ZygoteSetup, fork_aware),
+    FIELD_STRING(ZygoteSetup, cache),     FIELD_END,
 };
 
 const Field traits_fields[] = {
@@ -51,13 +47,10 @@ const Field child_report_fields[] = {
 };
 
 const Field spare_failure_fields[] = {
-    FIELD_STRING(SpareFailure, step),
-    FIELD_STRING(SpareFailure, message),
-    FIELD_PLAIN(SpareFailure, code),
-    FIELD_BOOL(SpareFailure, declined),
-    FIELD_STRING(SpareFailure, variable),
-    FIELD_BOOL(SpareFailure, stale),
-    FIELD_END,
+    FIELD_STRING(SpareFailure, step),     FIELD_STRING(SpareFailure, message),
+    FIELD_PLAIN(SpareFailure, code),      FIELD_BOOL(SpareFailure, declined),
+    FIELD_STRING(SpareFailure, variable), FIELD_BOOL(SpareFailure, stale),
+    FIELD_BOOL(SpareFailure, directory),  FIELD_END,
 };
 
 static const struct {

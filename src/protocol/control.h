@@ -47,6 +47,9 @@ enum {
     SPARE_PLAN,     /* from zygoted: Plan, with its descriptors */
     SPARE_ENTERING, /* all steps are done; the socket closes when the program starts */
     SPARE_FAILED,   /* SpareFailure, at any point */
+
+    /* On a control socket, to zygoted, once: the spares from now on touch the pages that a program needs. */
+    ZYGOTE_TAUGHT,
 };
 
 /* What a process sees of the machine: its root folder and its mount, pid, network and user namespaces. */
@@ -69,6 +72,7 @@ typedef struct ZygoteSetup {
     char **environment;  /* what the zygote was started with, to tell what the preload changes */
     uint64_t since_nsec; /* when it was started, by the clock of file times */
     char **fork_aware;   /* "pid NAME" or "streams NAME" for each module or library that may look at that */
+    char *cache;         /* the file of Cache=, or NULL */
 } ZygoteSetup;
 
 /* Of a process, besides its limits. */
@@ -113,6 +117,7 @@ typedef struct SpareFailure {
     bool declined;  /* a fork cannot equal a direct run here, but exec may */
     char *variable; /* a zygote that was started with the caller's value of this would do */
     bool stale;     /* the zygote no longer is what a load would give now */
+    bool directory; /* a zygote that was started in the caller's directory would do */
 } SpareFailure;
 
 extern const Field keeper_hello_fields[], zygote_setup_fields[], traits_fields[], zygote_report_fields[],

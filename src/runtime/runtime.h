@@ -12,6 +12,9 @@ typedef enum RuntimeEntry {
     RUNTIME_ENTRY_CODE,   /* source text on the command line */
 } RuntimeEntry;
 
+/* The word of Programs= that stands for RUNTIME_ENTRY_CODE. */
+#define RUNTIME_PROGRAM_CODE "-c"
+
 /* What an interpreter's command line asks it to run. */
 typedef struct RuntimeCommand {
     RuntimeEntry entry;
@@ -22,11 +25,18 @@ typedef struct RuntimeCommand {
 
 /* The descriptor on which a command that runs for `zygotectl learn` reports, in lines:
  *
- *     module NAME IMPORTER HAS_NAME USEC    it was loaded; see imports_add(). IMPORTER is "-" for none.
- *     needs NAME OTHER...                   it cannot be preloaded without these
- *     skip NAME TEXT                        it is left out, and why
- *     loading USEC                          last: how long the start-up took, without the modules; or
- *     loaded USEC                           when it ended, by CLOCK_MONOTONIC
+ *     loading USEC             first: the CPU time that the start-up took, without the modules
+ *     refuse TEXT              the command cannot be learnt, and has not run
+ *     module NAME IMPORTER     it begins to load. IMPORTER is "-" for the program.
+ *     done NAME HAS_NAME IS_FINAL USEC
+ *                              it has loaded. With HAS_NAME, it can stand in Preload=. With IS_FINAL, neither
+ * it nor what it needs can be loaded a second time. needs NAME OTHER         it cannot be preloaded without
+ * the other assume NAME WORD         nor without this word before it in Preload= skip NAME TEXT           it
+ * is left out, and why suspect NAME TEXT        it is to blame if a zygote refuses the word of Preload= that
+ * loads it doubt NAME OTHER TEXT    unless that other module is preloaded, a launch would load it again if it
+ * can keyed NAME TEXT          it ties a zygote to one directory or environment, and how pure NAME LINE a
+ * line for the file of Cache=, unless the module is preloaded ending USEC              when the modules begin
+ * to be finalized, by CLOCK_MONOTONIC overhead USEC            time that a direct run would not have taken
  *
  * The number is high, to stay clear of the descriptors that the command inherits. */
 #define LEARN_REPORT_FD 250
@@ -34,9 +44,9 @@ typedef struct RuntimeCommand {
 /* How to run a command so that it reports. It owns its members. */
 typedef struct LearnCommand {
     char *path, **argv;
-    char **environment; /* comes in as a copy of ours */
-    char *program;      /* for Programs=, or NULL */
-    bool may_not_report;
+    char **environment;  /* comes in as a copy of ours */
+    char *program;       /* for Programs=, or NULL */
+    const char *library; /* zygote-LIBRARY.so is put first in LD_PRELOAD, and must take itself out */
 } LearnCommand;
 
 typedef struct Runtime {
@@ -52,6 +62,7 @@ typedef struct Runtime {
     /* Whether Executable= must match in its folder too, because one file serves many installations. */
     bool folder_matters;
     bool supports_fast_exit;
+    bool takes_cache; /* see Cache= */
     /* The program looks in HOME while it starts. The module reports that only if it finds something there,
      * so that users can share a zygote. */
     bool searches_home;

@@ -15,6 +15,7 @@ static struct {
     void (*flush_cxx)(void *stream);
     void **cxx_streams[2];
     void (*flush_fortran)(int *unit);
+    Prefault *prefault;
 } noted;
 
 /* Also in libraries that were loaded with RTLD_LOCAL. */
@@ -112,7 +113,7 @@ static void finish_later_libraries(void) {
 }
 
 /* Exit handlers run newest first, so this comes after the program's and before the preloaded libraries'. */
-static void exit_fast(int status, void *prefault) {
+static void exit_fast(int status, void *unused) {
     run_destructors(_r_debug.r_map);
     finish_later_libraries();
 
@@ -123,10 +124,16 @@ static void exit_fast(int status, void *prefault) {
         noted.flush_fortran(NULL);
     (void)fcloseall();
 
-    prefault_learn(prefault);
     _exit(status);
 }
 
+/* Some programs end in this way to save time, and have pages to teach all the same. */
+_public_ _Noreturn void _exit(int status) { /* NOLINT(bugprone-reserved-identifier) */
+    prefault_learn(noted.prefault);
+    _Exit(status);
+}
+
 void ending_make_fast(Prefault *prefault) {
-    (void)on_exit(exit_fast, prefault);
+    noted.prefault = prefault;
+    (void)on_exit(exit_fast, NULL);
 }

@@ -13,7 +13,7 @@ typedef struct Child {
     Prefault *prefault;
     /* See SpareFailure. */
     const char *wanted_variable;
-    bool stale;
+    bool stale, wants_directory;
 } Child;
 
 typedef struct RuntimeHooks {

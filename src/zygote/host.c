@@ -16,6 +16,7 @@
 #include "observer/start.h"
 #include "zygote/ending.h"
 #include "zygote/fork-check.h"
+#include "zygote/misfits.h"
 #include "zygote/recorder.h"
 #include "zygote/serve.h"
 #include "zygote/spare.h"
@@ -38,22 +39,24 @@ StartFunction *host_next_start(void) {
     return (StartFunction *)dlsym(RTLD_NEXT, "__libc_start_main");
 }
 
-/* Takes out what zygoted put in front. */
-static int drop_first_entry(const char *variable) {
-    const char *list = env_get(environ, variable) ?: "", *others = strchr(list, ':');
-    return others ? setenv(variable, others + 1, 1) : unsetenv(variable);
+int host_leave_preload(void) {
+    const char *others = strchr(env_get(environ, "LD_PRELOAD") ?: "", ':');
+    return others ? setenv("LD_PRELOAD", others + 1, 1) : unsetenv("LD_PRELOAD");
 }
 
 static int report(uint16_t type, const ZygoteReport *body, int fd) {
     return message_send(ZYGOTE_CONTROL_FD, type, zygote_report_fields, body, &fd, fd >= 0);
 }
 
+_Noreturn void host_refuse(const char *cause) {
+    (void)report(ZYGOTE_REFUSED, &(ZygoteReport){ .text = (char *)cause }, -1);
+    _exit(EXIT_FAILURE);
+}
+
 /* zygoted 0.1.0 gives no notes, and a user's instance of it may run on after an upgrade. */
 static void refuse_without_notes(void) {
     if (fcntl(ZYGOTE_NOTES_FD, F_GET_SEALS) < 0)
-        (void)report(
-            ZYGOTE_REFUSED,
-            &(ZygoteReport){ .text = (char *)"zygoted is older than its files; restart zygote.service" }, -1);
+        host_refuse("zygoted is older than its files; restart zygote.service");
     _exit(EXIT_FAILURE);
 }
 
@@ -68,7 +71,7 @@ bool host_begin(void) {
     }
 
     notes->runtime_started = true;
-    if (drop_first_entry("LD_PRELOAD") < 0 || unsetenv(ZYGOTE_PID_VARIABLE) < 0)
+    if (host_leave_preload() < 0 || unsetenv(ZYGOTE_PID_VARIABLE) < 0)
         _exit(EXIT_FAILURE);
     return true;
 }
@@ -89,24 +92,11 @@ static int receive_setup(ZygoteSetup *setup, Error *error) {
     return check(close_range(ZYGOTE_CONTROL_FD, ZYGOTE_LAST_RESERVED_FD, CLOSE_RANGE_CLOEXEC));
 }
 
-static long children_faults(void) {
-    struct rusage usage = {};
-    (void)getrusage(RUSAGE_CHILDREN, &usage);
-    return usage.ru_minflt;
-}
-
 static int load_entry(const RuntimeHooks *runtime, const char *name, Error *error) {
-    long n_faults = children_faults();
-
     recorder_begin_entry(name);
     recorder_pause(false);
     int r = runtime->preload(name, error);
-
-    /* Without the observer, all that can be known of a child process is that there was one. */
-    if (!recorder_notes()->traced && children_faults() != n_faults) {
-        recorder_note(NOTE_ALL_VARIABLES, "");
-        recorder_note(NOTE_CWD, "");
-    }
+    recorder_note_children();
     return r;
 }
 
@@ -232,6 +222,9 @@ static int get_ready(Host *host, Server *server, Loaded *loaded, Traits *traits,
     /* Each page that is mapped costs time at every fork and every exit. */
     (void)malloc_trim(0);
     server->prefault = prefault_new();
+    /* Only a runtime that adopts a launch can find that it does not fit. */
+    if (server->runtime->adopt)
+        misfits_open();
 
     char name[16];
     (void)snprintf(name, sizeof(name), "zygote:%s", host->setup.name);

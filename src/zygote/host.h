@@ -18,6 +18,11 @@ StartFunction *host_next_start(void);
 /* Tells whether this process is to be a zygote. If so, takes our variables out of its environment. */
 bool host_begin(void);
 
+/* Takes the runtime out of LD_PRELOAD, where it comes first. */
+int host_leave_preload(void);
+/* For a program that cannot be a zygote at all. */
+_Noreturn void host_refuse(const char *cause);
+
 typedef struct Host {
     ZygoteSetup setup;
     Child child;

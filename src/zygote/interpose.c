@@ -61,7 +61,11 @@ static void note_open(int folder, const char *path, int flags, int fd) {
               note_open(folder, path, flags, result))
 #define OPEN_STREAM(name)                                                                                    \
     INTERPOSE(void *, name, (const char *path, const char *mode), , (path, mode),                            \
-              note_open(AT_FDCWD, path, mode[0] == 'a' ? O_WRONLY | O_APPEND : O_RDONLY, result ? 0 : -1))
+              note_open(AT_FDCWD, path,                                                                      \
+                        mode[0] == 'a'   ? O_WRONLY | O_APPEND                                               \
+                        : mode[0] == 'w' ? O_WRONLY                                                          \
+                                         : O_RDONLY,                                                         \
+                        result ? 0 : -1))
 #define STAT(name)                                                                                           \
     INTERPOSE(int, name, (const char *path, void *status), , (path, status), untraced_look(path))
 /* What a program calls if it was built against a glibc before 2.33. */

@@ -1,4 +1,4 @@
-zygote_sources = files('prefault.c', 'spare.c', 'serve.c')
+zygote_sources = files('prefault.c', 'misfits.c', 'spare.c', 'serve.c')
 keeper_sources = zygote_sources + files('keeper.c')
 host_sources = zygote_sources + files('recorder.c', 'interpose.c', 'fork-check.c', 'ending.c', 'host.c')
 load_sources = files('load.c')

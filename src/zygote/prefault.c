@@ -15,6 +15,7 @@
 #define LEARNERS_MAX 4
 /* A learner is not prefaulted, so it is slow. They get rarer until one fork in this many is one. */
 #define LEARNING_PERIOD_MAX 512U
+#define SECOND_LESSON 16U
 #define PAGES_BETWEEN_LOOKS 32
 
 /* Bits of an entry in /proc/PID/pagemap. */
@@ -44,7 +45,8 @@ struct Prefault {
     Buffer mappings, runs; /* both of Run */
     Learner learners[LEARNERS_MAX];
     Learner *next; /* for the fork that is under way; in that child, its own */
-    unsigned n_forks, next_lesson;
+    bool is_taught;
+    unsigned n_forks, next_lesson; /* counted from the first lesson */
 };
 
 #define RUNS_FOREACH(run, buffer)                                                                            \
@@ -87,7 +89,8 @@ static void dismiss(const Prefault *prefault, Learner *learner) {
 }
 
 void prefault_before_fork(Prefault *prefault) {
-    if (!prefault || ++prefault->n_forks < prefault->next_lesson)
+    /* Until then each fork is a learner, since a dry run or a child zygote teaches nothing. */
+    if (!prefault || (prefault->is_taught && ++prefault->n_forks < MAX(prefault->next_lesson, SECOND_LESSON)))
         return;
 
     for (Learner *learner = prefault->learners; learner < prefault->learners + LEARNERS_MAX; learner++)
@@ -128,15 +131,21 @@ static void take_lesson(Prefault *prefault, const volatile uint8_t *touches) {
         }
 }
 
-void prefault_on_reap(Prefault *prefault, pid_t pid) {
+bool prefault_on_reap(Prefault *prefault, pid_t pid) {
+    bool is_first = false;
+
     for (size_t i = 0; prefault && i < LEARNERS_MAX; i++) {
         Learner *learner = &prefault->learners[i];
         if (learner->pid != pid)
             continue;
-        if (learner->touches[prefault->n_pages])
+        if (learner->touches[prefault->n_pages]) {
             take_lesson(prefault, learner->touches);
+            is_first = !prefault->is_taught;
+            prefault->is_taught = true;
+        }
         dismiss(prefault, learner);
     }
+    return is_first;
 }
 
 /* Under a hypervisor the first real access faults once more. These are pages, not objects. */
@@ -175,9 +184,11 @@ void prefault_arm(Prefault *prefault, bool is_program) {
 }
 
 void prefault_learn(Prefault *prefault) {
-    if (!prefault || !prefault->next || prefault->next->pid != getpid())
+    /* Several threads may end the program at once. */
+    const Learner *own = prefault ? __atomic_load_n(&prefault->next, __ATOMIC_RELAXED) : NULL;
+    if (!own || own->pid != getpid() || !__atomic_exchange_n(&prefault->next, NULL, __ATOMIC_RELAXED))
         return;
-    uint8_t *touches = TAKE_PTR(prefault->next)->touches;
+    uint8_t *touches = own->touches;
     _cleanup_close_ int fd = open("/proc/self/pagemap", O_RDONLY | O_CLOEXEC);
 
     RUNS_FOREACH(mapping, prefault->mappings)

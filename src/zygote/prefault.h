@@ -17,7 +17,8 @@ Prefault *prefault_new(void);
 void prefault_before_fork(Prefault *prefault);
 /* With what fork() gave, in both processes. */
 void prefault_after_fork(Prefault *prefault, pid_t pid);
-void prefault_on_reap(Prefault *prefault, pid_t pid);
+/* Returns whether the child has taught the first lesson. */
+bool prefault_on_reap(Prefault *prefault, pid_t pid);
 
 /* In a spare. Stops early when there is something to read on `channel`. */
 void prefault_touch(const Prefault *prefault, int channel);

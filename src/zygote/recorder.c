@@ -6,14 +6,18 @@
 #include <sched.h>
 #include <stdio.h>
 #include <sys/auxv.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
+#include "base/fd.h"
 #include "base/strv.h"
 #include "base/text.h"
 #include "zygote/untraced.h"
 
 static Notes *notes;
-static bool has_looked;
+static bool has_looked, is_own;
+static Note taken;
+static long n_children_faults;
 
 /* The first call comes before the process has a second thread. */
 Notes *recorder_notes(void) {
@@ -30,7 +34,29 @@ Notes *recorder_notes(void) {
 }
 
 Notes *recorder_reopen(void) {
+    taken = (Note){};
+    n_children_faults = 0;
     return notes = notes_map(ZYGOTE_NOTES_FD);
+}
+
+int recorder_open_own(void) {
+    _cleanup_close_ int fd = notes_create(0);
+
+    is_own = true;
+    return fd < 0 ? fd : (notes = notes_map(fd)) ? 0 : -ENOMEM;
+}
+
+bool recorder_take(Note *ret) {
+    if (notes && notes_next(notes, &taken)) {
+        *ret = taken;
+        return true;
+    }
+    if (is_own && notes) {
+        memset(notes->data, 0, MIN((size_t)notes->used, NOTES_DATA_SIZE));
+        notes->used = 0;
+        taken = (Note){};
+    }
+    return false;
 }
 
 void recorder_note(NoteKind kind, const char *text) {
@@ -51,7 +77,7 @@ static void note_path(NoteKind kind, const char *path) {
         strstr(path, "/__pycache__") || (startswith(path, "/dev/") && !startswith(path, "/dev/shm/")))
         return;
     if (path[0] != '/')
-        recorder_note(NOTE_CWD, "");
+        recorder_note(NOTE_CWD, path);
     recorder_note(kind, path);
 }
 
@@ -62,8 +88,11 @@ void untraced_look(const char *path) {
 
 void untraced_open(const char *path, int flags, bool succeeded) {
     bool appends = succeeded && (flags & O_APPEND) && (flags & O_ACCMODE) == O_WRONLY;
-    if (is_untraced())
-        note_path(appends ? NOTE_APPENDED : NOTE_FILE, path);
+    if (!is_untraced())
+        return;
+    if (path && path[0] != '/' && (flags & (O_ACCMODE | O_CREAT)))
+        recorder_note(NOTE_CWD, "");
+    note_path(appends ? NOTE_APPENDED : NOTE_FILE, path);
 }
 
 void untraced_list(const char *path) {
@@ -72,7 +101,8 @@ void untraced_list(const char *path) {
 }
 
 void untraced_make_folder(const char *path) {
-    if (is_untraced() && !endswith(path, "/__pycache__"))
+    /* After a run for learn the folder is there, and a zygote may accept the module. */
+    if (is_untraced() && !is_own && !endswith(path, "/__pycache__"))
         recorder_note(NOTE_REFUSAL, "makes a folder (mkdir)");
 }
 
@@ -93,6 +123,19 @@ void recorder_pause(bool paused) {
 void recorder_begin_entry(const char *name) {
     (void)snprintf(notes->entry, sizeof(notes->entry), "%s", name);
     notes->module[0] = '\0';
+    /* The trial forks are our own. */
+    notes->paused = true;
+    recorder_note_children();
+}
+
+void recorder_note_children(void) {
+    struct rusage usage;
+
+    if (!is_untraced() || getrusage(RUSAGE_CHILDREN, &usage) < 0 || usage.ru_minflt == n_children_faults)
+        return;
+    n_children_faults = usage.ru_minflt;
+    recorder_note(NOTE_ALL_VARIABLES, "");
+    recorder_note(NOTE_CWD, "");
 }
 
 static void note_search_path(const char *library, char ***seen) {

@@ -14,6 +14,12 @@ Notes *recorder_notes(void);
 /* For a child zygote, whose own notes have just arrived. */
 Notes *recorder_reopen(void);
 
+/* For `zygotectl learn`: makes notes that nobody else reads, and that are dropped once they are taken. */
+int recorder_open_own(void);
+
+/* Steps to the next note that this function has not returned yet. */
+bool recorder_take(Note *ret);
+
 /* Keeps errno. */
 void recorder_note(NoteKind kind, const char *text);
 
@@ -21,6 +27,9 @@ void recorder_note(NoteKind kind, const char *text);
 void recorder_pause(bool paused);
 /* Names the word of Preload= that is loading from now on. */
 void recorder_begin_entry(const char *name);
+/* Without the observer, all that can be known of a child process is that there was one. This notes any that
+ * have ended since the last call. */
+void recorder_note_children(void);
 /* Without the observer: notes the program, the libraries that are loaded, and where the loader looks for
  * them. */
 void recorder_note_libraries(void);

@@ -9,6 +9,7 @@
 #include "base/clock.h"
 #include "base/fd.h"
 #include "protocol/control.h"
+#include "zygote/misfits.h"
 #include "zygote/spare.h"
 
 #define RETRY_MSEC 10
@@ -70,6 +71,8 @@ static int report_children(Loop *loop, pid_t likely) {
         /* A stop is taken first, or it could be the next one by then. */
         if (WIFSTOPPED(report.status))
             (void)waitid(P_PID, report.pid, &info, WSTOPPED | WNOHANG);
+        else
+            misfits_on_end((pid_t)report.pid);
         int r = message_send(loop->server->control, ZYGOTE_CHILD, child_report_fields, &report, NULL, 0);
         if (r < 0)
             return r;
@@ -84,7 +87,9 @@ static int fork_spare(Loop *loop, Message *message) {
         return -EBADMSG;
 
     prefault_before_fork(loop->server->prefault);
+    misfits_before_fork();
     int pid = runtime_fork(loop->server->runtime);
+    misfits_after_fork(pid);
     prefault_after_fork(loop->server->prefault, pid);
     if (pid == 0)
         loop->channel = TAKE_FD(message->fds[0]);
@@ -104,8 +109,10 @@ static int handle_control_message(Loop *loop) {
     case ZYGOTE_FORK:
         return fork_spare(loop, &message);
     case ZYGOTE_REAP:
-        if (loop->reported > 0 && waitpid(loop->reported, NULL, WNOHANG) > 0)
-            prefault_on_reap(server->prefault, loop->reported);
+        if (loop->reported > 0 && waitpid(loop->reported, NULL, WNOHANG) > 0 &&
+            prefault_on_reap(server->prefault, loop->reported) && server->watch /* not the keeper */)
+            (void)message_send(server->control, ZYGOTE_TAUGHT, zygote_report_fields, &(ZygoteReport){}, NULL,
+                               0);
         loop->reported = 0;
         return report_children(loop, 0);
     case ZYGOTE_CHECK: {

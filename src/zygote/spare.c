@@ -4,6 +4,7 @@
 
 #include "base/fd.h"
 #include "protocol/run.h"
+#include "zygote/misfits.h"
 
 void spare_report_failure(int channel, const SpareFailure *failure) {
     (void)message_send(channel, SPARE_FAILED, spare_failure_fields, failure, NULL, 0);
@@ -17,6 +18,7 @@ _Noreturn void spare_fail(Child *child, const char *step, int code, const Error 
         .declined = child->specialization.declined,
         .variable = (char *)child->wanted_variable,
         .stale = child->stale,
+        .directory = child->wants_directory,
     };
     spare_report_failure(child->specialization.channel, &failure);
     _exit(EXIT_LAUNCH_FAILED);
@@ -70,6 +72,7 @@ static int adopt(Specialization *specialization, Error *error) {
     const Adoption *adoption = specialization->userdata;
     int r = adoption->runtime->adopt(adoption->child, error);
     specialization->declined = r == -ENOTSUP;
+    misfits_close(adoption->child->plan.role == PLAN_ROLE_PROGRAM);
     return r;
 }
 

@@ -7,13 +7,13 @@ import signal
 
 import pytest
 
-from harness import OTHER_USER, USER, gid_of, wait_for_exit
+from harness import OTHER_USER, USER, gid_of, is_preloaded, wait_for_exit
 from harness.wire import Wire, WireAs
 
 PYTHON = "/usr/bin/python3"
-REPORT = """import json, os, sys
-print(json.dumps({"parent": os.getppid(), "uid": os.getuid(), "modules": list(sys.modules),
-                  "numpy": id(sys.modules.get("numpy"))}))""".replace("\n ", " ").replace("\n", ";")
+MODULES = " + ".join(f"['{name}'] * {is_preloaded(name)}" for name in ("csv", "decimal", "fractions"))
+REPORT = ("import json, os; "
+          f"print(json.dumps({{'parent': os.getppid(), 'uid': os.getuid(), 'modules': {MODULES}}}))")
 RANGE = ["--uid-range-start=90000", "--uid-range-end=90009"]
 
 
@@ -31,10 +31,12 @@ def fork(daemon, name, *options, code=REPORT, **client):
 def test_child_zygote_loads_pandas_on_top_of_its_parents_numpy(daemon, uid):
     daemon.define("base", Runtime="python", Executable=PYTHON, Preload="numpy", Spares=0)
     daemon.define("top", Parent="base", Preload="pandas", Spares=0)
-    top, base = fork(daemon, "top", uid=uid), fork(daemon, "base", uid=uid)
+    code = (f"import json, numpy, os; print(json.dumps({{'pandas': {is_preloaded('pandas')}, "
+            "'numpy': id(numpy), 'parent': os.getppid(), 'uid': os.getuid()}))")
+    top, base = (fork(daemon, name, code=code, uid=uid) for name in ("top", "base"))
 
     assert field(top["parent"], "status", "PPid") == base["parent"]
-    assert "pandas" in top["modules"] and "pandas" not in base["modules"]
+    assert top["pandas"] and not base["pandas"]
     assert top["numpy"] == base["numpy"] and top["uid"] == (uid or 0)
     # The child zygote is now all that the parent could share its written pages with.
     assert field(base["parent"], "smaps_rollup", "Shared_Dirty") > 2048
@@ -199,3 +201,14 @@ def test_child_zygote_that_cannot_start_leaves_no_socket(daemon, wire, folder):
     assert "in use" in refusal(wire, PYTHON, folder / "file") and (folder / "file").read_text() == "kept"
     assert not (daemon.runtime / "wire-a").exists()
     start_child(wire, "a")
+
+
+@pytest.mark.parametrize("fast_exit, way", [("no", 'from zygote "base"'), ("yes", "via exec")])
+def test_launch_that_a_child_cannot_serve_forks_from_the_parent_in_the_childs_sandbox(daemon, fast_exit, way):
+    daemon.define("base", Runtime="native", Executable="/usr/bin/nice", FastExit=fast_exit)
+    daemon.define("top", Parent="base", Preload="libmissing.so", sandbox={"Nice": 7})
+    assert daemon.run("--mode=fork", "--zygote=top", "/usr/bin/nice").returncode == 125
+    daemon.run("--mode=fork", "--zygote=base", "/usr/bin/nice", check=True)
+
+    result = daemon.run("--explain", "--zygote=top", "/usr/bin/nice", check=True)
+    assert result.stdout == "7\n" and way in result.stderr and 'zygote "top"' in result.stderr

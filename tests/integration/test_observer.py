@@ -37,7 +37,7 @@ def assert_executed(twin, *words, command=SHOW, **options):
     texts = [twin.outcome("fork", *command, **options).stderr,
              twin.outcome("auto", "--explain", *command, **options).stderr,
              twin.daemon.run("zygotes", program="zygotectl").stdout]
-    assert "cannot fork" in texts[0] and "via exec" in texts[1]
+    assert "cannot fork" in texts[0] and ("via exec" in texts[1] or "that is a parent" in texts[1])
     for text in texts:
         assert all(word in text for word in words), text
 
@@ -66,6 +66,7 @@ KEYED_WHEN_TRACED = {
     "environment in /proc": ("v = b'MODE=a' in open('/proc/self/environ', 'rb').read()", 'MODE=a "$@"',
                              '"$@"'),
     "directory in /proc": ("v = os.readlink('/proc/self/cwd')", 'cd /usr; "$@"', 'cd /etc; "$@"'),
+    "handler of a signal": ("v = signal.getsignal(signal.SIGHUP)", 'trap "" HUP; "$@"', '"$@"'),
     "ignored signal": ("v = ctypes.CDLL(None).signal(signal.SIGHUP, 1)", 'trap "" HUP; "$@"', '"$@"'),
     "blocked signal": ("v = signal.pthread_sigmask(signal.SIG_BLOCK, [])", 'env --block-signal=HUP "$@"',
                        '"$@"'),
@@ -248,6 +249,10 @@ PER_LAUNCH_WHEN_TRACED = {
     "write in a child": ("os.system(f'echo x >>{D}/old')", "(write)"),
     "write through a mapping": ("import mmap\nwith open(D + '/old', 'r+b') as file, "
                                 "mmap.mmap(file.fileno(), 1) as m: m[0] = 50", "(mmap)"),
+    "link": ("os.link(D + '/old', D + '/new'); os.unlink(D + '/new')", "makes the link"),
+    "finalizer of garbage": ("class Late:\n  def __del__(self, open=open): open(D + '/new', 'w')\n"
+                             "import gc; gc.disable(); late = Late(); late.cycle = late; del late",
+                             "(openat)"),
     "removal": ("os.unlink(D + '/old')", "removes"),
     "rename": ("os.rename(D + '/old', D + '/new')", "renames"),
     "chmod": ("os.chmod(D + '/old', 0o600)", "changes"),
@@ -329,6 +334,8 @@ PURE = {
     "write that fails": "try: open(D + '/none/file', 'w')\nexcept OSError as error: v = error.errno",
     "connection that fails": "with socket.socket(socket.AF_UNIX) as s: v = s.connect_ex(D + '/none')",
     "tool": "import ctypes.util, platform; v = ctypes.util.find_library('z'), platform.processor()",
+    "semaphore that is gone again": "import _multiprocessing; _multiprocessing.SemLock(1, 1, 1, "
+                                    "'/' + os.urandom(8).hex(), True); v = 1",
     "bash": "v = subprocess.check_output(['bash', '-c', 'echo 1'], stdin=subprocess.DEVNULL)",
     "library that is missing": "import ctypes.util; v = ctypes.util.find_library('missing')",
     "fork-aware modules": "import multiprocessing, uuid, logging, asyncio; v = 1",

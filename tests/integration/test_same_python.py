@@ -363,9 +363,14 @@ def test_module_beside_the_script_shadows_the_preloaded_one(twin, shadow):
     twin.preload("tries")
     twin.file(shadow, "print('shadow')")
     twin.file("script.py", "import tries")
-    assert "shadows" in twin.refusal(PYTHON, "script.py")
-    assert "shadows" in twin.refusal(PYTHON, "-c", "import tries")
+    assert twin.same(PYTHON, "script.py").stdout == twin.python("import tries").stdout == "shadow\n"
     assert twin.same(PYTHON, "-P", "script.py").stdout == ""
+
+
+def test_shadow_of_what_an_extension_needs_goes_by_exec(twin):
+    twin.preload("decimal")
+    twin.file("numbers.py", "print('shadow')")
+    assert "shadows the module numbers" in twin.refusal(PYTHON, "-c", "import decimal")
 
 
 def test_plain_folder_or_the_same_file_is_no_shadow(twin):

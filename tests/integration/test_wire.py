@@ -12,7 +12,7 @@ import subprocess
 
 import pytest
 
-from harness import OTHER_USER, USER, attempts, gid_of, read_line, wait_for_exit
+from harness import OTHER_USER, USER, attempts, gid_of, is_preloaded, read_line, wait_for_exit
 from harness.wire import Wire, WireAs, encode, read_to_end
 
 PYTHON = "/usr/bin/python3"
@@ -147,7 +147,7 @@ def test_preload_default_loads_once_and_passes_over_a_zygote_that_fails(daemon, 
     daemon.define("a", Runtime="python", Executable=PYTHON, Preload="no_such_module", Programs="json.tool")
     daemon.define("b", Runtime="python", Executable=PYTHON, Preload="decimal")
     assert [wire.number("--preload-default") for _ in range(2)] == [0, 1]
-    assert wire.run(PYTHON, "-c", "import sys; print('decimal' in sys.modules)")["stdout"] == "True\n"
+    assert wire.run(PYTHON, "-c", f"print({is_preloaded('decimal')})")["stdout"] == "True\n"
 
 
 def test_pool_of_spares_is_switched_off_and_on(daemon, wire, probe):

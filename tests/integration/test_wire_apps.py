@@ -5,7 +5,7 @@ import pathlib
 
 import pytest
 
-from harness import USER, attempts, gid_of, open_gate, wait_for_exit
+from harness import USER, attempts, gid_of, is_preloaded, open_gate, wait_for_exit
 from harness.apps import PYTHON, error_of, kill
 from harness.wire import Wire, WireAs, encode
 
@@ -130,7 +130,7 @@ def test_isolated_processes_fork_from_the_apps_own_child_zygote(daemon, apps):
     daemon.define("base", Runtime="python", Executable=PYTHON, Preload="json zygote",
                   Environment=f"PYTHONPATH={daemon.programs}/libzygote/python")
     apps.install("a", ISOLATED, Mode="fork", IsolatedPreload="fractions")
-    question = "[os.getppid(), os.getuid(), 'fractions' in sys.modules]"
+    question = f"[os.getppid(), os.getuid(), {is_preloaded('fractions')}]"
     plain, apart = apps.evaluate("a/Service", question), apps.evaluate("a/ServiceApart", question)
 
     assert (plain[1:], apart[1:]) == ([70000, False], [90000, True])

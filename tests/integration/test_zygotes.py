@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from harness import OTHER_USER, USER, read_line, wait_for_exit
+from harness import OTHER_USER, USER, is_preloaded, read_line, wait_for_exit
 
 PYTHON = "/usr/bin/python3"
 VERSION = [PYTHON, "-c", "import code_; print(code_.version)"]
@@ -285,7 +285,7 @@ def test_zygotes_per_user_are_bounded(twin):
 
 
 def test_changed_definition_applies_to_the_next_launch(twin):
-    code = "import sys; print('csv' in sys.modules)"
+    code = f"print({is_preloaded('csv')})"
     assert twin.outcome("fork", PYTHON, "-c", code).stdout == "False\n"
     twin.preload("csv")
     assert twin.outcome("fork", PYTHON, "-c", code).stdout == "True\n"
@@ -306,7 +306,7 @@ def test_bad_edit_leaves_the_last_good_definition_in_force(twin):
     twin.preload("csv")
     twin.python("")
     twin.daemon.write("python.zygote", "[Zygote]\nRuntime=pyton\n")
-    assert twin.outcome("fork", PYTHON, "-c", "import sys; print('csv' in sys.modules)").stdout == "True\n"
+    assert twin.outcome("fork", PYTHON, "-c", f"print({is_preloaded('csv')})").stdout == "True\n"
     twin.daemon.log.wait("python.zygote:2")
 
 

@@ -3,7 +3,7 @@
 import json
 import tarfile
 
-from harness import Daemon
+from harness import Daemon, is_preloaded
 from harness.packages import clone, must, run_in_container
 
 
@@ -36,4 +36,4 @@ def test_release_tarball_installs_into_any_prefix_and_runs_from_there(folder):
     with Daemon(prefix / "bin") as daemon:
         daemon.start().define("plain", Runtime="python", Executable="/usr/bin/python3", Preload="json")
         assert daemon.json("--mode=fork", "/usr/bin/python3", "-c",
-                           "import sys; print(int('json' in sys.modules))") == 1
+                           f"print(int({is_preloaded('json')}))") == 1

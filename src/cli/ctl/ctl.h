@@ -7,7 +7,7 @@
 
 /* The options of all verbs. Each verb takes those that its row in main.c names. */
 typedef struct Ctl {
-    bool user, json, wait, follow, force, remove, ordered;
+    bool user, json, wait, follow, force, remove, ordered, verify;
     const char *action, *data, *app, *lines, *name, *config_dir, *dir, *iterations, *wrap;
     char **operands; /* as many as the verb's row allows */
     sd_bus *bus;

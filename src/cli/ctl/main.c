@@ -26,7 +26,7 @@ static const VerbRow verbs[] = {
     { "history", "[APP]", verb_history, 0, 1, "", "List how processes have ended" },
     { "logs", "[NAME]", verb_logs, 0, 1, " follow lines ", "Show the journal of an app or program" },
     { "monitor", "", verb_monitor, 0, 0, "", "Print events as they happen" },
-    { "learn", "-- COMMAND...", verb_learn, 1, MANY, " name config-dir force ", "Run a command, and write its definition" },
+    { "learn", "-- COMMAND...", verb_learn, 1, MANY, " name config-dir force verify ", "Run a command, and write its definition" },
     { "shim", "NAME", verb_shim, 1, 1, " dir remove ", "Send a command through zygote-run" },
     { "apps", "", verb_apps, 0, 0, "", "List installed apps" },
     { "tasks", "", verb_tasks, 0, 0, "", "List tasks and their activities" },
@@ -61,6 +61,7 @@ static const struct {
     { "name", "NAME", offsetof(Ctl, name), "Name the definition" },
     { "config-dir", "DIR", offsetof(Ctl, config_dir), "Use DIR in place of /etc/zygote" },
     { "force", NULL, offsetof(Ctl, force), "Replace a file that exists" },
+    { "verify", NULL, offsetof(Ctl, verify), "Run the command again, forked, and compare" },
     { "dir", "DIR", offsetof(Ctl, dir), "Put the shim in DIR" },
     { "remove", NULL, offsetof(Ctl, remove), "Remove the shim" },
 };

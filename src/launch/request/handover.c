@@ -21,6 +21,7 @@ struct Handover {
     Profile own, privileged;
     const Profile *first_choice, *second_choice;
 
+    const Definition *source; /* whose zygote is asked: the one that matched, or an ancestor of it */
     Claim claim;
     Spare *spare; /* until it has entered the program */
     Process *process;
@@ -44,13 +45,22 @@ static void claim_spare(Handover *handover) {
 
     handover->claim = (Claim){
         .handler = &claim_handler,
-        .definition = match->forks ? match->definition : NULL,
+        .definition = match->forks ? handover->source : NULL,
         .profile = handover->first_choice,
         .fallback = handover->second_choice,
         .patient = must_fork,
         .since = handover->spec->start_usec,
     };
     zygote_set_submit(handover->zygotes, &handover->claim);
+}
+
+/* Its zygote has less preloaded, and is no less like a direct run. */
+static bool parent_will_do(const Handover *handover) {
+    const LaunchRequest *request = handover->spec->request;
+    const Definition *parent = handover->source->parent_definition;
+
+    return parent && !handover->source->derived && request->run.mode == LAUNCH_MODE_AUTO &&
+           !request->only_preload && (!parent->fast_exit || handover->spec->match.definition->fast_exit);
 }
 
 /* For whatever keeps a fork from happening, when none of the program has run. */
@@ -61,8 +71,11 @@ static void fall_back(Handover *handover, int code, const Error *error) {
         handover->handler->failed(handover->userdata, code, error);
         return;
     }
-    match->forks = false;
-    match->reason = *error;
+    if (handover->source == match->definition)
+        match->reason = *error;
+    match->forks = parent_will_do(handover);
+    if (match->forks)
+        handover->source = handover->source->parent_definition;
     claim_spare(handover);
 }
 
@@ -86,8 +99,9 @@ static void on_spare_failed(void *userdata, const SpareFailure *failure) {
         error_format(&error, r, false, "unsupported ABI %s: neither the kernel nor binfmt_misc runs %s",
                      request->abi, request->run.target.file);
 
+    const Traits found = { .variables = (char *[]){ failure->variable, NULL }, .cwd = failure->directory };
     bool another_may_fit =
-        failure->variable && zygote && zygote_note_variable(zygote, failure->variable) >= 0;
+        (failure->variable || failure->directory) && zygote && zygote_add_traits(zygote, &found) >= 0;
     if (zygote && failure->stale)
         zygote_retire(zygote, true, "%s", error.message);
     if ((!failure->step || another_may_fit || (zygote && failure->stale)) &&
@@ -117,7 +131,7 @@ static int register_program(const Handover *handover, Error *error) {
         .via = !forks                   ? "exec"
                : handover->claim.waited ? "fork"
                                         : "spare",
-        .zygote = forks ? spec->match.definition->name : NULL,
+        .zygote = forks ? handover->source->name : NULL,
         .app = request->app,
         .start_usec = handover->granted_usec,
         .deadline_usec = limit_usec > 0 ? usec_add(handover->granted_usec, limit_usec) : 0,
@@ -261,6 +275,7 @@ void handover_start(Handover *handover) {
     Match *match = &spec->match;
 
     handover->start_usec = clock_now();
+    handover->source = match->definition;
     if (choose_profiles(handover, match->forks ? &match->reason : NULL) < 0)
         match->forks = false;
     if (match->forks && !spec->request->only_preload)

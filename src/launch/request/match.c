@@ -6,6 +6,7 @@
 
 /* Far more than anyone types. Each letter can be an option, to be kept and compared. */
 #define OPTIONS_SIZE_MAX 4096
+#define HOW_TO_LEARN "; to write one for it, put `zygotectl learn --` before the command"
 
 static bool same_program(const Definition *definition, const Target *target) {
     if (!definition->executable || !target->program ||
@@ -26,10 +27,10 @@ static bool lists_program(const Definition *definition, const Target *target, ch
     if (!runtime || !runtime->parse_command || runtime->parse_command(command, &parsed, NULL, NULL) < 0)
         parsed = (RuntimeCommand){ RUNTIME_ENTRY_SCRIPT, .operand_index = target->script_index };
     STRV_FOREACH(program, definition->programs)
-        if (parsed.entry == RUNTIME_ENTRY_MODULE
-                ? streq(*program, parsed.operand)
-                : parsed.entry == RUNTIME_ENTRY_SCRIPT && parsed.operand_index == target->script_index &&
-                      **program == '/' && file_id_is(&target->script_id, *program))
+        if (parsed.entry == RUNTIME_ENTRY_SCRIPT
+                ? parsed.operand_index == target->script_index && **program == '/' &&
+                      file_id_is(&target->script_id, *program)
+                : streq(*program, parsed.entry == RUNTIME_ENTRY_CODE ? RUNTIME_PROGRAM_CODE : parsed.operand))
             return true;
     return false;
 }
@@ -122,10 +123,10 @@ static void explain_none(const Definitions *definitions, const Target *target, c
     if (target->obstacle)
         error_format(reason, ENOTSUP, false, "%s", target->obstacle);
     else if (near)
-        error_format(reason, ENOTSUP, false, "Programs= in %s does not list this program", near->path);
+        error_format(reason, ENOTSUP, false, "Programs= in %s does not list this program" HOW_TO_LEARN,
+                     near->path);
     else
-        error_format(reason, ENOTSUP, false, "no definition has Executable=%s; `zygotectl learn` writes one",
-                     target->program);
+        error_format(reason, ENOTSUP, false, "no definition has Executable=%s" HOW_TO_LEARN, target->program);
 
     for (size_t i = 0; i < definitions->n_items; i++)
         if (definitions->items[i]->unusable && !definitions->items[i]->executable) {

@@ -28,6 +28,8 @@ char **program_notes(const LaunchSpec *spec, const KeeperInfo *keeper, const Tra
         (void)strv_add(&notes,
                        "ptrace() is forbidden here, so the zygote does not know all files, locks and child "
                        "processes of its preload; see zygote-run(1)");
+    if (spec->match.forks && spec->match.reason.message[0])
+        (void)strv_addf(&notes, "that is a parent, with less preloaded: %s", spec->match.reason.message);
     return notes;
 }
 

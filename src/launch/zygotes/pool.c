@@ -42,6 +42,7 @@ typedef struct Slot {
     List link;
     Spare *spare;
     bool is_ready;
+    bool is_outdated; /* it serves until a newer one is ready */
 } Slot;
 
 static void dispatch(Pool *pool);
@@ -56,8 +57,13 @@ static Spare *slot_free(Slot *slot) {
 
 static void on_spare_ready(void *userdata) {
     Slot *slot = userdata;
+    Pool *pool = slot->pool;
+    Slot *oldest = LIST_FIRST(&pool->slots, Slot, link);
+
     slot->is_ready = true;
-    dispatch(slot->pool);
+    if (oldest->is_outdated && !slot->is_outdated)
+        spare_discard(slot_free(oldest));
+    dispatch(pool);
 }
 
 static void on_spare_failed(void *userdata, const SpareFailure *failure) {
@@ -266,6 +272,18 @@ void pools_refill(Pools *pools, uid_t owner) {
     size_t wanted = (pools->size > 0 ? pools->size + pool->n_extra : 0) + list_length(&pool->claims);
     for (size_t n = list_length(&pool->slots); n < wanted && add_spare(pool, NULL) >= 0; n++)
         ;
+}
+
+void pools_renew(Pools *pools) {
+    LIST_FOREACH(Pool, pool, &pools->pools, link)
+        for (size_t n = pools->is_serving ? list_length(&pool->slots) : 0; n > 0; n--) {
+            Slot *slot = LIST_FIRST(&pool->slots, Slot, link);
+            while (slot->is_outdated)
+                slot = CONTAINER_OF(slot->link.next, Slot, link);
+            if (add_spare(pool, NULL) < 0)
+                break;
+            slot->is_outdated = true;
+        }
 }
 
 void pools_resize(Pools *pools, uid_t owner) {

@@ -27,6 +27,8 @@ void pools_set_size(Pools *pools, unsigned size);
 
 void pools_enqueue(Pools *pools, Claim *claim);
 void pools_refill(Pools *pools, uid_t owner);
+/* Replaces each spare, without a moment in which there are fewer. Call it at most once. */
+void pools_renew(Pools *pools);
 /* After a change to `without_spares`. */
 void pools_resize(Pools *pools, uid_t owner);
 

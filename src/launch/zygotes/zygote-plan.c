@@ -104,8 +104,10 @@ static int open_input(void) {
 }
 
 static int open_notes(const Profile *profile) {
-    return notes_create((profile->guarded ? NOTES_GUARDED : 0) |
-                        (profile->privileged && profile->identity.uid != 0 ? NOTES_SHARED : 0));
+    return notes_create(
+        (profile->guarded ? NOTES_GUARDED : 0) |
+        (profile->privileged && profile->identity.uid != 0 ? NOTES_SHARED : 0) |
+        (env_get(profile->environment, ZYGOTE_PARTIAL_VARIABLE) ? 0 : NOTES_WHOLE_ENVIRONMENT));
 }
 
 int zygote_send_setup(const ZygoteRecipe *recipe, Channel *control) {
@@ -130,6 +132,7 @@ int zygote_send_setup(const ZygoteRecipe *recipe, Channel *control) {
         .environment = recipe->profile->environment,
         .since_nsec = timespec_nsec(now),
         .fork_aware = (char **)recipe->fork_aware,
+        .cache = definition->cache,
     };
     return channel_send(control, ZYGOTE_SETUP, zygote_setup_fields, &setup, NULL, 0);
 }

@@ -34,7 +34,8 @@ struct Zygote {
     Traits traits;
     unsigned n_restarts;
     unsigned n_unused; /* how many that it replaces, in a row, served nothing */
-    bool is_broken;    /* it is ready, but its spares fail, and `error` says how */
+    bool was_taught;
+    bool is_broken; /* it is ready, but its spares fail, and `error` says how */
 
     Claim claim;  /* for the spare that becomes it */
     Spare *spare; /* until that has entered the program */
@@ -174,7 +175,7 @@ static void fail(Zygote *zygote, const Error *error) {
 static void restart(Zygote *zygote) {
     detach(zygote);
     zygote->state = ZYGOTE_STATE_DELAYED;
-    zygote->is_broken = false;
+    zygote->is_broken = zygote->was_taught = false;
     arm(zygote, 0);
 }
 
@@ -258,7 +259,10 @@ static int on_message(void *userdata, Message *message) {
     int r = message_decode(message, zygote_report_fields, &report);
     if (r >= 0 && type == ZYGOTE_CHECKED)
         r = on_checked(zygote, &report);
-    else if (r >= 0 && zygote->state != ZYGOTE_STATE_STARTING)
+    else if (r >= 0 && type == ZYGOTE_TAUGHT && !zygote->was_taught) {
+        zygote->was_taught = true;
+        pools_renew(zygote_pools(zygote));
+    } else if (r >= 0 && zygote->state != ZYGOTE_STATE_STARTING)
         r = -EBADMSG;
     else if (r >= 0 && type == ZYGOTE_LOADING)
         r = text_replace(&zygote->loading, report.text);
@@ -565,8 +569,8 @@ void zygote_note_fork(Zygote *zygote) {
     zygote->n_forked++;
 }
 
-int zygote_note_variable(Zygote *zygote, const char *name) {
-    return traits_merge(&zygote->traits, &(Traits){ .variables = (char **)STRV(name) });
+int zygote_add_traits(Zygote *zygote, const Traits *traits) {
+    return traits_merge(&zygote->traits, traits);
 }
 
 void zygote_note_broken(Zygote *zygote, int code, const Error *error) {

@@ -64,8 +64,8 @@ int zygote_take_claim(Zygote *zygote, Claim *claim, const char *difference, Erro
 
 /* A program has started from one of its spares. */
 void zygote_note_fork(Zygote *zygote);
-/* One of its spares has found that this variable matters. */
-int zygote_note_variable(Zygote *zygote, const char *name);
+/* One of its spares has found that these matter too. */
+int zygote_add_traits(Zygote *zygote, const Traits *traits);
 /* A spare could not be had, or failed before it had looked at its launch. Unless that was for a shortage, the
  * zygote is marked as failed from the event loop. */
 void zygote_note_broken(Zygote *zygote, int code, const Error *error);

@@ -2,17 +2,29 @@
 #include "base/text.h"
 #include "runtime/runtime.h"
 
+/* With or without a version after the name. */
+static bool is_interpreter(const char *name) {
+    STRV_FOREACH(known,
+                 STRV("sh", "bash", "dash", "zsh", "ksh", "fish", "perl", "ruby", "node", "nodejs", "php",
+                      "lua", "luajit", "tclsh", "wish", "java", "guile", "awk", "gawk", "pypy")) {
+        const char *version = startswith(name, *known);
+        if (version && !version[strspn(version, TEXT_DIGITS ".-")])
+            return true;
+    }
+    return false;
+}
+
 static int learn(const char *vendor_folder, const Target *target, char *const *argv, LearnCommand *command,
                  Error *error) {
-    const char *others = env_get(command->environment, "LD_PRELOAD");
-    _cleanup_free_ char *preload =
-        text_format("%s/zygote-timer.so%s%s", vendor_folder, others ? ":" : "", others ?: "");
-
-    if (!preload || env_set(&command->environment, "LD_PRELOAD", preload) < 0 ||
-        text_replace(&command->path, target->file) < 0 || strv_extend(&command->argv, argv) < 0)
+    if (target->prefix || is_interpreter(path_name(target->program)))
+        return error_set(
+            error, ENOTSUP,
+            "this command is run by %s, whose modules no runtime can preload; a definition would "
+            "match all of its scripts",
+            target->program);
+    if (text_replace(&command->path, target->file) < 0 || strv_extend(&command->argv, argv) < 0)
         return error_set_oom(error);
-    /* The report has nothing but the time. */
-    command->may_not_report = true;
+    command->library = "timer";
     return 0;
 }
 

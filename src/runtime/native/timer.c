@@ -1,5 +1,5 @@
-/* zygote-timer.so, which `zygotectl learn` preloads into a native program. It reports the moment at which a
- * zygote would stop, and takes itself out of the environment. */
+/* zygote-timer.so, which `zygotectl learn` preloads into a native program. It reports the time that a
+ * zygote would save, and takes itself out of the environment. */
 
 #include <dlfcn.h>
 #include <inttypes.h>
@@ -12,7 +12,7 @@
 
 int __libc_start_main(MainFunction main, int argc, char **argv, MainFunction init, void (*fini)(void),
                       void (*loader_fini)(void), void *stack_end) {
-    (void)dprintf(LEARN_REPORT_FD, "loaded %" PRIu64 "\n", clock_now());
+    (void)dprintf(LEARN_REPORT_FD, "loading %" PRIu64 "\n", clock_cpu_usec());
     close(LEARN_REPORT_FD);
 
     const char *others = strchr(getenv("LD_PRELOAD") ?: "", ':');

@@ -6,6 +6,8 @@ import os
 import sys
 import time
 
+from . import environment, holders, journal, preload, process, searches
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
@@ -21,23 +23,16 @@ _io: "Any" = __import__("_io")
 _signal: "Any" = __import__("_signal")
 _external: "Any" = sys.modules["_frozen_importlib_external"]
 _site: "Any" = sys.modules.get("site")
-_environment: "dict[bytes, bytes]" = sys.modules["posix"].environ
-_first_home = _environment.get(b"HOME")
-
-
-def take_environment(entries: "list[bytes]") -> None:
-    _environment.clear()
-    for entry in entries:
-        name, equals, value = entry.partition(b"=")
-        if equals:
-            _environment.setdefault(name, value)
+_first_home = os.environb.get(b"HOME")
 
 
 def take_home() -> "str | None":
     """Callers with different homes can share a zygote, as long as none has packages there."""
-    if _site and _environment.get(b"HOME") != _first_home:
+    if _site and environment.at_launch.get(b"HOME") != _first_home:
         _site.USER_BASE = _site.USER_SITE = None
         folder = _site.getusersitepackages()
+        for name in ("USER_BASE", "USER_SITE"):
+            holders.assign(vars(_site), name, getattr(_site, name))
         if _site.ENABLE_USER_SITE and folder not in sys.path and os.path.isdir(folder):
             return f"the zygote was started without the packages in {folder}"
     return None
@@ -76,40 +71,44 @@ def _take_process(ignored_signals: int) -> None:
         if number not in (_signal.SIGKILL, _signal.SIGSTOP, 32, 33):
             _signal.signal(number, _signal.SIG_IGN)
 
-    logging: "Any" = sys.modules.get("logging")
+    logging: "Any" = journal.modules.get("logging")
     if hasattr(logging, "_startTime"):
         logging._startTime = time.time_ns() if isinstance(logging._startTime, int) else time.time()
-    process: "Any" = sys.modules.get("multiprocessing.process")
-    if process:
-        process.ORIGINAL_DIR = os.getcwd()
+    if "multiprocessing.process" in journal.modules:
+        holders.assign(vars(journal.modules["multiprocessing.process"]), "ORIGINAL_DIR", os.getcwd())
 
 
-def _is_loaded_from(name: str, spec: "Any") -> bool:
-    loaded = getattr(sys.modules.get(name), "__spec__", None)
-    if loaded is None:
-        return False
-    if spec.origin is None:
-        # A folder without __init__.py gives way to a real module further down the path.
-        return loaded.origin is not None or set(spec.submodule_search_locations) <= set(
-            loaded.submodule_search_locations)
-    return not loaded.has_location or os.path.realpath(spec.origin) == os.path.realpath(loaded.origin)
+def _rigid_looks() -> "list[journal.Look]":
+    return preload.caches[0].rigid_looks if preload.caches else []
 
 
-def _take_search_path(folder: str, sought: "set[str]") -> "str | None":
-    sys.path.insert(0, folder)
-    try:
-        names = sought.intersection([entry.partition(".")[0] for entry in os.listdir(folder or ".")])
-    except NotADirectoryError:
-        names = sought
-    except OSError:
-        return None
-
-    for name in names:
-        spec = _external.PathFinder.find_spec(name, [folder])
-        if spec and not _is_loaded_from(name, spec):
-            return (f"{spec.origin or os.path.join(folder, name)} shadows the module {name} that the preload "
-                    "asked for; rename it, or leave that module out of Preload=")
+def check_directory() -> "str | None":
+    """A zygote for this very directory would do."""
+    for look in _rigid_looks():
+        if process.is_about_missing_file(look) and not look.test(*look.arguments):
+            return f"{next(iter(look.records)).name} {look.text}, which is there"
     return None
+
+
+def _find_obstacle() -> "str | None":
+    """For modules that cannot be imported anew, exec is better than a complaint at their import."""
+    for look in _rigid_looks():
+        if process.is_about_arguments(look) and not look.test(*look.arguments):
+            return f"{next(iter(look.records)).name} {look.text}"
+
+    for cache in preload.caches:
+        cache.is_explaining = environment.at_launch.get(b"ZYGOTE_EXPLAIN_IMPORTS") == b"1"
+        name = searches.find_shadowed(cache.beneath_rigid)
+        if name:
+            return (f"a file in {sys.path[0] or '.'} shadows the module {name} that the preload asked for; "
+                    "rename it, or leave that module out of Preload=")
+    return None
+
+
+def _take_search_path(folder: "str | None") -> "str | None":
+    if folder is not None:
+        sys.path.insert(0, folder)
+    return _find_obstacle()
 
 
 def _cannot_open(path: str, error: OSError) -> None:
@@ -161,7 +160,7 @@ def register_source(code: object, source: str) -> None:
 
 
 def take_program(command: "list[bytes]", entry: int, raw_operand: bytes, operand_index: int,
-                 ignored_signals: int, sought: "set[str]") -> "EntryPoint | str":
+                 ignored_signals: int) -> "EntryPoint | str":
     """Gives the entry point, or the reason why a fork will not do."""
     words = [os.fsdecode(word) for word in command]
     operand = os.fsdecode(raw_operand)
@@ -178,22 +177,17 @@ def take_program(command: "list[bytes]", entry: int, raw_operand: bytes, operand
             return "the code after -c is not valid in the locale's encoding"
         if sys.version_info >= (3, 14) and operand.lstrip("\n")[:1].isspace():
             return "the code after -c is indented"
-        if _REGISTERS_SOURCE:
-            sought = sought | {"linecache"}
-        obstacle = None if safe_path else _take_search_path("", sought)
+        if _REGISTERS_SOURCE and not safe_path and _external.PathFinder.find_spec("linecache", [""]):
+            return "a file in the working directory shadows the module linecache, which the interpreter needs"
+        obstacle = _take_search_path(None if safe_path else "")
         return obstacle or (compile, (operand + "\n", "<string>", "exec", 0, True), True)
 
     if entry == MODULE:
-        # runpy warns about a module that is imported before it is run, which only our preload has done.
-        for name in (operand, operand + ".__main__"):
-            if "." in name and not hasattr(sys.modules.get(name), "__path__"):
-                sys.modules.pop(name, None)
-        obstacle = None if safe_path else _take_search_path(os.getcwd(), sought)
-        return obstacle or (None, (operand, True))
+        return _take_search_path(None if safe_path else os.getcwd()) or (None, (operand, True))
 
     path = operand if operand.startswith("/") else os.getcwd() + ("" if operand in ("",
                                                                                     ".") else "/" + operand)
     if _is_importable(path):
-        return _take_search_path(path, sought) or (None, ("__main__", False))
-    obstacle = None if safe_path else _take_search_path(os.path.dirname(os.path.realpath(path)), sought)
+        return _take_search_path(path) or (None, ("__main__", False))
+    obstacle = _take_search_path(None if safe_path else os.path.dirname(os.path.realpath(path)))
     return obstacle or _script_entry(path)

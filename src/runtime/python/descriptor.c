@@ -5,7 +5,8 @@
 static bool is_module_name(const char *name) {
     bool in_part = false;
     for (const char *at = name; *at; at++) {
-        bool letter = (unsigned char)*at >= 0x80 || strchr(TEXT_ALPHANUMERIC "_", *at);
+        bool letter = (unsigned char)*at >= 0x80 || strchr(TEXT_ALPHANUMERIC "_", *at) ||
+                      (*at == '-' && in_part); /* as in _sysconfigdata__x86_64-linux-gnu */
         if (!letter && (*at != '.' || !in_part))
             return false;
         in_part = letter;
@@ -13,8 +14,13 @@ static bool is_module_name(const char *name) {
     return in_part;
 }
 
+static bool is_assignment(const char *word) {
+    size_t length = strspn(word, TEXT_ALPHANUMERIC "_");
+    return length > 0 && word[length] == '=';
+}
+
 static int check_preload(const char *word, Error *error) {
-    if (is_module_name(word))
+    if (is_module_name(word) || is_assignment(word) || (word[0] == '/' && !endswith(word, ".py")))
         return 0;
     return error_set(error, EINVAL, "\"%.80s\" is not a module; write the name that follows \"import\"",
                      word);
@@ -22,7 +28,7 @@ static int check_preload(const char *word, Error *error) {
 
 /* "tool.py" is a valid module name, but is surely meant as a file. */
 static bool names_module(const char *word) {
-    return is_module_name(word) && !endswith(word, ".py");
+    return streq(word, RUNTIME_PROGRAM_CODE) || (is_module_name(word) && !endswith(word, ".py"));
 }
 
 static bool recognizes(const char *program) {
@@ -31,9 +37,6 @@ static bool recognizes(const char *program) {
 
 static int learn(const char *vendor_folder, const Target *target, char *const *argv, LearnCommand *command,
                  Error *error) {
-    static const char *const entries[] = {
-        [RUNTIME_ENTRY_SCRIPT] = "script", [RUNTIME_ENTRY_MODULE] = "module", [RUNTIME_ENTRY_CODE] = "code"
-    };
     _cleanup_strv_ char **words = NULL;
     RuntimeCommand python;
 
@@ -45,15 +48,17 @@ static int learn(const char *vendor_folder, const Target *target, char *const *a
         return r;
     if (python.entry == RUNTIME_ENTRY_SCRIPT && !(command->program = realpath(python.operand, NULL)))
         return error_set_errno(error, errno, "%s", python.operand);
-    if (python.entry == RUNTIME_ENTRY_MODULE && text_replace(&command->program, python.operand) < 0)
+    if (python.entry != RUNTIME_ENTRY_SCRIPT &&
+        text_replace(&command->program,
+                     python.entry == RUNTIME_ENTRY_CODE ? RUNTIME_PROGRAM_CODE : python.operand) < 0)
         return error_set_oom(error);
 
-    /* Not by -c, with which its imports would come from the working directory. */
-    if (strv_addf(&command->argv, "%s/zygote-observe.py", vendor_folder) < 0 ||
-        strv_addf(&command->argv, "%d", LEARN_REPORT_FD) < 0 ||
-        strv_extend(&command->argv, STRV(entries[python.entry], python.operand)) < 0 ||
-        strv_extend(&command->argv, words + python.operand_index + 1) < 0)
+    /* Not by -c, for the reason that is given at start_script. */
+    if (strv_addf(&command->argv, "%s/zygote-start.py", vendor_folder) < 0 ||
+        strv_extend(&command->argv, words) < 0 ||
+        env_set(&command->environment, PYTHON_LEARN_VARIABLE, "1") < 0)
         return error_set_oom(error);
+    command->library = "python";
     return 0;
 }
 
@@ -66,6 +71,7 @@ const Runtime python_runtime = {
     /* Every venv's python is a link to the same file. */
     .folder_matters = true,
     .searches_home = true,
+    .takes_cache = true,
     .startup_variables = (const char *const[]){ "PYTHON", NULL },
     .unforkable_variables =
         (const char *const[]){ "PYTHONINSPECT", "PYTHONVERBOSE", "PYTHONPROFILEIMPORTTIME", "PYTHONDEVMODE",

@@ -9,18 +9,22 @@ import atexit
 import gc
 import sys
 
+from . import journal, probes
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, Callable, Iterable
 
 _io: "Any" = __import__("_io")
 
-run_exit_functions = atexit._run_exitfuncs
-
-_preloaded: "set[str]" = set()
 _preloaded_files: "list[Any]" = []
 # Warning filters that are known to hide ResourceWarning. Comparing with them writes to no shared page.
 _quiet_filters: "list[Any]" = []
+
+
+def run_exit_functions() -> None:
+    """Before Python 3.10, each import of atexit has handlers of its own."""
+    (sys.modules.get("atexit") or journal.modules.get("atexit") or atexit)._run_exitfuncs()
 
 
 def _flush(files: "Iterable[Any]") -> bool:
@@ -51,7 +55,6 @@ def _shows_resource_warnings() -> bool:
 def settle() -> None:
     if not _shows_resource_warnings():
         _quiet_filters[:] = _filters() or ()
-    _preloaded.update(name for name in sys.modules if name != "__main__")
     kinds = (_io.TextIOWrapper, _io.BufferedWriter, _io.BufferedRandom)
     _preloaded_files[:] = [item for item in gc.get_objects() if issubclass(type(item), kinds)]
     # What is still buffered would be written once by each child.
@@ -59,15 +62,9 @@ def settle() -> None:
 
 
 def _drop_modules() -> "list[Any]":
-    """Gives weak references to the program's own modules. They are last, as dicts keep their order."""
-    names = []
-    for name in reversed(sys.modules):
-        if name in _preloaded:
-            break
-        if name != "__main__":
-            names.append(name)
-
-    modules = [sys.modules.pop(name, None) for name in ("__main__", *reversed(names))]
+    """Returns weak references to the modules that the program has loaded itself."""
+    names = probes.find_own_modules(journal.modules)
+    modules = [sys.modules.pop(name, None) for name in names]
     return [_weakref.ref(module) for module in modules if isinstance(module, type(sys))]
 
 
@@ -92,13 +89,20 @@ def _finish_survivors(finalize: "Callable[[object], None]") -> "list[dict[str, A
             and "__builtins__" in item]
 
 
+class _Flusher:
+    """The interpreter counts on files being freed, and the cache holds on to them. This goes with sys."""
+
+    def __del__(self) -> None:
+        _flush(_preloaded_files)
+
+
 def finish(finalize: "Callable[[object], None]") -> bool:
     """Gives False if the interpreter must finalize itself after all."""
     # Only the interpreter can stop a daemon thread. It has its own words for what is left open, and words and
     # a status for a stream that fails.
     if (_thread._count() > 0 or _shows_resource_warnings()
             or not _flush((getattr(sys, "stdout", None), getattr(sys, "stderr", None)))):
-        _preloaded_files.clear()
+        vars(sys)["_zygote_flusher"] = _Flusher()
         gc.unfreeze()
         return False
 

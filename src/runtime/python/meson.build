@@ -1,12 +1,15 @@
 core_sources += files('command.c')
 service_sources += files('descriptor.c')
 
+# Each may import only those before it.
 embedded = custom_target(
-    input : files('embed.py', 'adopt.py', 'entropy.py', 'finish.py', 'preload.py'),
+    input : files('embed.py', 'journal.py', 'stand_ins.py', 'holders.py', 'environment.py', 'process.py',
+                  'settings.py', 'streams.py', 'loggers.py', 'searches.py', 'entropy.py', 'tracer.py', 'cache.py',
+                  'pure.py', 'preload.py', 'adopt.py', 'finish.py', 'learn.py'),
     output : 'sources.h',
     command : [find_program('python3'), '@INPUT@', '@OUTPUT@'])
 runtime_modules += { 'python' : {
-    'sources' : [files('probes.c', 'python.c'), embedded],
+    'sources' : [files('probes.c', 'noting.c', 'serving.c', 'heap.c', 'package.c', 'program.c', 'python.c'), embedded],
     'dependencies' : dependency('python3', include_type : 'system').partial_dependency(compile_args : true),
 } }
-runtime_files += { 'observe.py' : { 'sources' : meson.current_source_dir() / 'observe.py' } }
+runtime_files += { 'start.py' : { 'sources' : meson.current_source_dir() / 'start.py' } }

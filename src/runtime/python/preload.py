@@ -1,72 +1,20 @@
-"""Imports a zygote's modules, and notes what they depend on.
-
-Like the other files here, this is embedded in the runtime and is no module. It imports only what an
-interpreter has loaded anyway or has built in, since whatever it imports is there for the program to see.
-"""
+"""Loads a zygote's modules, and turns them into a cache when that is done."""
 import gc
 import os
 import sys
 
+from . import cache, entropy, environment, holders, journal, probes, process, pure, searches, stand_ins
+from . import tracer
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any, Callable, Iterator
+    from typing import Any
 
-# The top-level names that the preload asked for, found or not. A file beside a script could shadow any.
-sought: "set[str]" = set()
-# The functions of probes.c, by name.
-_probes: "dict[str, Any]" = {}
-
-_bootstrap: "Any" = sys.modules["_frozen_importlib"]
-_finder: "Any" = sys.modules["_frozen_importlib_external"].FileFinder
-_environment: "Any" = type(os.environ)
-
-
-def _note(variable: "bytes | None") -> None:
-    """Tells the recorder of a variable that is read, or with None that all are."""
-    _probes["note_variable"](variable)
-
-
-class _Arguments(list):  # type: ignore[type-arg]
-    """The type of sys.argv during a load. The list is the same object, so a module may keep it."""
-
-    __slots__ = ()
-
-    def __getitem__(self, index: "Any") -> "Any":
-        _probes["note_arguments"](index != 0)
-        return list.__getitem__(self, index)
-
-    def __bool__(self) -> bool:
-        return True
-
-    def __radd__(self, other: object) -> object:
-        _probes["note_arguments"](True)
-        return NotImplemented
-
-
-def _noting_arguments(method: "Any") -> "Any":
-    def noting(*arguments: object, **options: object) -> object:
-        _probes["note_arguments"](True)
-        return method(*arguments, **options)
-
-    return noting
-
-
-for _name in ("__iter__ __reversed__ __len__ __contains__ __eq__ __ne__ __add__ __iadd__ __mul__ __repr__ "
-              "__setitem__ __delitem__ __reduce_ex__ copy count index append extend insert pop remove clear "
-              "sort reverse").split():
-    setattr(_Arguments, _name, _noting_arguments(getattr(list, _name)))
-
-
-class _Spy:
-    """A finder that finds nothing, and sees every import."""
-
-    def __init__(self, observe: "Callable[[str], None]") -> None:
-        self._observe = observe
-
-    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
-        if path is None:
-            sought.add(name)
-        self._observe(name)
+_external: "Any" = sys.modules["_frozen_importlib_external"]
+# Holds the cache once a load is done.
+caches: "list[cache.Cache]" = []
+_is_loading: "list[bool]" = []
+_assumed_folders: "list[str]" = []
 
 
 def _note_startup_hooks() -> None:
@@ -84,12 +32,15 @@ def _note_startup_hooks() -> None:
             continue
         for word in words:
             if word.isupper() and word.replace(b"_", b"").isalnum():
-                _note(word)
+                probes.note("variable", word)
 
 
-def begin(probes: "dict[str, Any]") -> None:
-    """Removes the traces of how we got here."""
-    _probes.update(probes)
+def clear_traces(first_modules: "list[str]") -> None:
+    """Removes the traces of how we got here. The interpreter had `first_modules` before ours."""
+    for name in sys.modules.keys() - set(first_modules):
+        # Without the module site, os is ours too. A second copy would miss what is done to this one.
+        if name.startswith("_zygote") or name in sys.builtin_module_names and name != "_stat":
+            del sys.modules[name]
 
     for name in ("last_exc", "last_type", "last_value", "last_traceback"):
         vars(sys).pop(name, None)
@@ -105,74 +56,110 @@ def begin(probes: "dict[str, Any]") -> None:
     if not getattr(sys.flags, "safe_path", sys.flags.isolated):
         del sys.path[0]
 
+
+def begin() -> None:
     _note_startup_hooks()
     if getattr(sys.modules.get("site"), "USER_SITE", None) in sys.path:
-        _note(b"HOME")
+        probes.note("variable", b"HOME")
 
 
-def _replacements() -> "list[tuple[object, str, object]]":
-    """What the observer cannot see or tell apart is noted by functions that stand in during a load."""
-    get, iterate, fill_cache = _environment.__getitem__, _environment.__iter__, _finder._fill_cache
+def _begin_load(script: "bytes | None") -> None:
+    if _is_loading:
+        return
+    _is_loading.append(True)
+    # A child zygote goes on where its parent stopped.
+    if caches:
+        inherited = caches.pop()
+        inherited.reveal((1 << len(journal.records)) - 1 & ~inherited.revealed)
+    searches.show_folder(searches.folder_shown_for(os.fsdecode(script or b"")))
+    tracer.begin()
 
-    def noting_get(self: "Any", key: object) -> object:
-        _note(self.encodekey(key))
-        return get(self, key)
 
-    def noting_iterate(self: object) -> "Iterator[object]":
-        _note(None)
-        return iterate(self)  # type: ignore[no-any-return]
+def _import(name: str) -> None:
+    fill_cache, wrote_no_bytecode = _external.FileFinder._fill_cache, sys.dont_write_bytecode
 
     def searching(self: object) -> None:
-        _probes["set_searching"](True)
+        probes.set_searching(True)
         try:
             fill_cache(self)
         finally:
-            _probes["set_searching"](False)
+            probes.set_searching(False)
 
-    return [(_environment, "__getitem__", noting_get), (_environment, "__iter__", noting_iterate),
-            (_finder, "_fill_cache", searching),
-            (os, "getpid", _probes["getpid"]), (sys.modules["posix"], "getpid", _probes["getpid"]),
-            (_bootstrap, "_find_and_load_unlocked", _probes["naming"](_bootstrap._find_and_load_unlocked)),
-            # Python takes bytecode as current if the source has the same size and second, so ours could hide
-            # an edit.
-            (sys, "dont_write_bytecode", True)]
-
-
-def load(name: str, script: "bytes | None", observe: "Callable[[str], None]") -> "str | None":
-    sys.argv[0] = os.fsdecode(script or b"-c")
-    lists = [sys.argv, getattr(sys, "orig_argv", [])]
-    changes = [(owner, member, getattr(owner, member), value) for owner, member, value in _replacements()]
-    spy: "Any" = _Spy(observe)
-
-    sys.meta_path.insert(0, spy)
-    for owner, member, _, value in changes:
-        setattr(owner, member, value)
-    for words in lists:
-        _probes["set_type"](words, _Arguments)
+    holders.assign(holders.members_of(_external.FileFinder), "_fill_cache", searching)
+    # Python takes bytecode as current if the source has the same size and second, so ours could hide an edit.
+    sys.dont_write_bytecode = True
     try:
-        observe("")
         __import__(name)
         for stream in (sys.stdout, sys.stderr):
             stream.flush()
-    except BaseException as error:
-        return f"cannot import {name}: {type(error).__name__}: {error}"
     finally:
-        for words in lists:
-            _probes["set_type"](words, list)
-        for owner, member, original, value in changes:
-            if getattr(owner, member) is value:
-                setattr(owner, member, original)
-        if spy in sys.meta_path:
-            sys.meta_path.remove(spy)
+        holders.assign(holders.members_of(_external.FileFinder), "_fill_cache", fill_cache)
+        sys.dont_write_bytecode = wrote_no_bytecode
 
-    if sys.argv is not lists[0]:
-        return f"{name} replaces sys.argv, which each launch brings along"
+
+def load(raw_word: bytes, script: "bytes | None") -> "str | None":
+    """For one word of Preload=. Returns what stands in the way."""
+    _begin_load(script)
+    word, arguments = os.fsdecode(raw_word), sys.argv
+    if word.startswith("/"):
+        _assumed_folders.append(word)
+        sys.path.insert(0, word)
+        return None
+    if "=" in word:
+        environment.assume(*raw_word.split(b"=", 1))
+        return None
+
+    arguments[0] = os.fsdecode(script or b"-c")
+    try:
+        _import(word)
+    except BaseException as error:
+        return f"cannot import {word}: {type(error).__name__}: {error}"
+
+    if sys.argv is not arguments:
+        return f"{word} replaces sys.argv, which each launch brings along"
     if (sys.stdin, sys.stdout, sys.stderr) != (sys.__stdin__, sys.__stdout__, sys.__stderr__):
-        return f"{name} replaces the standard streams, which each launch brings along"
+        return f"{word} replaces the standard streams, which each launch brings along"
     return None
 
 
-def settle() -> None:
+def _list_script_folder(script: str) -> None:
+    """The first import of each launch would. The finder lists it again if it has changed."""
+    folder = os.path.dirname(script)
+    if folder in ("/usr/bin",
+                  "/usr/sbin") and folder not in sys.path_importer_cache and len(sys.path_hooks) == 2:
+        finder = _external.FileFinder(folder, *_external._get_supported_file_loaders())
+        finder.find_spec("-")
+        sys.path_importer_cache[folder] = finder
+
+
+def settle(script: "bytes | None", cache_file: "bytes | None") -> "str | None":
+    _begin_load(script)
+    if not tracer.is_active():
+        return "an import cannot be followed, and a module has ignored that error"
+    problem = cache_file and pure.read(cache_file)
+    if problem:
+        return problem
+    tracer.end()
+    _is_loading.clear()
+
+    pure.install()
+    caches.append(cache.create())
+    process.settle(caches[0].flexible)
+
+    environment.settle()
+    while _assumed_folders:
+        sys.path.remove(_assumed_folders.pop())
+    searches.show_folder(None)
+    stand_ins.unobserved(_list_script_folder, os.fsdecode(script or b""))
+    gc.unfreeze()
+    gc.collect()
+    entropy.settle()
+    holders.settle()
+    caches[0].hide_classes()
+    return None
+
+
+def freeze() -> None:
     """A collection writes to every object that it visits, which would unshare the heap in each child."""
     compile("", "", "exec")  # The first call builds the types of the syntax tree.
     gc.collect()

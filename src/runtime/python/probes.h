@@ -1,7 +1,13 @@
-/* The functions with which preload.py tells the recorder what a module looks at. They are in C so that they
- * add no frame to a traceback, and so that a module which keeps one has a built-in function, as it expects.
- */
+/* The functions with which the runtime's Python files look into the interpreter. See probes.pyi. */
 #pragma once
 
-/* Returns a dictionary of them by name. Python.h must have been included. */
-PyObject *python_probes_new(void);
+#include <stdbool.h>
+
+#include "runtime/python/api.h"
+
+/* For the bytes of a Python integer, least significant first. */
+static inline bool mask_has_bit(const char *mask, Py_ssize_t index) {
+    return (unsigned char)mask[index / 8] >> index % 8 & 1;
+}
+
+int probes_add(PyObject *module);

@@ -1,67 +1,41 @@
 /* The Python runtime: the zygote is the user's own interpreter, started with its options on a script that
- * says `import _zygote`.
+ * imports _zygote.
  *
  * That import fails on purpose, after making a function of ours sys.excepthook. So we get control with the
  * interpreter fully started and no Python frame on the stack, and a program that we run from there sees none
  * of ours: not in a traceback, nor through sys._getframe(). The parts that are written in Python are called,
- * and have returned, before and after it. Only the stable ABI and one other function are used, and their
- * symbols come from the interpreter. */
+ * and have returned, before and after it. `zygotectl learn` runs a program in the same way. */
 
-#define Py_LIMITED_API 0x03090000
-#include <Python.h>
+#include "runtime/python/api.h"
 
-#include "base/signal.h"
+#include "base/clock.h"
 #include "base/strv.h"
+#include "base/text.h"
 #include "runtime/python/command.h"
-#include "runtime/python/probes.h"
+#include "runtime/python/heap.h"
+#include "runtime/python/package.h"
+#include "runtime/python/program.h"
 #include "zygote/ending.h"
 #include "zygote/host.h"
+#include "zygote/misfits.h"
 #include "zygote/recorder.h"
 
-#include "runtime/python/sources.h"
-
-/* Public and unchanged since Python 3.4. The stable ABI has no way to mark an object as finalized. */
-PyAPI_FUNC(void) PyObject_CallFinalizer(PyObject *object);
+#define MINOR_VERSION_MIN 9
 
 static Host host;
-/* The globals of each embedded file. */
-static PyObject *preload_py, *entropy_py, *adopt_py, *finish_py;
-static PyObject *original_hook;
-/* What adopt.py wants called, and its arguments. */
-static PyObject *entry_point;
-static RuntimeEntry entry_kind;
+static PyObject *original_hook, *first_modules;
+/* The command that is being learnt, or NULL in a zygote. */
+static char **lesson;
+static uint64_t startup_usec;
 
-static PyObject *function(PyObject *file, const char *name) {
-    return PyDict_GetItemString(file, name);
+static int call(const char *file, const char *name, int code, Error *error) {
+    return package_outcome(PyObject_CallNoArgs(package_function(file, name)), code, error);
 }
 
-/* Our Python functions give None, or a text that says what stands in the way. */
-static int outcome(PyObject *result, int code, Error *error) {
-    if (result == Py_None)
-        return 0;
-
-    if (!result) {
-        PyObject *type, *traceback;
-        PyErr_Fetch(&type, &result, &traceback);
-        PyErr_NormalizeException(&type, &result, &traceback);
-        result = PyObject_Repr(result);
-    }
-    PyObject *bytes = result ? PyUnicode_AsEncodedString(result, "utf-8", "backslashreplace") : NULL;
-    return error_set(error, code, "%s", bytes ? PyBytes_AsString(bytes) : "Python is out of memory");
-}
-
-static PyObject *bytes_list(char *const *vector) {
-    PyObject *list = PyList_New((Py_ssize_t)strv_length(vector));
-    STRV_FOREACH(item, vector)
-        if (list)
-            PyList_SetItem(list, item - vector, PyBytes_FromString(*item));
-    return list;
-}
-
-static int preload(const char *name, Error *error) {
-    return outcome(PyObject_CallFunction(function(preload_py, "load"), "syO", name, host.setup.script,
-                                         function(entropy_py, "observe")),
-                   ELIBBAD, error);
+static int preload(const char *word, Error *error) {
+    return package_outcome(
+        PyObject_CallFunction(package_function("preload", "load"), "yy", word, host.setup.script), ELIBBAD,
+        error);
 }
 
 static void thaw(PyObject *object) {
@@ -72,12 +46,17 @@ static void thaw(PyObject *object) {
 }
 
 static int settle(Error *error) {
-    PyObject *const files[] = { entropy_py, finish_py, preload_py };
-    for (size_t i = 0; i < ELEMENTSOF(files); i++) {
-        int r = outcome(PyObject_CallNoArgs(function(files[i], "settle")), ELIBBAD, error);
-        if (r < 0)
-            return r;
-    }
+    int r = package_outcome(PyObject_CallFunction(package_function("preload", "settle"), "yy",
+                                                  host.setup.script, host.setup.cache),
+                            ELIBBAD, error);
+    if (r >= 0)
+        r = call("finish", "settle", ELIBBAD, error);
+    if (r >= 0)
+        r = call("preload", "freeze", ELIBBAD, error);
+    if (r < 0)
+        return r;
+
+    heap_reserve();
 
     /* All else is frozen now. The script's globals must not be, or they could never be collected. */
     PyObject *main_module = PyImport_AddModule("__main__");
@@ -87,147 +66,41 @@ static int settle(Error *error) {
 }
 
 static int prepare(Error *error) {
-    return outcome(PyObject_CallNoArgs(function(entropy_py, "renew")), EIO, error);
+    return call("entropy", "renew", EIO, error);
+}
+
+/* Tells one program from another, and a script from itself before an edit. */
+static uint32_t key_of(char *const *command) {
+    RuntimeCommand parsed;
+    struct stat status;
+
+    if (python_command_parse(command, &parsed, NULL, NULL) < 0)
+        return 0;
+    if (parsed.entry != RUNTIME_ENTRY_SCRIPT || stat(parsed.operand, &status) < 0)
+        return (uint32_t)text_hash(parsed.entry, parsed.operand);
+    return (uint32_t)(status.st_ino * 31 + timespec_nsec(status.st_mtim));
 }
 
 static int adopt(Child *child, Error *error) {
     const Specialization *specialization = &child->specialization;
 
-    int r = outcome(
-        PyObject_CallFunction(function(adopt_py, "take_environment"), "N", bytes_list(specialization->envp)),
-        EIO, error);
+    int r = program_take_environment(specialization->envp, error);
     if (r < 0 || child->plan.role != PLAN_ROLE_PROGRAM)
         return r;
 
-    r = outcome(PyObject_CallNoArgs(function(adopt_py, "take_home")), ENOTSUP, error);
-    if (r < 0) {
+    if (misfits_identify(key_of(specialization->argv)))
+        return error_set(
+            error, ENOTSUP,
+            "in an earlier launch, the program changed what a preloaded module depends on before it "
+            "imported that module; `zygotectl learn` writes a definition that fits");
+    if ((r = call("adopt", "take_home", ENOTSUP, error)) < 0)
         child->wanted_variable = "HOME";
-        return r;
-    }
-
-    RuntimeCommand command;
-    r = python_command_parse(specialization->argv, &command, NULL, error);
-    if (r < 0)
-        return r;
-    entry_kind = command.entry;
-    entry_point = PyObject_CallFunction(
-        function(adopt_py, "take_program"), "NiynKO", bytes_list(child->plan.command), (int)command.entry,
-        command.operand, (Py_ssize_t)command.operand_index,
-        (unsigned long long)child->plan.context.signals_ignored, function(preload_py, "sought"));
-    return entry_point && PyTuple_Check(entry_point) ? 0 : outcome(entry_point, ENOTSUP, error);
-}
-
-static void flush_quietly(const char *name) {
-    PyObject *stream = PySys_GetObject(name);
-    Py_XDECREF(stream ? PyObject_CallMethod(stream, "flush", NULL) : NULL);
-    PyErr_Clear();
-}
-
-/* The interpreter does this too, but goes straight on to finalize everything. */
-static int take_system_exit(void) {
-    PyObject *type, *value, *traceback;
-    PyErr_Fetch(&type, &value, &traceback);
-    PyErr_NormalizeException(&type, &value, &traceback);
-    PyObject *code = PyObject_GetAttrString(value, "code");
-    PyErr_Clear();
-
-    int status = 0;
-    if (code && PyLong_Check(code))
-        status = (int)PyLong_AsLong(code);
-    else if (code != Py_None) {
-        PyObject *stream = PySys_GetObject("stderr");
-        if (stream && stream != Py_None)
-            (void)PyFile_WriteObject(code ?: value, stream, Py_PRINT_RAW);
-        else if ((stream = PyObject_Str(code ?: value)) &&
-                 (stream = PyUnicode_AsEncodedString(stream, "utf-8", "backslashreplace")))
-            (void)fputs(PyBytes_AsString(stream), stderr);
-        PyErr_Clear();
-        PySys_WriteStderr("\n");
-        status = 1;
-    }
-    PyErr_Clear();
-    Py_XDECREF(code);
-    Py_XDECREF(type);
-    Py_XDECREF(value);
-    Py_XDECREF(traceback);
-    return status;
-}
-
-static int run_program(bool *ret_interrupted) {
-    PyObject *globals = PyModule_GetDict(PyImport_AddModule("__main__"));
-    Py_INCREF(globals);
-
-    PyObject *callable = PyTuple_GetItem(entry_point, 0);
-    if (callable == Py_None) {
-        PyObject *runpy = PyImport_ImportModule("runpy");
-        callable = runpy ? PyObject_GetAttrString(runpy, "_run_module_as_main") : NULL;
-    }
-    PyObject *result = callable ? PyObject_CallObject(callable, PyTuple_GetItem(entry_point, 1)) : NULL;
-    if (result && PyTuple_Size(entry_point) > 2) {
-        PyObject *code = result;
-        bool is_ready =
-            entry_kind != RUNTIME_ENTRY_CODE ||
-            PyObject_CallFunctionObjArgs(function(adopt_py, "register_source"), code,
-                                         PyTuple_GetItem(PyTuple_GetItem(entry_point, 1), 0), NULL);
-        result = is_ready ? PyEval_EvalCode(code, globals, globals) : NULL;
-        Py_DECREF(code);
-    }
-    bool is_file = entry_kind == RUNTIME_ENTRY_SCRIPT && PyTuple_Size(entry_point) > 2;
-    if (is_file) {
-        PyObject *type, *value, *traceback;
-        PyErr_Fetch(&type, &value, &traceback);
-        flush_quietly("stderr");
-        flush_quietly("stdout");
-        PyErr_Restore(type, value, traceback);
-    }
-
-    int status = result ? 0 : 1;
-    if (!result && PyErr_ExceptionMatches(PyExc_SystemExit))
-        status = take_system_exit();
-    else {
-        *ret_interrupted = PyErr_Occurred() == PyExc_KeyboardInterrupt;
-        if (!result)
-            PyErr_Print();
-        if (is_file && (PyDict_DelItemString(globals, "__file__") < 0 ||
-                        PyDict_DelItemString(globals, "__cached__") < 0))
-            PyErr_Clear();
-    }
-    Py_XDECREF(result);
-    Py_DECREF(globals);
-    return status;
-}
-
-static void call_if_loaded(const char *module_name, const char *name) {
-    PyObject *module = PyDict_GetItemString(PyImport_GetModuleDict(), module_name);
-    if (module && !PyObject_CallMethod(module, name, NULL))
-        PyErr_WriteUnraisable(module);
-}
-
-/* Runs an object's __del__, unless it has run. It does not run again when the object is freed. */
-static PyObject *finalize(PyObject *self, PyObject *object) {
-    PyObject_CallFinalizer(object);
-    Py_RETURN_NONE;
-}
-
-static _Noreturn void run_and_exit(void) {
-    static PyMethodDef finalize_method = { "finalize", finalize, METH_O };
-    bool interrupted = false;
-    int status = run_program(&interrupted);
-
-    call_if_loaded("threading", "_shutdown");
-    if (!PyObject_CallNoArgs(function(finish_py, "run_exit_functions")))
-        PyErr_Clear();
-
-    /* Where the short way would differ, take the interpreter's own. */
-    if (PyObject_CallFunction(function(finish_py, "finish"), "N", PyCFunction_New(&finalize_method, NULL)) !=
-        Py_True) {
-        PyErr_Clear();
-        if (Py_FinalizeEx() < 0)
-            status = 120;
-    }
-    if (interrupted)
-        signal_take_default(SIGINT);
-    exit(status);
+    else if ((r = call("adopt", "check_directory", ENOTSUP, error)) < 0)
+        child->wants_directory = true;
+    else
+        r = program_take_command(specialization->argv, child->plan.command,
+                                 child->plan.context.signals_ignored, error);
+    return r;
 }
 
 /* The interpreter's own looks bind nobody, since adopt.py sets up the same things again. */
@@ -246,7 +119,7 @@ static void forget_startup(Notes *notes) {
     notes_forget(notes, NOTE_VARIABLE, "PATH");
 }
 
-static PyObject *take_over(PyObject *self, PyObject *arguments) {
+static _Noreturn void serve(void) {
     static const RuntimeHooks runtime = {
         .preload = preload,
         .settle = settle,
@@ -258,33 +131,54 @@ static PyObject *take_over(PyObject *self, PyObject *arguments) {
     };
 
     forget_startup(recorder_notes());
-    if (PySys_SetObject("excepthook", original_hook) < 0 ||
-        !PyObject_CallFunction(function(preload_py, "begin"), "N", python_probes_new())) {
+    if (!PyObject_CallNoArgs(package_function("preload", "begin"))) {
         PyErr_Print();
         _exit(EXIT_FAILURE);
     }
     recorder_notes()->searching = false;
     host_run(&host, &runtime);
     ending_make_fast(host.child.prefault);
-
-    /* Give back the level of recursion that the call of this function took. */
-    Py_LeaveRecursiveCall();
-    run_and_exit();
+    program_run_and_exit(true);
 }
 
-static PyObject *load(const char *source, const char *name) {
-    PyObject *globals = Py_BuildValue("{sOss}", "__builtins__", PyEval_GetBuiltins(), "__name__", "_zygote");
-    PyObject *code = globals ? Py_CompileString(source, name, Py_file_input) : NULL;
-    return code && PyEval_EvalCode(code, globals, globals) ? globals : NULL;
+static _Noreturn void refuse_lesson(const char *cause) {
+    (void)dprintf(LEARN_REPORT_FD, "refuse %s\n", cause);
+    _exit(EXIT_FAILURE);
+}
+
+static _Noreturn void learn(void) {
+    Error error;
+
+    PyObject *path = PySequence_List(PySys_GetObject("path"));
+    int r = program_take_environment(environ, &error);
+    if (r >= 0)
+        r = program_take_command(lesson, lesson, 0, &error);
+    if (r >= 0)
+        r = package_outcome(PyObject_CallFunction(package_function("learn", "begin"), "iNK", LEARN_REPORT_FD,
+                                                  path, (unsigned long long)startup_usec),
+                            EIO, &error);
+    if (r < 0)
+        refuse_lesson(error.message);
+    program_run_and_exit(false);
+}
+
+static PyObject *take_over(PyObject *self, PyObject *arguments) {
+    if (PySys_SetObject("excepthook", original_hook) < 0 ||
+        !PyObject_CallFunction(package_function("preload", "clear_traces"), "N", first_modules)) {
+        PyErr_Print();
+        _exit(EXIT_FAILURE);
+    }
+    if (lesson)
+        learn();
+    serve();
 }
 
 static PyObject *initialize_module(void) {
     static PyMethodDef hook = { "take_over", take_over, METH_VARARGS };
 
-    if (!(preload_py = load(preload_source, "<zygote preload>")) ||
-        !(entropy_py = load(entropy_source, "<zygote entropy>")) ||
-        !(adopt_py = load(adopt_source, "<zygote adopt>")) ||
-        !(finish_py = load(finish_source, "<zygote finish>")))
+    startup_usec = clock_cpu_usec();
+    first_modules = PySequence_List(PyImport_GetModuleDict());
+    if (!first_modules || package_load(lesson) < 0)
         return NULL;
 
     original_hook = PySys_GetObject("excepthook");
@@ -294,9 +188,38 @@ static PyObject *initialize_module(void) {
     return NULL;
 }
 
+static int check_version(Error *error) {
+    if (!Py_GetVersion)
+        return error_set(error, ENOTSUP, "%s is not CPython", program_invocation_name);
+
+    const char *version = Py_GetVersion(), *minor = startswith(version, "3.");
+    if (!minor || strtol(minor, NULL, 10) < MINOR_VERSION_MIN)
+        return error_set(error, ENOTSUP, "Python %.*s is too old; a zygote requires 3.%d or later",
+                         (int)strcspn(version, " "), version, MINOR_VERSION_MIN);
+    if (strstr(version, "free-threading"))
+        return error_set(error, ENOTSUP, "a free-threading build of Python cannot be preloaded");
+    return 0;
+}
+
+/* The command follows the start script. */
+static char **find_lesson(char **argv) {
+    RuntimeCommand own;
+
+    if (!env_get(environ, PYTHON_LEARN_VARIABLE) || python_command_parse(argv, &own, NULL, NULL) < 0)
+        return NULL;
+    if (unsetenv(PYTHON_LEARN_VARIABLE) < 0 || host_leave_preload() < 0 || recorder_open_own() < 0)
+        refuse_lesson(strerror(errno));
+    return argv + own.operand_index + 1;
+}
+
 int __libc_start_main(MainFunction main, int argc, char **argv, MainFunction init, void (*fini)(void),
                       void (*loader_fini)(void), void *stack_end) {
-    if (host_begin()) {
+    Error error;
+
+    if (host_begin() || (lesson = find_lesson(argv))) {
+        if (check_version(&error) < 0)
+            (lesson ? refuse_lesson : host_refuse)(error.message);
+
         /* While it starts, the interpreter lists folders only to find modules and .pth files. */
         recorder_notes()->searching = true;
         if (PyImport_AppendInittab("_zygote", initialize_module) < 0)

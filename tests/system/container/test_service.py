@@ -7,7 +7,7 @@ import signal
 
 import pytest
 
-from harness import BUS_NAME, OBJECT_PATH, read_line, run, wait_for_exit
+from harness import BUS_NAME, OBJECT_PATH, is_preloaded, read_line, run, wait_for_exit
 from harness.service import LAUNCH_FAILED, PROGRAM_ENDED, PROGRAM_STARTED
 
 PYTHON = "/usr/bin/python3"
@@ -43,7 +43,7 @@ def test_first_bus_call_starts_the_service(service, journal):
 
 def test_pandas_is_forked_already_imported(service):
     service.define("data", Runtime="python", Executable=PYTHON, Preload="numpy pandas")
-    assert service.json("--mode=fork", PYTHON, "-c", "import sys; print(int('pandas' in sys.modules))") == 1
+    assert service.json("--mode=fork", PYTHON, "-c", f"print(int({is_preloaded('pandas')}))") == 1
 
 
 @pytest.mark.parametrize("mode", ["fork", "exec"])

@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import run
+from harness import is_preloaded, run
 from harness.service import OUTSIDER, Service
 
 PYTHON = "/usr/bin/python3"
@@ -30,7 +30,7 @@ def test_own_venv_is_preloaded(own):
     run("sh", "-ec", "cd lib/python3*/site-packages; touch mine.py", cwd=venv, uid=OUTSIDER, check=True)
     own.define("mine", Runtime="python", Executable=f"{venv}/bin/python", Preload="mine")
     assert own.json("--user", "--mode=fork", f"{venv}/bin/python", "-c",
-                    "import sys; print(int('mine' in sys.modules))") == 1
+                    f"print(int({is_preloaded('mine')}))") == 1
 
 
 def test_client_finds_it_unasked_when_the_system_socket_is_closed_to_the_user(service, own, probe):

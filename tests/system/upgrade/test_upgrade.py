@@ -14,7 +14,7 @@ import subprocess
 
 import pytest
 
-from harness import TIMEOUT, read_line, run, wait_for_exit
+from harness import TIMEOUT, is_preloaded, read_line, run, wait_for_exit
 from harness.apps import PYTHON, kill
 from harness.service import MEMBER, OUTSIDER, PROGRAM_ENDED, UNITS, Service
 from harness.upgrade import DATA, DEBS, KEPT, OBEDIENT, PARTS, install, released_scene, restricted
@@ -201,7 +201,7 @@ def test_an_app_with_the_old_library_starts_and_its_requests_are_served(scene):
 
 def test_a_users_instance_executes_launches_until_its_own_restart_and_says_why(scene):
     own = scene.own
-    command = ("--user", "--mode=fork", PYTHON, "-c", "import sys; print(int('decimal' in sys.modules))")
+    command = ("--user", "--mode=fork", PYTHON, "-c", f"print(int({is_preloaded('decimal')}))")
     assert os.readlink(f"/proc/{own.show('MainPID')}/exe").endswith(" (deleted)")
     # With another definition, the old daemon has to start a zygote with the new runtime.
     own.define("mine", Runtime="python", Executable=PYTHON, Preload="decimal json")

@@ -1,0 +1,29 @@
+/* Python's C interface. One runtime serves every version, so it keeps to the stable ABI and the few public
+ * functions that are declared here. All come from the interpreter. They are weak, so that an interpreter
+ * which is too old can still load the runtime and be told so. */
+#pragma once
+
+#define PyAPI_FUNC(type) __attribute__((weak, visibility("default"))) type
+#define PyAPI_DATA(type) extern __attribute__((weak, visibility("default"))) type
+#define Py_LIMITED_API 0x03090000
+#include <Python.h>
+
+PyAPI_FUNC(void) PyObject_CallFinalizer(PyObject *object);
+PyAPI_FUNC(PyObject *) PyObject_GenericGetDict(PyObject *object, void *unused);
+PyAPI_FUNC(void)
+    PyEval_SetProfile(int (*function)(PyObject *, PyFrameObject *, int, PyObject *), PyObject *data);
+PyAPI_FUNC(PyObject *) PyInstanceMethod_New(PyObject *function);
+
+/* PyObjectArenaAllocator */
+typedef struct ArenaAllocator {
+    void *context;
+    void *(*allocate)(void *context, size_t size);
+    void (*free)(void *context, void *memory, size_t size);
+} ArenaAllocator;
+
+PyAPI_FUNC(void) PyObject_GetArenaAllocator(ArenaAllocator *allocator);
+PyAPI_FUNC(void) PyObject_SetArenaAllocator(ArenaAllocator *allocator);
+
+/* From Python 3.11 on. */
+PyAPI_FUNC(void) PyThreadState_EnterTracing(PyThreadState *state);
+PyAPI_FUNC(void) PyThreadState_LeaveTracing(PyThreadState *state);

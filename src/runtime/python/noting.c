@@ -1,0 +1,112 @@
+#include "runtime/python/noting.h"
+
+#include "zygote/recorder.h"
+
+/* The kinds that Python code deals with. */
+static const char *const kind_names[] = {
+    [NOTE_VARIABLE] = "variable",
+    [NOTE_ALL_VARIABLES] = "all variables",
+    [NOTE_CWD] = "directory",
+    [NOTE_TERMINAL] = "terminal",
+    [NOTE_PROGRAM_NAME] = "program name",
+    [NOTE_ATTRIBUTE] = "attribute",
+    [NOTE_LIMIT] = "limit",
+    [NOTE_SIGNAL] = "signal",
+    [NOTE_REFUSAL] = "refusal",
+};
+
+/* Copies a str, or writes an empty string. */
+static void copy_name(PyObject *name, char to[static NOTES_NAME_SIZE]) {
+    PyObject *bytes =
+        name && PyUnicode_Check(name) ? PyUnicode_AsEncodedString(name, "utf-8", "replace") : NULL;
+    (void)snprintf(to, NOTES_NAME_SIZE, "%s", bytes ? PyBytes_AsString(bytes) : "");
+    Py_XDECREF(bytes);
+    PyErr_Clear();
+}
+
+static PyObject *add_note(PyObject *self, PyObject *arguments) {
+    const char *kind;
+    PyObject *text;
+
+    if (!PyArg_ParseTuple(arguments, "sS", &kind, &text))
+        return NULL;
+    for (size_t i = 0; i < ELEMENTSOF(kind_names); i++)
+        if (streq_null(kind_names[i], kind))
+            recorder_note((NoteKind)i, PyBytes_AsString(text));
+    Py_RETURN_NONE;
+}
+
+/* Returns the kind, the text and the place of each note since the last call. */
+static PyObject *take_notes(PyObject *self, PyObject *unused) {
+    PyObject *list = PyList_New(0);
+
+    recorder_note_children();
+    for (Note note; list && recorder_take(&note);) {
+        if (note.kind >= ELEMENTSOF(kind_names) || !kind_names[note.kind])
+            continue;
+        PyObject *entry =
+            Py_BuildValue("syn", kind_names[note.kind], note.text, note.text - 1 - recorder_notes()->data);
+        if (!entry || PyList_Append(list, entry) < 0)
+            Py_CLEAR(list);
+        Py_XDECREF(entry);
+    }
+    return list;
+}
+
+static PyObject *forget_note(PyObject *self, PyObject *number) {
+    size_t place = PyLong_AsSize_t(number);
+
+    if (recorder_notes() && place < NOTES_DATA_SIZE)
+        recorder_notes()->data[place] = NOTE_FORGOTTEN;
+    return PyErr_Occurred() ? NULL : Py_BuildValue("");
+}
+
+static PyObject *set_paused(PyObject *self, PyObject *paused) {
+    if (recorder_notes())
+        recorder_pause(paused == Py_True);
+    Py_RETURN_NONE;
+}
+
+static PyObject *set_searching(PyObject *self, PyObject *searching) {
+    if (recorder_notes())
+        recorder_notes()->searching = searching == Py_True;
+    Py_RETURN_NONE;
+}
+
+static PyObject *set_module(PyObject *self, PyObject *name) {
+    if (recorder_notes())
+        copy_name(name, recorder_notes()->module);
+    Py_RETURN_NONE;
+}
+
+/* The observer would only know that the interpreter asks. This knows the module. */
+static PyObject *noting_getpid(PyObject *self, PyObject *unused) {
+    char name[NOTES_NAME_SIZE];
+
+    if (recorder_notes()) {
+        PyObject *globals = PyEval_GetGlobals();
+        copy_name(globals ? PyDict_GetItemString(globals, "__name__") : NULL, name);
+        recorder_note(NOTE_PID, *name ? name : "unknown code");
+    }
+    return PyLong_FromLong(getpid());
+}
+
+int noting_add(PyObject *module) {
+    static PyMethodDef methods[] = {
+        { "note", add_note, METH_VARARGS },
+        { "take_notes", take_notes, METH_NOARGS },
+        { "forget_note", forget_note, METH_O },
+        { "pause", set_paused, METH_O },
+        { "set_searching", set_searching, METH_O },
+        { "set_module", set_module, METH_O },
+        {},
+    };
+    static PyMethodDef getpid_method = { "getpid", noting_getpid, METH_NOARGS };
+
+    /* A module that keeps it may pickle it by name. */
+    PyObject *posix = PyUnicode_FromString("posix");
+    PyObject *function = posix ? PyCFunction_NewEx(&getpid_method, NULL, posix) : NULL;
+    return function && PyModule_AddObject(module, "getpid", function) == 0
+               ? PyModule_AddFunctions(module, methods)
+               : -1;
+}
