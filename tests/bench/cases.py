@@ -36,8 +36,8 @@ def learn(instance, folder, case):
 
 
 def bare_python(instance, case, runs, gap, **options):
-    definition, = instance.config.glob("*.zygote")
-    preload = " ".join(re.findall("^Preload=(.*)", definition.read_text(), re.M))
+    text = "".join(path.read_text() for path in sorted(instance.config.glob("*.zygote")))
+    preload = " ".join(re.findall("^Preload=(.*)", text, re.M))
     code = case.command[2] if case.command[0] == PYTHON else (
         f"import sys; sys.argv = {list(case.command)}; exec(open(sys.argv[0]).read())")
     return list(map(float, run(PYTHON, HERE / "bare.py", preload, code, "latency", runs, gap, check=True,
