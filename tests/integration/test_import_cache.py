@@ -65,6 +65,8 @@ BEFORE = {
     "program's name": ("v = sys.argv[0]", "sys.argv[0] = 'other'"),
     "signal handler": ("import signal; v = signal.getsignal(signal.SIGTERM)",
                        "import signal; signal.signal(signal.SIGTERM, print)"),
+    "thread": ("import signal\ntry: v = signal.signal(signal.SIGTERM, abs)\nexcept ValueError: v = 2",
+               "import threading; t = threading.Thread(target=__import__, args=['m']); t.start(); t.join()"),
     "search path": ("import base; v = base.value", "sys.path.insert(0, 'other')"),
     "module that was missing": ("try: import optional; v = 1\nexcept ImportError: v = 0",
                                 "sys.path.append('other')"),

@@ -64,7 +64,7 @@ static bool parent_will_do(const Handover *handover) {
 }
 
 /* For whatever keeps a fork from happening, when none of the program has run. */
-static void fall_back(Handover *handover, int code, const Error *error) {
+static void fall_back(Handover *handover, bool may_ask_parent, int code, const Error *error) {
     Match *match = &handover->spec->match;
 
     if (!match->forks) {
@@ -73,7 +73,7 @@ static void fall_back(Handover *handover, int code, const Error *error) {
     }
     if (handover->source == match->definition)
         match->reason = *error;
-    match->forks = parent_will_do(handover);
+    match->forks = may_ask_parent && parent_will_do(handover);
     if (match->forks)
         handover->source = handover->source->parent_definition;
     claim_spare(handover);
@@ -113,8 +113,9 @@ static void on_spare_failed(void *userdata, const SpareFailure *failure) {
     /* That comes before the spare has looked at the launch. */
     if (zygote && streq_null(failure->step, "prepare"))
         zygote_note_broken(zygote, r, &error);
+    /* What made a spare decline may well be in its parent too. */
     if (failure->declined)
-        fall_back(handover, r, &error);
+        fall_back(handover, false, r, &error);
     else
         handover->handler->failed(handover->userdata, r, &error);
 }
@@ -196,7 +197,7 @@ static void on_granted(Claim *claim, Spare *spare) {
 static void on_denied(Claim *claim, int code, const Error *error) {
     if (claim->zygote)
         zygote_note_broken(claim->zygote, code, error);
-    fall_back(CONTAINER_OF(claim, Handover, claim), code, error);
+    fall_back(CONTAINER_OF(claim, Handover, claim), true, code, error);
 }
 
 static const ClaimHandler claim_handler = { on_granted, on_denied };

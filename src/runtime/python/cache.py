@@ -34,9 +34,8 @@ class Cache:
 
         self.rigid = self.beneath_rigid = 0
         for extension in (record for record in records if record.is_extension and not record.is_startup):
-            self.rigid |= journal.mask_of(record
-                                          for record in journal.records_in(extension.closure & ~self.rigid)
-                                          if record.closure & extension.bit)
+            beneath = journal.records_in(extension.closure & ~self.rigid)
+            self.rigid |= journal.mask_of(record for record in beneath if record.closure & extension.bit)
             self.beneath_rigid |= extension.closure
         self.flexible = (1 << len(records)) - 1 & ~self.beneath_rigid
 
@@ -117,8 +116,8 @@ class Cache:
             yield record, "reads what another module has changed since"
         for look in self.looks:
             if look.mask & batch and not self.holds(look, batch):
-                yield journal.records_in(look.mask & batch)[
-                    0], f"{look.text}, and would now see something else"
+                record = journal.records_in(look.mask & batch)[0]
+                yield record, f"{look.text}, and would now see something else"
         yield from holders.find_outdated(batch, batch & self.flexible)
         yield from searches.find_outdated(batch, top)
 

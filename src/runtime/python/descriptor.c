@@ -2,11 +2,12 @@
 #include "base/text.h"
 #include "runtime/python/command.h"
 
+/* A dash is mostly a package's name by mistake, but there is _sysconfigdata__x86_64-linux-gnu. */
 static bool is_module_name(const char *name) {
     bool in_part = false;
     for (const char *at = name; *at; at++) {
         bool letter = (unsigned char)*at >= 0x80 || strchr(TEXT_ALPHANUMERIC "_", *at) ||
-                      (*at == '-' && in_part); /* as in _sysconfigdata__x86_64-linux-gnu */
+                      (*at == '-' && name[0] == '_');
         if (!letter && (*at != '.' || !in_part))
             return false;
         in_part = letter;

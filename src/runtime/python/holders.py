@@ -110,8 +110,9 @@ class Holder:
         return STRONG if key[:1] != "_" else IGNORED if self.is_standard else WEAK
 
     def name_of(self, key: object) -> str:
-        return self.label if key is None else f"{self.label}.{key}" if self.owner is not None else (
-            f"{self.label}[{key!r}]")
+        if key is None:
+            return self.label
+        return f"{self.label}[{key!r}]" if self.owner is None else f"{self.label}.{key}"
 
 
 _holders: "list[Holder]" = []
@@ -370,8 +371,8 @@ def find_outdated(batch: int, flexible: int) -> "Iterator[tuple[Record, str]]":
     chosen = (_unite(_tables[0], batch) & _reachable[0]).to_bytes(len(_holders) // 8 + 1, "little")
     for number in probes.find_changed(_values, _copies, _versions, chosen):
         holder = _holders[number]
-        for key, old, new in holder.changed_cells() if isinstance(holder.value,
-                                                                  dict) else [(None, MISSING, None)]:
+        cells = holder.changed_cells() if isinstance(holder.value, dict) else [(None, MISSING, None)]
+        for key, old, new in cells:
             # The program has filled in what a load would have.
             if old is None and type(key) is str and _is_same_constant(holder.written.get(key), new):
                 continue

@@ -50,8 +50,8 @@ class Reporter(tracer.Listener):
         """`path` is sys.path as a zygote has it."""
         self.fd, self.file, self.pid = fd, os.fstat(fd)[1:3], _getpid()
         self.path, self.finders, self.directory = path, list(sys.meta_path), os.getcwd()
-        folder = searches.folder_shown_for(os.path.realpath(sys.argv[0])) if os.path.isfile(
-            sys.argv[0]) else None
+        script = os.path.realpath(sys.argv[0]) if os.path.isfile(sys.argv[0]) else ""
+        folder = searches.folder_shown_for(script)
         self.shown_path = (folder, *path) if folder else tuple(path)
         self.secrets = [text for text in (*sys.argv[1:], *os.environ.values())
                         if len(text) >= _SECRET_LENGTH_MIN]
@@ -171,9 +171,9 @@ class Reporter(tracer.Listener):
         for need in record.needs:
             self.depend(record, need, "imports a module that the program has made")
         spec = (probes.namespace(journal.loaded(record.name)) or {}).get("__spec__")
-        has_name = journal.loaded(record.name) is not None and getattr(spec, "name",
-                                                                       record.name) == record.name
-        is_word = all(part.replace("-", "_").isidentifier() for part in record.name.split("."))
+        name = str(getattr(spec, "name", record.name))
+        has_name = journal.loaded(record.name) is not None and name == record.name
+        is_word = all(map(str.isidentifier, (name.replace("-", "_") if name[:1] == "_" else name).split(".")))
         self.report("done", self.name_of(record), int(has_name and is_word), int(record.is_extension),
                     round(self.seconds.pop(record, 0) * 1e6))
         if record.name in ("re._compiler", "sre_compile"):
@@ -195,8 +195,8 @@ def _would_fail(look: "Look", path: "tuple[str, ...]") -> bool:
     """Whether a zygote, whose sys.path is `path`, would see something else than this run has."""
     if settings.is_about_warning(look) or streams.is_about_stream(look):
         return not look.test(*look.arguments)
-    return look.test is journal.never or loggers.fails_at_present(look) or searches.path_of(look) not in (
-        None, path)
+    return (look.test is journal.never or loggers.fails_at_present(look) or
+            searches.path_of(look) not in (None, path))
 
 
 def _is_constant(text: str) -> bool:

@@ -126,8 +126,7 @@ def _noting_get(get: "Any") -> "Any":
 
 def install() -> None:
     logging = journal.loaded("logging")
-    if not hasattr(logging, "NullHandler") or not getattr(journal.owners.get("logging"), "is_standard",
-                                                          False):
+    if not hasattr(logging, "NullHandler") or not journal.owners.get("logging", journal.PROGRAM).is_standard:
         return
     stand_ins.install(logging.Manager, "getLogger", _noting_get)
     stand_ins.install(logging.Logger, "isEnabledFor", _noting_is_enabled)

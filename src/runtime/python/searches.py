@@ -206,8 +206,7 @@ def _repeat(finder: "Any", searches: "Iterable[Search]", batch: int,
                 adder.bit & batch for adder in settings.adders.values()):
             continue
         try:
-            spec = finder.find_spec(search.name, search.path, None) if finder else _find_spec(search.name,
-                                                                                              search.path)
+            spec = (finder.find_spec if finder else _find_spec)(search.name, search.path, None)
             differs = (spec is not None or not finder) and journal.describe_spec(spec) != search.found
         except Exception:
             differs = True

@@ -4,6 +4,7 @@ Each change is an effect. Where a load depends on one of them, that is a look.
 """
 import _locale  # type: ignore[import]
 import _signal  # type: ignore[import]
+import _thread
 import _warnings
 import gc
 import sys
@@ -168,6 +169,8 @@ def _noting_signal(install: "Any") -> "Any":
         old = install(number, handler)
         if stand_ins.is_watching():
             _writers[-number] = journal.current()
+            journal.add_look("sets a signal handler, as only the main thread can", _gives, _thread.get_ident,
+                             _thread.get_ident())
             journal.add_effect(lambda: install(number, handler),
                                lambda: install(number, _signal.SIG_DFL if old is None else old))
         return old
