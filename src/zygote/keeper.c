@@ -29,6 +29,12 @@ typedef struct Keeper {
 static const RuntimeHooks no_runtime;
 
 /* Controllers can be enabled only for a group without processes, so the keeper moves one level down. */
+/* Returns the group that this process is in afterwards. */
+static int move_self(int folder, char **ret) {
+    int r = file_write(folder, "keeper/cgroup.procs", "0");
+    return r < 0 ? r : cgroup_of_process(AT_FDCWD, "/proc/self/cgroup", ret);
+}
+
 static int enter_cgroup(Keeper *keeper, const char *given, Error *error) {
     _cleanup_free_ char *folder = NULL;
     int r = given ? text_replace(&folder, given) : cgroup_own_folder(&folder);
@@ -38,9 +44,12 @@ static int enter_cgroup(Keeper *keeper, const char *given, Error *error) {
     _cleanup_close_ int fd = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (fd < 0 || (mkdirat(fd, "keeper", 0755) < 0 && errno != EEXIST))
         return error_set_errno(error, errno, "cannot make a cgroup in %s", folder);
-    r = file_write(fd, "keeper/cgroup.procs", "0");
-    if (r >= 0)
-        r = cgroup_of_process(AT_FDCWD, "/proc/self/cgroup", &keeper->hello.cgroup);
+    r = move_self(fd, &keeper->hello.cgroup);
+    /* systemd puts a service into its group from both sides of the fork, so it may move us back once. */
+    if (r >= 0 && !endswith(keeper->hello.cgroup, "/keeper")) {
+        free(TAKE_PTR(keeper->hello.cgroup));
+        r = move_self(fd, &keeper->hello.cgroup);
+    }
     if (r < 0)
         return error_set_errno(error, r, "cannot enter the cgroup %s/keeper", folder);
 
