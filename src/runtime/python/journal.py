@@ -102,6 +102,10 @@ def never() -> bool:
     return False
 
 
+def gives(read: "Callable[..., object]", value: object, *arguments: object) -> bool:
+    return read(*arguments) == value
+
+
 def add_look(text: str, test: "Callable[..., bool]", *arguments: object, is_weak: bool = False,
              writer: "Record | None" = None) -> None:
     record = current()

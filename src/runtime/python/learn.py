@@ -148,7 +148,7 @@ class Reporter(tracer.Listener):
         elif _would_fail(look, self.shown_path):
             self.skip(record, look.text)
 
-    def stretch_ended(self, record: "Record", words: "set[str]") -> None:
+    def stretch_ended(self, record: "Record") -> None:
         self.seconds[record] = self.seconds.get(record, 0) + self.stopped - self.since
         before, self.leftovers = self.leftovers, _leftovers()
         for cause, value in self.leftovers.items():

@@ -46,12 +46,8 @@ _ATTRIBUTES: "list[tuple[str, Callable[[], object]]]" = [
 ]
 
 
-def _gives(read: "Callable[..., object]", value: object, *arguments: object) -> bool:
-    return read(*arguments) == value
-
-
 def _look(text: str, read: "Callable[..., object]", *arguments: object) -> None:
-    journal.add_look(f"looks at {text}", _gives, read, read(*arguments), *arguments)
+    journal.add_look(f"looks at {text}", journal.gives, read, read(*arguments), *arguments)
 
 
 def _is_missing(path: bytes) -> bool:
@@ -102,7 +98,7 @@ def take_notes() -> None:
 
 
 def directory_of(look: "journal.Look") -> "str | None":
-    return look.arguments[1] if look.test is _gives and look.arguments[0] is _directory else None
+    return look.arguments[1] if look.test is journal.gives and look.arguments[0] is _directory else None
 
 
 def is_about_missing_file(look: "journal.Look") -> bool:
@@ -110,7 +106,7 @@ def is_about_missing_file(look: "journal.Look") -> bool:
 
 
 def is_about_arguments(look: "journal.Look") -> bool:
-    return look.test is _gives and look.arguments[0] is _has_argument
+    return look.test is journal.gives and look.arguments[0] is _has_argument
 
 
 class Arguments(list):  # type: ignore[type-arg]
@@ -123,7 +119,8 @@ class Arguments(list):  # type: ignore[type-arg]
             _refuse_arguments()
         elif stand_ins.is_watching():
             probes.note("program name", b"sys.argv[0]")
-            journal.add_look("looks at the program's name", _gives, _program_name, list.__getitem__(self, 0))
+            journal.add_look("looks at the program's name", journal.gives, _program_name,
+                             list.__getitem__(self, 0))
         return list.__getitem__(self, index)
 
     def __contains__(self, word: object) -> bool:
@@ -131,7 +128,8 @@ class Arguments(list):  # type: ignore[type-arg]
         if self is not sys.argv or type(word) is not str:
             _refuse_arguments()
         elif stand_ins.is_watching():
-            journal.add_look(f"looks for {word} among the arguments", _gives, _has_argument, found, word)
+            journal.add_look(f"looks for {word} among the arguments", journal.gives, _has_argument, found,
+                             word)
         return found
 
     def __bool__(self) -> bool:

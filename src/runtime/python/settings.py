@@ -59,10 +59,6 @@ _lists: "list[list[Any]]" = []
 adders: "dict[int, Record]" = {}
 
 
-def _gives(read: "Callable[[], object]", value: object) -> bool:
-    return read() == value
-
-
 def _content(items: "list[Any]") -> "list[Any]":
     return [item for item in list.copy(items) if item is not _SPY_FILTER]
 
@@ -92,7 +88,8 @@ def take_changes(words: "set[str]") -> None:
     for number, (name, read, _, signs) in enumerate(_SETTINGS):
         old = _values[number]
         if not signs.isdisjoint(words):
-            journal.add_look(f"looks at {name}", _gives, read, old, is_weak=True, writer=_writers.get(number))
+            journal.add_look(f"looks at {name}", journal.gives, read, old, is_weak=True,
+                             writer=_writers.get(number))
         _values[number] = read()
         if _values[number] != old:
             _take_setting(number, old, _values[number])
@@ -169,7 +166,8 @@ def _noting_signal(install: "Any") -> "Any":
         old = install(number, handler)
         if stand_ins.is_watching():
             _writers[-number] = journal.current()
-            journal.add_look("sets a signal handler, as only the main thread can", _gives, _thread.get_ident,
+            journal.add_look("sets a signal handler, as only the main thread can", journal.gives,
+                             _thread.get_ident,
                              _thread.get_ident())
             journal.add_effect(lambda: install(number, handler),
                                lambda: install(number, _signal.SIG_DFL if old is None else old))

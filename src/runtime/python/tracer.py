@@ -34,7 +34,7 @@ class Listener:
     def began(self, record: Record, spec: "Any") -> None:
         pass
 
-    def stretch_ended(self, record: Record, words: "set[str]") -> None:
+    def stretch_ended(self, record: Record) -> None:
         pass
 
     def failed(self, error: Exception) -> None:
@@ -189,7 +189,7 @@ def _end_stretch() -> None:
     settings.take_changes(words)
     entropy.take_changes(words)
     holders.take_changes()
-    listener.stretch_ended(record, words)
+    listener.stretch_ended(record)
 
 
 def _begin_stretch() -> None:
