@@ -18,8 +18,8 @@ busctl call org.zygote.ActivityManager1 /org/zygote/ActivityManager1 \\
 # METHODS
 
 *Spawn*(as argv, a{sv} options) -> a{sv} result
-	Launches a program as *zygote-run --detach* does, and replies once it runs. It takes root, the group zygote, or
-	polkit's leave for org.zygote.launch. The environment has PATH, LANG, HOME, USER, LOGNAME and SHELL.
+	Launches a program as *zygote-run --detach* does, and replies once it runs. It requires root, the group zygote,
+	or polkit authorization for org.zygote.launch. The environment has PATH, LANG, HOME, USER, LOGNAME and SHELL.
 
 	The options are *Mode*, *Zygote*, *Name*, *WorkingDirectory* (s; the default is /), *Environment* (as), and
 	*StandardInput*, *StandardOutput*, *StandardError* (h). Any other is a key of *zygote.sandbox*(5): a string as in
@@ -40,8 +40,8 @@ busctl call org.zygote.ActivityManager1 /org/zygote/ActivityManager1 \\
 	unasked. *Uid* is the user that the zygote runs as. The *Error* of a ready zygote says which launches it cannot serve.
 
 *Reload*()
-	Reads the files again and forgets failed zygotes. It takes root, or polkit's leave for org.zygote.reload. A bad
-	file does not fail the call: see *Problems*.
+	Reads the files again and forgets failed zygotes. It requires root, or polkit authorization for
+	org.zygote.reload. A bad file does not fail the call: see *Problems*.
 
 # PROPERTIES
 
@@ -52,7 +52,8 @@ busctl call org.zygote.ActivityManager1 /org/zygote/ActivityManager1 \\
 	The search path for configuration, most important first.
 
 *Problems* (as)
-	What is wrong with the files now, each with file and line.
+	What is wrong with the files now, each with file and line. If not every user may read a file, only root
+	is told the details.
 
 # SIGNALS
 
@@ -70,21 +71,38 @@ Each running program has an object with the interface org.zygote.Process1. Only 
 	What it is.
 
 *State* (s)
-	running or frozen.
+	running, frozen, or left-running once the program itself has ended and only processes that it started remain.
+	*ListProcesses* then names those in *LeftRunning* (s).
 
 *StartUSec*, *CpuUSec*, *MemoryPeak* (t)
 	When it started by CLOCK_MONOTONIC, and what its cgroup has used, from its time as a spare on.
 
 *Kill*(i signal)
-	Sends the signal. SIGKILL takes the whole cgroup. For another user's program it takes root, or polkit's leave for
-	org.zygote.manage-processes.
+	Sends the signal. SIGKILL takes the whole cgroup. For another user's program it requires root, or polkit
+	authorization for org.zygote.manage-processes.
 
 _/org/freedesktop/LogControl1_ has the interface of *org.freedesktop.LogControl1*(5).
 
+# POLKIT
+
+A rule can read these details with action.lookup(). Long values are cut.
+
+org.zygote.launch, org.zygote.launch-as-other-user, org.zygote.loosen-sandbox
+	*program* is the file to be run, *command_line* the whole command, and *properties* the sandbox keys of the request.
+	*user* and *uid* say whom it would run as, and *reason* why polkit is asked. For a start of an app on the wire
+	socket there is *app*.
+
+The other actions
+	*method*, and *target*: the app, component or process that the call names.
+
+By default, an authorization to launch as another user, to loosen a sandbox or to reach an app's data holds for one call.
+Each user has at most 4 questions before polkit at a time; further ones wait.
+
 # ERRORS
 
-Besides D-Bus's own AccessDenied, InvalidArgs, LimitsExceeded, NoMemory and NotSupported, these begin with
-org.zygote.ActivityManager1.Error:
+Besides D-Bus's own AccessDenied, InvalidArgs, LimitsExceeded, NoMemory and NotSupported, there are the errors below. Their names begin
+with "org.zygote.ActivityManager1.Error.". LimitsExceeded means that a quota of *zygoted.conf*(5) is used up, that a call has more than 16 descriptors, or that
+calls come faster than the bus can say who sent them.
 
 *CommandNotFound*, *CannotExecute*
 	As the exit statuses 127 and 126 of *zygote-run*(1).

@@ -100,7 +100,7 @@ a boolean or a number, which the app gets as text. The other keys are:
 	For StartActivity: reply only when the activity has finished.
 
 *Wrapper* (s)
-	For StartActivity: a command to start the process under; see *zygote-wire*(7). It takes root or
+	For StartActivity: a command to start the process under; see *zygote-wire*(7). It requires an unconfined root or
 	*Debuggable=yes*, and fails with AlreadyRunning if the process runs.
 
 *Ordered* (b)
@@ -115,8 +115,9 @@ a boolean or a number, which the app gets as text. The other keys are:
 # METHODS
 
 These belong to the interface org.zygote.ActivityManager1 at _/org/zygote/ActivityManager1_. Root and the
-owner of the instance may call them all. Others need polkit's leave: for org.zygote.manage-processes from
-ForceStop on, and for org.zygote.start-components before that.
+owner of the instance may call them all. Others need polkit authorization: for org.zygote.start-components up
+to ListServices, for org.zygote.manage-app-data for Backup and Restore, and for org.zygote.manage-processes for the
+rest. A program that this service has confined may use only the first kind, even if its uid is 0.
 
 A _component_ is "_APP_/_NAME_", "_APP_" for its first component of the kind, or "". Every _result_ has *Pid*
 (u), *Via* (s) and *TotalUSec* (t); the first two are 0 and "" where no one process is concerned.

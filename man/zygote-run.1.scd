@@ -15,7 +15,7 @@ arguments, environment, working directory, open descriptors, umask, limits, prio
 passed on, and *zygote-run* stops and ends as the program does. If *zygote-run* is killed, so is the program.
 
 Every program runs in a cgroup of its own, without capabilities, with no_new_privs and under a system call policy.
-When it ends, what it left running is killed.
+What it leaves running gets 5 seconds to end, and is then killed; see *KillMode=* in *zygote.sandbox*(5).
 
 If a definition (*zygote.zygote*(5)) matches the command and one of its zygotes fits, the program is forked from that
 zygote and skips its loading. It then gives the output, files and wait status of a direct run, but for the sandbox and
@@ -43,7 +43,10 @@ the LIMITS below. Otherwise it is executed.
 	and its output goes to the journal under its name.
 
 *--explain*
-	Say on stderr which way the launch went and why, how long each phase took, and what the program used.
+	Say on stderr which way the launch went and why, how long each phase took, and what the program used. It also
+	shows the sandbox in force, each system call that the policy refuses with the key that allows it, and what the program
+	has left running. Refused calls are not shown for a launch that needed polkit authorization. With this option, a
+	program cannot create a seccomp listener of its own, and a refused call fails with ENOSYS once *zygote-run* has ended.
 
 *--dry-run*
 	Do everything but run _COMMAND_. With *--mode=fork* this warms its zygote, or says why there can be none.
@@ -52,8 +55,9 @@ the LIMITS below. Otherwise it is executed.
 	Use the per-user instance. That is also tried when the system's socket is closed to the caller.
 
 *--fallback*
-	Run _COMMAND_ directly, and so unconfined, if the service cannot be reached or refuses a confined caller.
-	It cannot go with *-p*, and cannot detach.
+	Stand in for a direct run, as a shim does. _COMMAND_ is run directly, and so unconfined, if the service cannot be
+	reached or refuses a confined caller. *KillMode=process* is the default. This option cannot be combined with *-p*,
+	and a direct run cannot detach.
 
 *-h*, *--help*
 	Show the options.
@@ -77,13 +81,44 @@ the LIMITS below. Otherwise it is executed.
 That of _COMMAND_, or 125 if *zygote-run* itself fails, 126 if _COMMAND_ cannot be executed, and 127 if it is not
 found.
 
+# AT A TERMINAL
+
+A process cannot join another's session, so the program gets a pseudo-terminal in place of the caller's terminal.
+*zygote-run* copies its output and settings to the real one. Job control works as usual: a background job that reads or
+sets the terminal stops, and an interactive shell can be the program.
+
+Typed input stays in the real terminal until the program reads or waits for it, or asks for single keys. So what you type
+ahead still reaches the shell, or a pager in the same pipeline. If the program reads only part of a line, the rest is put
+back. Where the kernel forbids that (dev.tty.legacy_tiocsti=0), *zygote-run* says how many bytes are lost.
+
+If stdout or stderr is a pipe, its data also passes through *zygote-run*, so that it cannot overtake what was written to
+the terminal. If the program leaves a process running that still has the terminal or that pipe, a copy of *zygote-run*
+stays in the background to pass its output on.
+
+# IN A UNIT
+
+With ExecStart=zygote-run ..., the program runs in _zygote-apps.service_, but:
+
+- Its stdout and stderr are logged as the calling unit's. They are a pipe to *zygote-run*. What it sends to the journal
+  directly, as with *syslog*(3), is filed under _zygote-apps.service_.
+- Its *sd_notify*(3) messages are passed on, including those for the watchdog and the descriptor store. Those of its child
+  processes count too, as with NotifyAccess=all. MAINPID= is left out, since *zygote-run* stays the main process.
+- It gets the unit's sockets. LISTEN_PID and WATCHDOG_PID name the program.
+- It gets the MemoryMax=, MemoryHigh=, MemorySwapMax=, TasksMax= and CPUQuota= of the caller's cgroup and of the groups
+  above that. This holds for every caller, in a unit or not. Each launch gets these limits for itself; they do not
+  bound the sum of several. An instance that cannot enforce one refuses the launch.
+
+A unit with namespaces of its own, as with PrivateTmp= or DynamicUser=, is refused, because the program would be outside
+them. Use *zygotectl run-session* there. That also keeps all programs in the unit's own cgroup.
+
 # WHEN A ZYGOTE FITS
 
 While a zygote loads, an observer follows its system calls, and those of its threads and child processes.
 
 A zygote serves a launch only if the two agree on:
 
-- the user that the program runs as, the path of the program, Python's options and the stack limit;
+- the user that the program runs as, the path of the program, Python's options, the stack limit and the audit login
+  uid;
 - the variables that every start-up reads: LD\_\*, LC\_\*, LANG, TZ, PYTHON\* and the like;
 - each variable that the preload has read, and all of them if it has passed its environment to a child process;
 - whichever of these the preload has looked at: the working directory, the umask, a limit, the CPU affinity, the
@@ -141,19 +176,23 @@ the zygote is replaced. *zygotectl learn* writes a definition that avoids this.
 ## Every launch
 
 - The program is no child of the caller, and leads a session of its own. So its parent's pid differs, its time is not
-  counted among the caller's children, and *setsid*(2) fails. Unless stdin or stdout is a terminal, so does
+  counted among the caller's children, and *setsid*(2) fails. Unless the caller has a terminal, so does
   *setpgid*(2).
 - SIGSTOP stops *zygote-run* alone. A signal that *kill*(2) sends to the caller's process group reaches the program,
   but not its children. The wait status never shows a core dump.
-- _/dev/tty_ is a stand-in that *zygote-run* relays, so what is written there may show a moment after later output on
-  stdout. stdin is not the controlling terminal: a background job that reads it is not stopped, and an interactive
-  shell has no job control.
-- If stdin or stdout is a terminal, a small parent process stays with the program so that it can be suspended. That
-  costs a fork, and counts towards *TasksMax=*. If that fork fails, the program runs but cannot be suspended.
+- At a terminal, *tty*(1) prints the name of the pseudo-terminal, and *stty*(1) shows "extproc" once the program has
+  read from it. The keys that send signals also reach a script that has started an interactive shell this way.
+- A program that tests for a line of input without ever waiting for it, as by *select*(2) with a timeout of 0, cannot
+  be told from one that does not read. It gets the line only if it is alone in its job and the kernel allows input to be
+  put back. Where Yama restricts *ptrace*(2), any wait in *poll*(2) or *select*(2) is taken for a wish to read.
+- If the caller has a terminal, a small process named zygote-leader stays as the program's parent. Its pid is the one that
+  is reported, and it counts towards *TasksMax=*. If it cannot be made, or the system call policy refuses
+  what it needs, the program runs without job control.
 - At most 240 descriptors are passed on. *zygote-run* keeps stderr open until the program ends.
 - A hard limit or a priority that the service itself cannot reach is met as closely as it can. *--explain* says so for
   limits.
-- The caller's cgroup, keyrings, audit login uid, security label and system call filter are not inherited.
+- The caller's cgroup, keyrings, security label and system call filter are not inherited, nor are its limits in
+  cgroup v1. The audit login uid is, unless the service has one of its own or runs without privilege.
 
 ## Forked launches
 

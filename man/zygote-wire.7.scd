@@ -24,7 +24,8 @@ journal. A connection carries any number of requests, which are answered in orde
 
 A reply has no room for a reason. That of a refusal goes to the journal, and to the request's stderr if that
 is a file, pipe, socket or pseudo-terminal with room for it. A file on disk is written only for root and the
-service's own user. Bad framing closes the connection. So does a
+service's own user. Any other user's socket gets a fixed line in place of the reason, since its reader would
+take the text for root's. Bad framing closes the connection. So does a
 request that stays incomplete, or a reply that stays unread, for *LaunchTimeoutSec=*.
 
 # REQUESTS
@@ -136,7 +137,7 @@ It is an error to repeat *--setuid=*, *--setgid=*, *--setgroups=*, *--target-sdk
 
 The peer is the process that connected, as the kernel names it. One that this service has confined, or that
 is in other namespaces than the service, is refused. Root may ask for anything but capabilities; so may the
-user of an instance that is not root's, as far as that instance can do it. Any other peer needs polkit's leave:
+user of an instance that is not root's, as far as that instance can do it. Any other peer needs polkit authorization:
 
 org.zygote.launch-as-other-user
 	For another uid, for a group that it is not in, and for leaving one that it is in; and for any app.

@@ -91,6 +91,25 @@ infinity.
 *LimitNICE=*
 	With a sign, a nice level from -20 to +19. Without one, the kernel's value from 0 to 40.
 
+A launch also gets the limits on memory, swap, tasks and CPU time of its caller's own cgroup, where those are lower.
+See *zygote-run*(1).
+
+# WHAT A PROGRAM LEAVES RUNNING
+
+When a program ends, its caller goes on at once. Processes that it has left running stay in its cgroup and sandbox.
+*zygotectl ps* shows them as "left-running", and they keep the launch's place in the user's quota.
+
+*KillMode=*
+	With *control-group*, the default, they are killed after *TimeoutStopSec=*. The journal and *zygotectl history* name
+	them. With *process* they live on, until *RuntimeMaxSec=* if that is set. That is the default for a shim and for
+	*zygote-run --fallback*, unless one of these two keys is set.
+
+*TimeoutStopSec=*
+	How long they have to end by themselves. The default is 5 seconds. With 0 they are killed at once.
+
+They are always killed at once if the program was killed by the service or by a limit, or belongs to an app. A manifest
+cannot change that. An instance without cgroups finds only those processes that stay in the program's session.
+
 # FILES AND NETWORK
 
 In a zygote without privilege these keys use a user namespace, in which other users' files appear to belong
@@ -127,11 +146,12 @@ to nobody. A launch fails if its view hides the working directory.
 
 # LOOSENING
 
-Anyone may tighten a sandbox. These take root, or permission from polkit:
+Anyone may tighten a sandbox. These require root or polkit authorization:
 
 - another user or group;
 - raising or resetting a limit or weight that the file sets, or lowering its *Nice=*;
 - weakening or resetting a protection that the file sets;
+- more time for what a program leaves running, where the file sets *KillMode=* or *TimeoutStopSec=*;
 - a policy that allows something that the file's policy refuses, or *SyscallLogOnly=yes*;
 - any change to a security label, or a mount with *norbind*;
 - more *ReadWritePaths=*, a change to *BindPaths=*, or a new *Storage=write* or *Storage=read*, where the file

@@ -20,8 +20,9 @@ include default
 deny @ipc chmod fchmod fchmodat
 ```
 
-A call that is not allowed fails with EPERM. A number that libseccomp does not know fails with ENOSYS, as on
-an older kernel, so that libraries fall back. So does *clone3*(2) unless it is allowed, and so does every
+A call that is not allowed fails with EPERM. In a policy that includes the shipped groups, a call that no group and
+no rule names is newer than the policy. It fails with ENOSYS, as on an older kernel, so that libraries fall back. So
+does a number without a name. So does *clone3*(2) unless it is allowed, and so does every
 call of the x32 ABI.
 
 A launch needs sendmsg, close, rt_sigprocmask, execve and exit_group once the filter is loaded. A policy
@@ -58,8 +59,8 @@ that could refuse one of them is an error.
 *group* @_NAME_ _CALL_...
 	Names a set of calls.
 
-A _CALL_ is a name from *syscalls*(2), or a group. With "-" in front, a name that the installed libseccomp
-does not know is skipped. A rule covers the call that it names and not others that do like work: to refuse
+A _CALL_ is a name from *syscalls*(2), or a group. The calls up to Linux 6.18 are known, whatever the version of
+libseccomp. With "-" in front, an unknown name is skipped. A rule covers the call that it names and not others that do like work: to refuse
 open, also refuse openat, openat2 and creat.
 
 A statement has at most 1024 words. A policy and those that it includes are at most 32, define at most 256
@@ -107,8 +108,9 @@ most builds of glibc use.
 
 # FINDING WHAT A PROGRAM NEEDS
 
-With *SyscallLogOnly=yes*, what would fail with EPERM is allowed, and the kernel logs its number. What fails
-with ENOSYS still does.
+*zygote-run --explain* names each call that is refused, and how to allow it. For an app or a detached program, use
+*SyscallLogOnly=yes*. What the policy would refuse is then allowed, and the kernel logs its number. clone3 and numbers
+without a name still fail.
 
 ```
 zygote-run -p SyscallPolicy=strict -p SyscallLogOnly=yes COMMAND

@@ -8,11 +8,13 @@ zygotectl - inspect and control zygoted and its apps
 
 *zygotectl* [*--user*] [*--json*] [_VERB_ [_OPTIONS_] [_ARG_...]]
 
+*zygotectl run-session* [*--config-dir=*_DIR_] -- _COMMAND_...
+
 # DESCRIPTION
 
 *zygotectl* talks to *zygoted*(8) on the system bus. With *--user*, or if *ZYGOTE_RUNTIME_DIR* names a standalone
-instance, it uses the session bus. A user other than root sees only their own programs and zygotes, and needs
-polkit's leave for what concerns apps.
+instance, it uses the session bus. Inside *run-session* it talks to that session's instance, without a bus. A user
+other than root sees only their own programs and zygotes, and needs polkit authorization for what concerns apps.
 
 Tables are cut to fit the terminal, and have colour unless *NO_COLOR* is set. Control characters show as \\xNN.
 
@@ -31,7 +33,8 @@ Tables are cut to fit the terminal, and have colour unless *NO_COLOR* is set. Co
 	Sum up the service, with whatever is wrong in its files or zygotes. This is the default.
 
 *ps*
-	List running programs.
+	List running programs. One that has ended is listed as left-running for as long as a process that it started
+	lives on; see *KillMode=* in *zygote.sandbox*(5).
 
 *zygotes*
 	List each zygote, and each definition that has none. FORKS counts the zygote's launches. FORKED is the share of
@@ -71,6 +74,8 @@ Tables are cut to fit the terminal, and have colour unless *NO_COLOR* is set. Co
 	are not put there. _NAME_+shared.zygote is a parent with all modules but those that look at the working directory
 	or the whole environment, so that a further directory loads only those.
 
+	If the command leaves a daemon running, the definition gets *KillMode=process*.
+
 	Nothing is written if the zygote does not load, if it would gain nothing, or if the command is a script in
 	another language than Python.
 
@@ -81,8 +86,27 @@ Tables are cut to fit the terminal, and have colour unless *NO_COLOR* is set. Co
 
 *shim* [*--dir=*_DIR_] [*--remove*] _NAME_
 	Put a command called _NAME_ into _/usr/local/bin_, or for a user into _~/.local/bin_. It runs the program of that
-	name on PATH through *zygote-run --fallback*. _NAME_ may be an absolute path. A file that is no shim is never
-	replaced or removed.
+	name on PATH through *zygote-run --fallback*, so daemons that the program starts live on. If zygote is removed,
+	the shim runs its program directly. _NAME_ may be an absolute path. A file that is no shim is never replaced or
+	removed.
+
+*run-session* [*--config-dir=*_DIR_] -- _COMMAND_...
+	Run _COMMAND_ beside a private instance. Use it in a container, a CI job or a unit with namespaces of its own, and
+	for a tool such as *make*(1) that starts many programs. It needs no root, bus, systemd or writable cgroup tree.
+
+	_COMMAND_ itself runs directly and unconfined. It gets *ZYGOTE_RUNTIME_DIR*, and a shim for each defined program
+	first on its PATH. A program that is run by its full path is not forked unless *zygote-run* is put before it.
+	Definitions come from _/etc/zygote_ and, for a user, _~/.config/zygote_; _DIR_ replaces both. *learn* works inside
+	a session, and adds its shim at once.
+
+	All programs stay in the caller's namespaces and cgroup, so the caller's limits hold for them together, and a
+	launch with limits of its own is refused. Signals and *sd_notify*(3) messages are passed on. When _COMMAND_ ends,
+	programs that still run get 5 seconds, and are then killed and named on stderr. The session's folder is made in
+	*TMPDIR*, *XDG_RUNTIME_DIR* or _/tmp_, and is removed at the end.
+
+	```
+	zygotectl run-session --config-dir=ci/zygote -- make -j8
+	```
 
 # APPS
 
@@ -130,7 +154,8 @@ An _EXTRA_ is _name_=_value_, with a small letter first. See *zygote-activity*(7
 # EXIT STATUS
 
 0 on success, 2 for a wrong command line, and 1 for any other failure. *reload* and *check* fail if a file has a
-problem, and *doctor* if nothing could be launched.
+problem, and *doctor* if nothing could be launched. *run-session* ends as its command does, or with the statuses 125 to
+127 of *zygote-run*(1).
 
 # SEE ALSO
 

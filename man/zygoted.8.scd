@@ -8,7 +8,7 @@ zygoted - fork confined programs from preloaded processes, and manage apps
 
 *zygoted* [*--user*] [*--config-dir=*_DIR_] [*--log-level=*_LEVEL_]
 
-*zygoted* *--standalone=*_DIR_ [*--config-dir=*_DIR_] [*--cgroup=*_PATH_] [*--log-level=*_LEVEL_]
+*zygoted* *--standalone=*_DIR_ [*--config-dir=*_DIR_] [*--cgroup=*_PATH_] [*--session*] [*--log-level=*_LEVEL_]
 
 # DESCRIPTION
 
@@ -16,16 +16,21 @@ zygoted - fork confined programs from preloaded processes, and manage apps
 Android's protocol (*zygote-wire*(7)). It keeps the zygotes that *zygote.zygote*(5) files define, and is the activity
 manager of *zygote-activity*(7). It notices changed files by itself.
 
-Under systemd it is started by the first connection to _zygote.socket_ or the first call on the bus. Root and the
-members of the group zygote may launch.
+Under systemd it is started by the first connection to _zygote.socket_. While that unit is enabled, a call on the bus
+starts it too. *systemctl disable --now zygote.socket* turns off both. Root and the members of the group zygote may launch.
 
 Zygotes and programs live in _zygote-apps.service_. So restarting, upgrading or killing _zygote.service_ leaves them
-running, and attached clients still get their status. Stopping _zygote-apps.service_ ends them all.
+running, attached clients still get their status, and time limits still hold. Stopping _zygote-apps.service_ ends them
+all. Frozen apps are thawed first, so that they can save their state.
+
+The main process of _zygote-apps.service_ is the keeper. Whenever *zygoted* starts, the keeper executes its installed
+program file anew and keeps its children. So an upgrade reaches it without ending any program, and
+_/etc/needrestart/conf.d/zygote.conf_ tells *needrestart*(1) to leave the unit alone.
 
 # OPTIONS
 
 *--user*
-	Be the per-user instance, which *systemctl --user start zygote.socket* starts. It needs no root, and launches for
+	Be the per-user instance, which *systemctl --user enable --now zygote.socket* starts. It needs no root, and launches for
 	and as its own user only.
 
 *--standalone=*_DIR_
@@ -39,6 +44,10 @@ running, and attached clients still get their status. Stopping _zygote-apps.serv
 *--cgroup=*_PATH_
 	Make cgroups below this folder of the cgroup v2 tree, and not below the daemon's own group. Without any, limits
 	on memory, tasks, CPU and IO are refused, and the daemon says so once.
+
+*--session*
+	With *--standalone=*: be the instance of *zygotectl run-session*. It uses no cgroups and no bus, serves
+	*zygotectl* on the socket _DIR_/control, and ends when its stdin is closed.
 
 *--log-level=*_LEVEL_
 	err, warning, notice, info or debug. The default is info, which logs each start and end of a program.
@@ -61,7 +70,8 @@ _/run/zygote/run_, _/run/zygote/wire_
 	The sockets, with mode 0660 and the group zygote. Per user they are in _$XDG_RUNTIME_DIR/zygote_.
 
 _/var/lib/zygote_
-	Apps' data, uids and history. Per user it is _~/.local/state/zygote_.
+	Apps' data, uids and history. Per user it is _~/.local/state/zygote_. Purging the Debian package keeps the
+	data and the uids, if any app has data.
 
 # JOURNAL
 

@@ -32,8 +32,8 @@ These go in the section [Launch].
 
 # QUOTA OPTIONS
 
-These go in the section [Quota]. Each holds per user. Root is bound by *ZygotesMax=* alone. The first five
-are from 1 to 1000000.
+These go in the section [Quota]. Each holds per user. Root is bound by *ZygotesMax=* alone. A count is
+from 1 to 1000000.
 
 *ConnectionsMax=*
 	Open connections. The default is 1024.
@@ -45,15 +45,20 @@ are from 1 to 1000000.
 	Those of them that have more than 256 KiB of arguments and environment or more
 	than 32 descriptors, of which the working directory is one. The default is 32.
 
+*RequestBytesMax=*
+	The memory that requests and bus calls take until they are answered, at least 64K. A request counts about twice
+	its size. The default is 20M.
+
 *ProcessesMax=*
-	Launched programs that are running. The default is 4096.
+	Launched programs that are running. The pipes through which programs' output goes to the log have the same
+	limit. The default is 4096.
 
 *ZygotesMax=*
-	Zygotes. The default is 16.
+	Zygotes, including replaced ones that wait for their last program to end. The default is 16.
 
 *MemoryMax=*, *TasksMax=*, *CPUQuota=*
-	The ceiling for all of a user's launches together, written as in *zygote.sandbox*(5). The defaults
-	are 50%, 33% and none. To lift either of the first two, write infinity.
+	The ceiling for all programs that run as one user, whoever launched them. Each app counts as a user.
+	They are written as in *zygote.sandbox*(5). The defaults are 50%, 33% and none. To lift either of the first two, write infinity.
 
 # APPS OPTIONS
 

@@ -105,7 +105,7 @@ void catalog_load(Model *model, char *const *folders, SetupQueue *setup, Catalog
 
     const char *server = model->settings.system_server;
     const App *app = state_find_app(state, server);
-    if (*server && (!app || !hashmap_get(&present, app->row.id))) {
+    if (folders && *server && (!app || !hashmap_get(&present, app->row.id))) {
         error_format(&error, ENOENT, false, "zygoted.conf: SystemServer=: there is no manifest %s.app",
                      server);
         handler(userdata, -ENOENT, error.message);

@@ -170,8 +170,7 @@ static void add(History *history, const Exit *exit) {
     copy_row(exits, &exit->row);
 }
 
-void history_add_program(History *history, const ProcessInfo *info, const ProcessExit *ending) {
-    Exit exit = exit_from_process(ending);
+static void add_for_program(History *history, const ProcessInfo *info, Exit exit) {
     exit.row.table = TABLE_Exit;
     exit.process = info->name;
     exit.pid = info->pid;
@@ -179,8 +178,19 @@ void history_add_program(History *history, const ProcessInfo *info, const Proces
     exit.realtime_usec = realtime_now();
 
     add(history, &exit);
-    free(exit.description);
     write_later(history);
+}
+
+void history_add_program(History *history, const ProcessInfo *info, const ProcessExit *ending) {
+    Exit exit = exit_from_process(ending);
+    add_for_program(history, info, exit);
+    free(exit.description);
+}
+
+void history_add_leftovers(History *history, const ProcessInfo *info, const char *description) {
+    add_for_program(
+        history, info,
+        (Exit){ .description = (char *)description, .reason = EXIT_REASON_SIGNALED, .status = SIGKILL });
 }
 
 static void log_exit(const Exit *exit) {

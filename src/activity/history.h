@@ -27,8 +27,9 @@ bool history_collect(History *history, void (*added)(void *userdata, const Exit 
 /* Starts to write the file, unless that is under way. */
 void history_write(History *history);
 
-/* These two are written within a minute. The first is for a program that belongs to no app. */
+/* These are written within a minute. The first two are for a program that belongs to no app. */
 void history_add_program(History *history, const ProcessInfo *info, const ProcessExit *ending);
+void history_add_leftovers(History *history, const ProcessInfo *info, const char *description);
 void history_add_usage(History *history, const char *app, uint64_t usec);
 
 /* Fills in all but the names. The caller frees the description. */

@@ -109,7 +109,7 @@ void manager_ask(Manager *manager, RequestFunction function, Request *request, W
     request->call = waiter_open_call(waiter, model);
     int r = request->call ? function(model, request, &error) : -ENOMEM;
     if (r < 0)
-        fd_close(request->fd);
+        fd_close_foreign(request->fd, (uid_t)-1);
     if (r < 0 && request->call)
         call_fail(request->call, r, &error);
     commit(manager);
@@ -148,7 +148,7 @@ static void transfer(Manager *manager, RequestFunction ask_agent,
         r = archive(manager->archiver, app, TAKE_FD(request->fd), request->call, &error);
     if (request->call && r < 0)
         call_fail(request->call, r, &error);
-    fd_close(request->fd);
+    fd_close_foreign(request->fd, (uid_t)-1);
     commit(manager);
 }
 
@@ -239,6 +239,12 @@ static void on_ended(LauncherObserver *observer, Process *process, const Process
         supervisor_adopt_ended(manager->supervisor, process, exit);
 }
 
+static void on_leftovers_killed(LauncherObserver *observer, Process *process, const char *description) {
+    Manager *manager = CONTAINER_OF(observer, Manager, observer);
+    begin(manager);
+    history_add_leftovers(manager->history, process_info(process), description);
+}
+
 static int create_parts(Manager *manager) {
     const ManagerOptions *options = &manager->options;
 
@@ -316,7 +322,10 @@ int manager_new(sd_event *event, Launcher *launcher, const ManagerOptions *optio
         .apps_folder = text_format("%s/apps", options->state_folder),
         .own_folder = text_format("%s/activity", options->runtime_folder),
         .model = { .settings = *options->settings, .now = clock_now() },
-        .observer = { .ready = on_ready, .reloaded = on_reloaded, .ended = on_ended },
+        .observer = { .ready = on_ready,
+                      .reloaded = on_reloaded,
+                      .ended = on_ended,
+                      .leftovers_killed = on_leftovers_killed },
     };
     if (!manager->apps_folder || !manager->own_folder)
         return error_set_oom(error);

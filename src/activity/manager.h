@@ -15,7 +15,7 @@ typedef struct Manager Manager;
 /* What is pointed to must outlive the manager. */
 typedef struct ManagerOptions {
     const ActivitySettings *settings; /* copied again whenever the launcher has reloaded */
-    char *const *config_folders;      /* most important first */
+    char *const *config_folders;      /* most important first; NULL for no apps at all */
     const char *runtime_folder, *state_folder;
     const char *userdb_folder; /* or NULL, to give the apps' uids no names */
     bool persistent;           /* the launcher's programs outlive this zygoted, and so do apps */

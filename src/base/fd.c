@@ -5,6 +5,8 @@
 #include <poll.h>
 #include <signal.h>
 #include <stdio.h>
+#include <sys/ioctl.h>
+#include <sys/socket.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -14,7 +16,8 @@
 int fd_close(int fd) {
     if (fd >= 0) {
         int saved = errno;
-        close(fd);
+        /* zygoted has a close() of its own, for libsystemd. */
+        (void)syscall(SYS_close, fd);
         errno = saved;
     }
     return -1;
@@ -23,6 +26,46 @@ int fd_close(int fd) {
 void fd_close_many(int *fds, size_t n_fds) {
     for (size_t i = 0; i < n_fds; i++)
         fd_closep(&fds[i]);
+}
+
+static void (*foreign_closer)(int fd, uid_t sender);
+
+void fd_set_foreign_closer(void (*closer)(int fd, uid_t sender)) {
+    foreign_closer = closer;
+}
+
+int fd_close_foreign(int fd, uid_t sender) {
+    if (fd < 0 || !foreign_closer)
+        return fd_close(fd);
+
+    int saved = errno;
+    foreign_closer(fd, sender);
+    errno = saved;
+    return -1;
+}
+
+void fd_close_many_foreign(int *fds, size_t n_fds, uid_t sender) {
+    for (size_t i = 0; i < n_fds; i++)
+        fds[i] = fd_close_foreign(fds[i], sender);
+}
+
+uid_t fd_peer_uid(int fd) {
+    struct ucred peer;
+    return getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &(socklen_t){ sizeof(peer) }) < 0 ||
+                   peer.pid == getpid()
+               ? (uid_t)-1
+               : peer.uid;
+}
+
+int fd_close_connection(int fd) {
+    int n_unread = 0;
+
+    /* After the shutdown nothing more can arrive. */
+    if (fd < 0 || !foreign_closer || shutdown(fd, SHUT_RD) < 0 || ioctl(fd, FIONREAD, &n_unread) < 0 ||
+        n_unread == 0)
+        return fd_close(fd);
+    (void)shutdown(fd, SHUT_WR);
+    return fd_close_foreign(fd, fd_peer_uid(fd));
 }
 
 int fd_close_others(const int *keep, size_t n_keep) {

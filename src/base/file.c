@@ -1,5 +1,6 @@
 #include "base/file.h"
 
+#include <ftw.h>
 #include <limits.h>
 #include <stdio.h>
 #include <unistd.h>
@@ -44,6 +45,14 @@ int file_write(int folder, const char *path, const char *text) {
     if (written < 0)
         return negative_errno();
     return (size_t)written == strlen(text) ? 0 : -EIO;
+}
+
+static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *place) {
+    return remove(path);
+}
+
+int folder_remove(const char *path) {
+    return check(nftw(path, remove_entry, 16, FTW_DEPTH | FTW_PHYS | FTW_MOUNT));
 }
 
 const char *file_field(const char *text, const char *key) {

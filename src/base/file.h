@@ -13,6 +13,9 @@ int file_read(int folder, const char *path, size_t limit, char **ret, size_t *re
 /* Writes to a file that exists, in one call, as the kernel's control files demand. */
 int file_write(int folder, const char *path, const char *text);
 
+/* Removes a folder with all that is in it. It follows no symlink, and stays on one file system. */
+int folder_remove(const char *path);
+
 /* In lines of "KEY VALUE" or "KEY:\tVALUE", finds the value; it ends at the newline. `key` includes any
  * colon. */
 const char *file_field(const char *text, const char *key);

@@ -18,11 +18,6 @@ void signals_read(uint64_t *ret_ignored, uint64_t *ret_blocked) {
     }
 }
 
-bool signal_is_for_job(int number) {
-    return number == SIGINT || number == SIGQUIT || number == SIGHUP || number == SIGWINCH ||
-           number == SIGCONT || number == SIGTSTP || number == SIGTTIN || number == SIGTTOU;
-}
-
 void signal_take_default(int number) {
     struct sigaction saved_action;
     sigset_t one, saved_mask;

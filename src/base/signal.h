@@ -13,7 +13,10 @@ static inline uint64_t signal_bit(int number) {
 void signals_read(uint64_t *ret_ignored, uint64_t *ret_blocked);
 
 /* Whether a terminal or a shell sends the signal to a whole job rather than to one process. */
-bool signal_is_for_job(int number);
+static inline bool signal_is_for_job(int number) {
+    return number == SIGINT || number == SIGQUIT || number == SIGHUP || number == SIGWINCH ||
+           number == SIGCONT || number == SIGTSTP || number == SIGTTIN || number == SIGTTOU;
+}
 
 /* Has the signal take its default action on this process now, whatever its disposition and the mask. */
 void signal_take_default(int number);

@@ -1,5 +1,7 @@
 #include "base/timer.h"
 
+#include "base/fd.h"
+
 int timer_set(sd_event *event, sd_event_source **source, uint64_t deadline, sd_event_time_handler_t handler,
               void *userdata) {
     if (!*source)
@@ -7,4 +9,14 @@ int timer_set(sd_event *event, sd_event_source **source, uint64_t deadline, sd_e
 
     int r = sd_event_source_set_time(*source, deadline);
     return r < 0 ? r : sd_event_source_set_enabled(*source, SD_EVENT_ONESHOT);
+}
+
+int watch_fd_owned(sd_event *event, sd_event_source **source, int fd, sd_event_io_handler_t handler,
+                   void *userdata) {
+    int r = sd_event_add_io(event, source, fd, EPOLLIN, handler, userdata);
+    if (r < 0) {
+        fd_close(fd);
+        return r;
+    }
+    return sd_event_source_set_io_fd_own(*source, true);
 }

@@ -8,7 +8,9 @@
 
 #include "base/fd.h"
 #include "base/log.h"
+#include "base/proc.h"
 #include "base/text.h"
+#include "base/timer.h"
 #include "base/worker.h"
 
 struct CgroupTree {
@@ -284,19 +286,25 @@ int cgroup_new(CgroupTree *tree, uid_t owner, pid_t pid, int pidfd, CgroupCallba
     return 0;
 }
 
-int cgroup_adopt(CgroupTree *tree, uid_t owner, const char *path, Cgroup **ret) {
-    if (!cgroup_tree_contains(tree, path) || !startswith(path + strlen(tree->path), "/user-"))
+int cgroup_adopt(CgroupTree *tree, const char *path, Cgroup **ret) {
+    const char *user =
+        cgroup_tree_contains(tree, path) ? startswith(path + strlen(tree->path), "/user-") : NULL;
+    if (!user)
         return -EINVAL;
-    Cgroup *cgroup = allocate(tree, owner, strdup(path));
+    Cgroup *cgroup = allocate(tree, (uid_t)strtoul(user, NULL, 10), strdup(path));
     if (!cgroup)
         return -ENOMEM;
     *ret = cgroup;
     return 0;
 }
 
+void cgroup_cancel_wait(Cgroup *cgroup) {
+    cgroup->events = sd_event_source_disable_unref(cgroup->events);
+}
+
 static void cancel_callbacks(Cgroup *cgroup) {
     cgroup->joined = NULL;
-    cgroup->events = sd_event_source_disable_unref(cgroup->events);
+    cgroup_cancel_wait(cgroup);
     list_remove(&cgroup->link);
 }
 
@@ -335,6 +343,15 @@ int cgroup_apply(Cgroup *cgroup, const CgroupLimits *limits, Error *error) {
     return cgroupfs_write_limits(tree->fd, cgroup->name, tree->controllers, limits, false, error);
 }
 
+int cgroup_apply_bounds(Cgroup *cgroup, const CgroupBounds *bounds, Error *error) {
+    return cgroup_bounds_write(bounds, cgroup->tree->fd, cgroup->name, error);
+}
+
+int cgroup_list_pids(const Cgroup *cgroup, Buffer *pids) {
+    _cleanup_free_ char *path = text_format("%s/cgroup.procs", cgroup->name);
+    return path ? pids_read(cgroup->tree->fd, path, pids) : -ENOMEM;
+}
+
 CgroupUsage cgroup_usage(const Cgroup *cgroup) {
     return cgroupfs_usage(cgroup->tree->fd, cgroup->name, cgroup->tree->controllers);
 }
@@ -370,16 +387,14 @@ static int on_events(sd_event_source *source, int fd, uint32_t events, void *use
 int cgroup_await_empty(Cgroup *cgroup, CgroupCallback emptied, void *userdata) {
     if (cgroup->events)
         return -EALREADY;
-    _cleanup_close_ int fd = cgroupfs_open_events(cgroup->tree->fd, cgroup->name);
+    int fd = cgroupfs_open_events(cgroup->tree->fd, cgroup->name);
     if (fd < 0)
         return fd;
 
     /* The file is always readable, so EPOLLIN brings the first look. */
-    int r = sd_event_add_io(cgroup->tree->event, &cgroup->events, fd, EPOLLIN, on_events, cgroup);
+    int r = watch_fd_owned(cgroup->tree->event, &cgroup->events, fd, on_events, cgroup);
     if (r < 0)
         return r;
-    (void)sd_event_source_set_io_fd_own(cgroup->events, true);
-    fd = -1;
     cgroup->emptied = emptied;
     cgroup->emptied_userdata = userdata;
     return 0;
@@ -463,8 +478,16 @@ void cgroup_tree_set_ceiling(CgroupTree *tree, const CgroupLimits *ceiling) {
             (void)user_apply_ceiling(user);
 }
 
+bool cgroup_tree_has_ceiling(const CgroupTree *tree) {
+    return cgroupfs_enforces_any(tree->controllers, &tree->ceiling);
+}
+
 int cgroup_tree_check(const CgroupTree *tree, const CgroupLimits *limits, Error *error) {
     return cgroupfs_check_limits(tree ? tree->controllers : 0, limits, error);
+}
+
+int cgroup_tree_check_bounds(const CgroupTree *tree, const CgroupBounds *bounds, Error *error) {
+    return cgroup_bounds_check(bounds, tree ? tree->controllers : 0, error);
 }
 
 bool cgroup_tree_contains(const CgroupTree *tree, const char *path) {

@@ -66,17 +66,25 @@ static uint64_t limit_value(const SandboxKey *key, const CgroupLimits *limits) {
 }
 
 /* The name of a file starts with that of its controller. */
-static bool has_controller(unsigned controllers, const char *file) {
+bool cgroupfs_has_controller(unsigned controllers, const char *file) {
     for (size_t i = 0; i < ELEMENTSOF(controller_names); i++)
         if (*(startswith(file, controller_names[i]) ?: "") == '.')
             return controllers & 1U << i;
     return false;
 }
 
+bool cgroupfs_enforces_any(unsigned controllers, const CgroupLimits *limits) {
+    SANDBOX_KEY_FOREACH(key)
+        if (key->cgroup_file && limit_value(key, limits) != 0 &&
+            cgroupfs_has_controller(controllers, key->cgroup_file))
+            return true;
+    return false;
+}
+
 int cgroupfs_check_limits(unsigned controllers, const CgroupLimits *limits, Error *error) {
     SANDBOX_KEY_FOREACH(key) {
         const char *file = key->cgroup_file;
-        if (file && limit_value(key, limits) != 0 && !has_controller(controllers, file))
+        if (file && limit_value(key, limits) != 0 && !cgroupfs_has_controller(controllers, file))
             return error_set(
                 error, EOPNOTSUPP,
                 "%s= cannot be enforced: the cgroup v2 controller \"%.*s\" is not delegated to the service",
@@ -85,29 +93,30 @@ int cgroupfs_check_limits(unsigned controllers, const CgroupLimits *limits, Erro
     return 0;
 }
 
-static void format_quota(char *text, size_t size, uint64_t usec_per_second) {
+int cgroupfs_write_limit(int root, const char *name, const char *file, uint64_t value) {
     /* The kernel takes no quota under 1 ms, so a small share needs a longer period than the usual 100 ms. */
-    uint64_t periods = usec_per_second >= 10 * USEC_PER_MSEC ? 10 : 1;
-    (void)snprintf(text, size, "%" PRIu64 " %" PRIu64, usec_per_second / periods, USEC_PER_SEC / periods);
+    uint64_t periods = value >= 10 * USEC_PER_MSEC ? 10 : 1;
+    char text[48];
+
+    if (streq(file, "cpu.max"))
+        (void)snprintf(text, sizeof(text), "%" PRIu64 " %" PRIu64, value / periods, USEC_PER_SEC / periods);
+    else
+        (void)snprintf(text, sizeof(text), "%" PRIu64, value);
+    return cgroupfs_write(root, name, file, text);
 }
 
 int cgroupfs_write_limits(int root, const char *name, unsigned controllers, const CgroupLimits *limits,
                           bool reset, Error *error) {
     SANDBOX_KEY_FOREACH(key) {
         const char *file = key->cgroup_file;
-        if (!file || !has_controller(controllers, file))
+        if (!file || !cgroupfs_has_controller(controllers, file))
             continue;
         uint64_t value = limit_value(key, limits);
         if (value == 0 && !reset)
             continue;
 
-        char text[48];
-        if (streq(file, "cpu.max"))
-            format_quota(text, sizeof(text), value);
-        else
-            (void)snprintf(text, sizeof(text), "%" PRIu64, value);
-
-        int r = cgroupfs_write(root, name, file, value == 0 ? key->cgroup_default : text);
+        int r = value == 0 ? cgroupfs_write(root, name, file, key->cgroup_default)
+                           : cgroupfs_write_limit(root, name, file, value);
         if (r < 0 && !(r == -ENOENT && value == 0))
             return error_set_errno(error, r, "%s= cannot be enforced: cannot write %s", key->ini.name, file);
     }

@@ -15,6 +15,11 @@ typedef struct CgroupUsage {
  * as a set for the functions below. */
 unsigned cgroupfs_enable_controllers(int root, const char *name);
 
+bool cgroupfs_has_controller(unsigned controllers, const char *file);
+
+/* A CPU quota is in microseconds per second. */
+int cgroupfs_write_limit(int root, const char *name, const char *file, uint64_t value);
+bool cgroupfs_enforces_any(unsigned controllers, const CgroupLimits *limits);
 int cgroupfs_check_limits(unsigned controllers, const CgroupLimits *limits, Error *error);
 /* Passes over limits without a controller. With `reset`, those that are not set go back to their default. */
 int cgroupfs_write_limits(int root, const char *name, unsigned controllers, const CgroupLimits *limits,

@@ -1,9 +1,13 @@
-run_sources = files('run-terminal.c', 'run-attach.c', 'run.c')
+run_sources = files(
+    'run/readers.c', 'run/keyboard.c', 'run/terminal.c', 'run/relay.c', 'run/streams.c', 'run/explain.c',
+    'run/attach.c', 'run/main.c')
 
 ctl_sources = files(
-    'ctl/node.c', 'ctl/table.c', 'ctl/ctl.c', 'ctl/shim-file.c', 'ctl/learn/imports.c', 'ctl/learn/command.c',
+    'ctl/node.c', 'ctl/table.c', 'ctl/ctl.c', 'ctl/shim-file.c', 'ctl/session-shims.c',
+    'ctl/learn/imports.c', 'ctl/learn/command.c',
     'ctl/learn/observe.c', 'ctl/learn/files.c', 'ctl/learn/trial.c', 'ctl/learn/learn.c', 'ctl/actions.c',
-    'ctl/check.c', 'ctl/doctor.c', 'ctl/follow.c', 'ctl/lists.c', 'ctl/shim.c', 'ctl/wire.c', 'ctl/main.c')
+    'ctl/check.c', 'ctl/doctor.c', 'ctl/follow.c', 'ctl/lists.c', 'ctl/session.c', 'ctl/shim.c',
+    'ctl/wire.c', 'ctl/main.c')
 
 install_data('completion/zygotectl', 'completion/zygote-run', install_dir : datadir / 'bash-completion/completions')
 install_data('completion/_zygotectl', install_dir : datadir / 'zsh' / get_option('zsh-functions'))

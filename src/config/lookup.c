@@ -6,6 +6,7 @@
 
 #include "base/buffer.h"
 #include "base/text.h"
+#include "base/walk.h"
 #include "config/value.h"
 
 DEFINE_CLEANUP(DIR *, closedir)
@@ -158,6 +159,33 @@ bool lookup_only_root_writes(char *const *paths) {
         _cleanup_free_ char *start = realpath(**path == '/' ? "/" : ".", NULL), *real = realpath(*path, NULL);
         _cleanup_free_ char *named = start ? text_format("%s/%s", start, *path) : NULL;
         if (!named || !real || !only_root_writes(named) || !only_root_writes(real))
+            return false;
+    }
+    return true;
+}
+
+static int refuse_private(const char *path, const struct stat *status, bool last, void *userdata) {
+    return !status || S_ISLNK(status->st_mode) ||
+                   (status->st_mode & (S_ISDIR(status->st_mode) ? S_IXOTH : S_IROTH))
+               ? 0
+               : -EACCES;
+}
+
+bool lookup_all_public(char *const *folders) {
+    STRV_FOREACH(suffix, STRV(".zygote", ".app", ".seccomp", ".conf", ".map")) {
+        _cleanup_strv_ char **names = NULL, **paths = NULL;
+        /* The drop-ins of zygoted.conf count without that file. */
+        int r = lookup_names(folders, *suffix, &names, NULL)
+                    ?: lookup_drop_ins(folders, "zygoted", *suffix, &paths, NULL);
+
+        STRV_FOREACH(name, names) {
+            char *path = NULL;
+            if (r >= 0 && (r = lookup_file(folders, *name, *suffix, &path, NULL)) > 0)
+                r = strv_consume(&paths, path) ?: lookup_drop_ins(folders, *name, *suffix, &paths, NULL);
+        }
+        STRV_FOREACH(path, paths)
+            r = r < 0 ? r : path_walk(*path, refuse_private, NULL);
+        if (r < 0)
             return false;
     }
     return true;

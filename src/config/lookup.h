@@ -27,3 +27,5 @@ int lookup_with_drop_ins(char *const *folders, const char *name, const char *suf
 
 /* Whether root alone can change or replace each of the files. */
 bool lookup_only_root_writes(char *const *paths);
+/* Whether everyone may read each configuration file and drop-in in the folders. */
+bool lookup_all_public(char *const *folders);

@@ -226,6 +226,11 @@ static int finish(Manifest *manifest, const char *id, Error *error) {
     if (!manifest->exec)
         return error_set(error, EINVAL, "Exec= is missing from [App]; give the program and its arguments");
 
+    if (manifest->sandbox.kill_mode == KILL_MODE_PROCESS || manifest->sandbox.stop_timeout_usec > 1)
+        return error_set(error, EINVAL,
+                         "KillMode= and TimeoutStopSec= in [Sandbox] are not for apps, since what "
+                         "an app's process leaves running is killed at once");
+
     for (size_t i = 0; i < manifest->n_components; i++) {
         Component *component = &manifest->components[i];
         if (component->kind == COMPONENT_RECEIVER && !component->actions)

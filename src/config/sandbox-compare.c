@@ -78,6 +78,18 @@ bool if_nice_falls(const SandboxChange *change) {
     return change->base->nice_set && (!change->asked->nice_set || AFTER(int32_t) < BEFORE(int32_t));
 }
 
+/* What a program leaves running stays confined, so the two keys are free unless the base has set one. */
+bool if_stop_timeout_rises(const SandboxChange *change) {
+    const Sandbox *base = change->base;
+    return (base->kill_mode != KILL_MODE_UNSET || base->stop_timeout_usec != 0) &&
+           sandbox_stop_timeout(change->asked) > sandbox_stop_timeout(base);
+}
+
+bool if_kill_mode_spares(const SandboxChange *change) {
+    return (BEFORE(uint32_t) == KILL_MODE_CONTROL_GROUP && AFTER(uint32_t) == KILL_MODE_UNSET) ||
+           (AFTER(uint32_t) == KILL_MODE_PROCESS && if_stop_timeout_rises(change));
+}
+
 bool left_to_launcher(const SandboxChange *change) {
     return false;
 }

@@ -45,6 +45,11 @@ const SandboxKey sandbox_keys[] = {
         if_nice_falls, "5", "4", MOUNTS_HARMLESS, .exceeds_caller = exceeds_nice),
     KEY("RuntimeMaxSec", runtime_max_usec, sandbox_parse_runtime_max,
         if_bound_rises, "5", "6", MOUNTS_HARMLESS, .ini.minimum = 1),
+    KEY("KillMode", kill_mode, sandbox_parse_option,
+        if_kill_mode_spares, "control-group", "process", MOUNTS_HARMLESS,
+        .ini.choices = STRV("control-group", "process")),
+    KEY("TimeoutStopSec", stop_timeout_usec, sandbox_parse_stop_timeout,
+        if_stop_timeout_rises, "2", "3", MOUNTS_HARMLESS),
 
     KEY("PrivateTmp", isolation.private_tmp, ini_boolean,
         if_turned_off, "yes", "no", MOUNTS_MATTER),
@@ -62,8 +67,8 @@ const SandboxKey sandbox_keys[] = {
         if_item_removed, "/a /b", "/a", MOUNTS_MATTER, .ini.check = sandbox_check_mount_path),
     KEY("BindPaths", isolation.bind_paths, sandbox_parse_binds,
         if_binds_differ, "/a", "/a /b", MOUNTS_MATTER),
-    KEY("Storage", isolation.storage, sandbox_parse_storage,
-        if_storage_opens, "read", "write", MOUNTS_MATTER),
+    KEY("Storage", isolation.storage, sandbox_parse_option,
+        if_storage_opens, "read", "write", MOUNTS_MATTER, .ini.choices = STRV("write", "read", "none")),
 
     KEY("AppArmorProfile", isolation.apparmor_profile, ini_string,
         if_text_differs, "a", "b", MOUNTS_MATTER, .ini.check = sandbox_check_label),

@@ -171,10 +171,18 @@ int sandbox_parse_protection(const IniKey *key, const char *value, void *field, 
     return ini_choice(key, value, field, error);
 }
 
-int sandbox_parse_storage(const IniKey *key, const char *value, void *field, Error *error) {
+int sandbox_parse_option(const IniKey *key, const char *value, void *field, Error *error) {
     unsigned choice = 0;
-    int r = *value ? value_choice(value, STRV("write", "read", "none"), &choice, error) : 0;
+    int r = *value ? value_choice(value, key->choices, &choice, error) : 0;
     if (r >= 0)
-        *(uint32_t *)field = *value ? STORAGE_WRITE + choice : STORAGE_UNSET;
+        *(uint32_t *)field = *value ? 1 + choice : 0;
+    return r;
+}
+
+int sandbox_parse_stop_timeout(const IniKey *key, const char *value, void *field, Error *error) {
+    uint64_t *usec = field;
+    int r = ini_time(key, value, usec, error);
+    if (r >= 0 && *value && *usec == 0)
+        *usec = 1;
     return r;
 }

@@ -1,6 +1,7 @@
 /* The values of the sandbox keys. sandbox.h has the functions. */
 #pragma once
 
+#include "base/clock.h"
 #include "protocol/plan.h"
 
 #define CGROUP_LIMIT_MAX UINT64_MAX
@@ -11,6 +12,12 @@ typedef struct CgroupLimits {
     uint64_t cpu_weight, io_weight;
     uint64_t cpu_quota_usec; /* per second */
 } CgroupLimits;
+
+typedef enum KillMode {
+    KILL_MODE_UNSET,
+    KILL_MODE_CONTROL_GROUP,
+    KILL_MODE_PROCESS,
+} KillMode;
 
 /* A zeroed Sandbox sets nothing. */
 typedef struct Sandbox {
@@ -26,7 +33,14 @@ typedef struct Sandbox {
     CgroupLimits cgroup;
     uint64_t runtime_max_usec; /* 0 for none */
     Isolation isolation;
+    uint32_t kill_mode;
+    uint64_t stop_timeout_usec; /* 0 if it is not set */
 } Sandbox;
+
+/* How long what a program leaves running may stay, or USEC_INFINITY. */
+static inline uint64_t sandbox_stop_timeout(const Sandbox *sandbox) {
+    return sandbox->kill_mode == KILL_MODE_PROCESS ? USEC_INFINITY : sandbox->stop_timeout_usec ?: 5 * USEC_PER_SEC;
+}
 
 typedef enum SandboxSource {
     SANDBOX_FROM_REQUEST,

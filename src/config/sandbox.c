@@ -19,6 +19,8 @@ const Field sandbox_fields[] = {
     { FIELD_KIND_PLAIN, offsetof(Sandbox, cgroup), 6 * sizeof(uint64_t) },
     FIELD_PLAIN(Sandbox, runtime_max_usec),
     FIELD_RECORD(Sandbox, isolation, isolation_fields),
+    FIELD_PLAIN(Sandbox, kill_mode),
+    FIELD_PLAIN(Sandbox, stop_timeout_usec),
     FIELD_END,
 };
 
@@ -35,6 +37,15 @@ int sandbox_copy(const Sandbox *from, Sandbox *to) {
     }
     *to = copy;
     return 0;
+}
+
+bool sandbox_equal(const Sandbox *a, const Sandbox *b) {
+    _cleanup_(buffer_done) Buffer first = {}, second = {};
+
+    record_encode(sandbox_fields, a, &first);
+    record_encode(sandbox_fields, b, &second);
+    return !first.failed && !second.failed && first.size == second.size &&
+           memcmp(first.data, second.data, first.size) == 0;
 }
 
 const char *sandbox_key_name(size_t index) {

@@ -10,6 +10,8 @@ extern const Field sandbox_fields[];
 
 void sandbox_done(Sandbox *sandbox);
 int sandbox_copy(const Sandbox *from, Sandbox *to);
+/* False, too, for lack of memory. */
+bool sandbox_equal(const Sandbox *a, const Sandbox *b);
 
 /* As a later line in a file: a list grows, and an empty value resets the key. A failure changes nothing. */
 int sandbox_set(Sandbox *sandbox, const char *name, const char *value, SandboxSource source, Error *error);

@@ -21,6 +21,7 @@ static const IniKey quota_keys[] = {
     { "ConnectionsMax",     ini_unsigned,       AT(connections_max), "1024", 1, QUOTA_MAX },
     { "PendingLaunchesMax", ini_unsigned,       AT(pending_max), "512", 1, QUOTA_MAX },
     { "LargeRequestsMax",   ini_unsigned,       AT(large_requests_max), "32", 1, QUOTA_MAX },
+    { "RequestBytesMax",    ini_size,           AT(request_bytes_max), "20M", 65536 },
     { "ProcessesMax",       ini_unsigned,       AT(processes_max), "4096", 1, QUOTA_MAX },
     { "ZygotesMax",         ini_unsigned,       AT(zygotes_max), "16", 1, QUOTA_MAX },
     { "MemoryMax",          resource_memory,    AT(ceiling.memory_max), "50%" },

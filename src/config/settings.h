@@ -15,6 +15,7 @@ typedef struct Settings {
     unsigned connections_max;    /* ConnectionsMax=1024 */
     unsigned pending_max;        /* PendingLaunchesMax=512 */
     unsigned large_requests_max; /* LargeRequestsMax=32 */
+    uint64_t request_bytes_max;  /* RequestBytesMax=20M */
     unsigned processes_max;      /* ProcessesMax=4096 */
     unsigned zygotes_max;        /* ZygotesMax=16 */
     CgroupLimits ceiling;        /* MemoryMax=50%, TasksMax=33%, CPUQuota= */

@@ -9,20 +9,24 @@
 #include "base/fd.h"
 #include "base/log.h"
 #include "base/text.h"
+#include "daemon/bus/direct.h"
 #include "daemon/bus/polkit.h"
 #include "daemon/bus/server.h"
 #include "daemon/folders.h"
 #include "daemon/run/server.h"
+#include "daemon/session.h"
 #include "daemon/sockets.h"
 #include "daemon/standalone.h"
 #include "daemon/status.h"
 #include "daemon/trim.h"
+#include "protocol/bus-names.h"
 #include "wire/server.h"
 
 #define USERDB_FOLDER "/run/userdb"
 
 struct Daemon {
     bool is_system; /* neither per-user nor standalone */
+    bool is_session;
     sd_event *event;
     Trimmer *trimmer;
     Standalone *standalone; /* NULL under systemd */
@@ -39,6 +43,8 @@ struct Daemon {
     RunServer *run_server;
     BusServer *bus_server; /* NULL for a standalone instance without a bus */
     StatusLine *status;    /* NULL for a standalone instance */
+    Session *session;      /* these two are for a session alone */
+    DirectServer *direct_server;
 };
 
 static int connect_keeper(void *userdata, Error *error) {
@@ -47,15 +53,41 @@ static int connect_keeper(void *userdata, Error *error) {
                               : socket_connect_keeper(daemon->folders.runtime, error);
 }
 
+static BusServices bus_services(const Daemon *daemon) {
+    return (BusServices){ daemon->event, daemon->launcher, daemon->manager, polkit_authority(daemon->polkit),
+                          daemon->folders.config };
+}
+
+static void announce_ready(void *userdata) {
+    const Daemon *daemon = userdata;
+
+    (void)sd_notify(false, "READY=1\nSTATUS=Ready.");
+    session_announce_ready(daemon->session);
+    log_info("Ready, and listening in %s", daemon->folders.runtime);
+}
+
+static int create_direct_server(Daemon *daemon, Error *error) {
+    const BusServices services = bus_services(daemon);
+
+    int r = socket_create(daemon->folders.runtime, BUS_SESSION_SOCKET, error);
+    if (r >= 0 && (r = direct_server_new(&services, r, &daemon->direct_server)) < 0)
+        return error_set_errno(error, r, "cannot serve zygotectl");
+    return r;
+}
+
 /* The bus name comes last, since callers take it to mean that we are up. */
 static void on_ready(LauncherObserver *observer) {
     Daemon *daemon = CONTAINER_OF(observer, Daemon, observer);
+    Error error;
 
-    if (daemon->bus_server)
-        bus_server_connect(daemon->bus_server);
     daemon->ready = true;
-    (void)sd_notify(false, "READY=1\nSTATUS=Ready.");
-    log_info("Ready, and listening in %s", daemon->folders.runtime);
+    if (daemon->is_session && create_direct_server(daemon, &error) < 0) {
+        log_error("%s", error.message);
+        (void)sd_event_exit(daemon->event, EXIT_FAILURE);
+    } else if (daemon->bus_server)
+        bus_server_connect(daemon->bus_server);
+    else
+        announce_ready(daemon);
 }
 
 static void on_keeper_lost(LauncherObserver *observer) {
@@ -66,6 +98,9 @@ static void on_keeper_lost(LauncherObserver *observer) {
 
 static int on_signal(sd_event_source *source, const struct signalfd_siginfo *info, void *userdata) {
     Daemon *daemon = userdata;
+    /* A service manager signals all of a unit at once, and the session's command may need us to the last. */
+    if (daemon->is_session && info->ssi_signo == SIGTERM)
+        return 0;
     if (info->ssi_signo != SIGHUP)
         return sd_event_exit(daemon->event, EXIT_SUCCESS);
 
@@ -133,7 +168,8 @@ static int create_launcher(Daemon *daemon, Error *error) {
 static int create_manager(Daemon *daemon, Error *error) {
     const ManagerOptions options = {
         .settings = &launcher_settings(daemon->launcher)->activity,
-        .config_folders = daemon->folders.config,
+        /* A session must not start the system's apps a second time. */
+        .config_folders = daemon->is_session ? NULL : daemon->folders.config,
         .runtime_folder = daemon->folders.runtime,
         .state_folder = daemon->folders.state,
         .userdb_folder = daemon->is_system ? USERDB_FOLDER : NULL,
@@ -159,22 +195,25 @@ static int create_wire_server(Daemon *daemon, Error *error) {
 }
 
 static int create_run_server(Daemon *daemon, int fd, Error *error) {
-    int r = run_server_new(daemon->event, daemon->launcher, launcher_settings(daemon->launcher), fd,
-                           &daemon->run_server);
+    int r = run_server_new(daemon->event, daemon->launcher, launcher_settings(daemon->launcher),
+                           daemon->folders.runtime, fd, &daemon->run_server);
     return r < 0 ? error_set_errno(error, r, "cannot serve the run socket") : 0;
 }
 
 static int create_bus_server(Daemon *daemon, Error *error) {
+    if (daemon->is_session) {
+        int r = session_new(daemon->event, daemon->launcher, &daemon->session);
+        return r < 0 ? error_set_errno(error, r, "--session needs a socket as stdin") : 0;
+    }
     if (daemon->standalone && !getenv("DBUS_SESSION_BUS_ADDRESS"))
         return 0;
 
     daemon->bus_server = bus_server_new(&(BusServerOptions){
-        .event = daemon->event,
-        .launcher = daemon->launcher,
-        .manager = daemon->manager,
+        .services = bus_services(daemon),
         .polkit = daemon->polkit,
-        .config_folders = daemon->folders.config,
         .system_bus = daemon->is_system,
+        .settled = announce_ready,
+        .userdata = daemon,
     });
     return daemon->bus_server ? 0 : error_set_oom(error);
 }
@@ -209,14 +248,16 @@ int daemon_new(const DaemonOptions *options, Daemon **ret, Error *error) {
         return error_set_oom(error);
     *daemon = (Daemon){
         .is_system = !options->per_user && !options->standalone_folder,
+        .is_session = options->session,
         .observer = { .ready = on_ready, .keeper_lost = on_keeper_lost },
     };
 
     int r = create_event_loop(daemon, error);
     if (r >= 0 && options->standalone_folder)
-        r = standalone_new(options->standalone_folder, options->cgroup, &daemon->standalone, error);
+        r = standalone_new(options->standalone_folder, options->cgroup, options->session, &daemon->standalone,
+                           error);
     if (r >= 0)
-        r = folders_find(&daemon->folders, options->per_user,
+        r = folders_find(&daemon->folders, options->per_user, options->session,
                          daemon->standalone ? standalone_folder(daemon->standalone) : NULL,
                          options->config_folder, error);
     if (r >= 0)
@@ -247,6 +288,8 @@ Daemon *daemon_free(Daemon *daemon) {
     run_server_free(daemon->run_server);
     wire_server_free(daemon->wire_server);
     bus_server_free(daemon->bus_server);
+    direct_server_free(daemon->direct_server);
+    session_free(daemon->session);
     manager_free(daemon->manager);
     status_line_free(daemon->status);
     list_remove(&daemon->observer.link);

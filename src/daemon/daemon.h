@@ -12,6 +12,7 @@ typedef struct DaemonOptions {
     const char *standalone_folder; /* excludes per_user */
     const char *config_folder;
     const char *cgroup; /* for a standalone instance */
+    bool session;       /* a standalone instance for `zygotectl run-session` */
 } DaemonOptions;
 
 int daemon_new(const DaemonOptions *options, Daemon **ret, Error *error);

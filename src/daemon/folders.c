@@ -1,12 +1,23 @@
 #include "daemon/folders.h"
 
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "base/file.h"
 #include "base/strv.h"
 #include "base/text.h"
 
-int folders_find(Folders *folders, bool per_user, const char *standalone, const char *config, Error *error) {
+/* Where `zygotectl learn` writes in a user's session. Without a home, that lasts only as long as the session.
+ */
+static char *session_config(const char *folder) {
+    _cleanup_free_ char *own = user_folder("XDG_CONFIG_HOME", ".config");
+    const char *base = getenv("XDG_CONFIG_HOME") ?: getenv("HOME") ?: "";
+    return own && (access(own, R_OK) == 0 || access(base, W_OK) == 0) ? TAKE_PTR(own)
+                                                                      : text_format("%s/config", folder);
+}
+
+int folders_find(Folders *folders, bool per_user, bool session, const char *standalone, const char *config,
+                 Error *error) {
     _cleanup_free_ char *user_config = NULL;
 
     if (per_user) {
@@ -25,6 +36,9 @@ int folders_find(Folders *folders, bool per_user, const char *standalone, const 
         return error_set_errno(error, errno, "cannot use --config-dir=%s", config);
     const char *first = chosen ?: user_config ?: "/etc/zygote";
     const char *second = per_user ? folders->runtime : "/run/zygote";
+    if (session && !config && geteuid() != 0 &&
+        strv_consume(&folders->config, session_config(standalone)) < 0)
+        return error_set_oom(error);
     if (!folders->runtime || !folders->state || vendor_folder(&folders->vendor) < 0 ||
         strv_extend(&folders->config, STRV(first, second, folders->vendor)) < 0)
         return error_set_oom(error);

@@ -13,5 +13,6 @@ typedef struct Folders {
  * is NULL. Creates the records folder. `folders` starts zeroed, and needs folders_done() even after a
  * failure.
  */
-int folders_find(Folders *folders, bool per_user, const char *standalone, const char *config, Error *error);
+int folders_find(Folders *folders, bool per_user, bool session, const char *standalone, const char *config,
+                 Error *error);
 void folders_done(Folders *folders);

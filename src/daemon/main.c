@@ -5,6 +5,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/closer.h"
+#include "base/fd.h"
 #include "base/log.h"
 #include "base/text.h"
 #include "daemon/daemon.h"
@@ -13,7 +15,7 @@
 
 static const char help[] =
     "Usage: zygoted [--user]\n"
-    "       zygoted --standalone=DIR [--config-dir=DIR] [--cgroup=PATH]\n"
+    "       zygoted --standalone=DIR [--config-dir=DIR] [--cgroup=PATH | --session]\n"
     "\n"
     "Forks confined programs from preloaded zygotes, and manages apps.\n"
     "\n"
@@ -21,9 +23,20 @@ static const char help[] =
     "      --standalone=DIR   run without systemd, with sockets and state in DIR\n"
     "      --config-dir=DIR   read DIR in place of /etc/zygote\n"
     "      --cgroup=PATH      make cgroups below this cgroup v2 folder\n"
+    "      --session          be the instance of `zygotectl run-session`\n"
     "      --log-level=LEVEL  log up to this syslog level: err, warning, info, debug...\n"
     "  -h, --help             show this help\n"
     "      --version          show the version\n";
+
+/* libsystemd closes the descriptors of bus messages itself, and has no hook for that. This takes the place of
+ * libc's function in the whole process. */
+_public_ int close(int fd) {
+    if (gettid() == getpid())
+        closer_close_blamed(fd);
+    else
+        fd_close(fd);
+    return 0;
+}
 
 /* Returns an exit status, or -1 to go on. */
 static int parse(int argc, char **argv, DaemonOptions *options) {
@@ -32,6 +45,7 @@ static int parse(int argc, char **argv, DaemonOptions *options) {
         STANDALONE,
         CONFIG_DIR,
         CGROUP,
+        SESSION,
         LOG_LEVEL,
         VERSION
     };
@@ -40,6 +54,7 @@ static int parse(int argc, char **argv, DaemonOptions *options) {
         { "standalone", required_argument, NULL, STANDALONE },
         { "config-dir", required_argument, NULL, CONFIG_DIR },
         { "cgroup", required_argument, NULL, CGROUP },
+        { "session", no_argument, NULL, SESSION },
         { "log-level", required_argument, NULL, LOG_LEVEL },
         { "help", no_argument, NULL, 'h' },
         { "version", no_argument, NULL, VERSION },
@@ -59,6 +74,9 @@ static int parse(int argc, char **argv, DaemonOptions *options) {
             break;
         case CGROUP:
             options->cgroup = optarg;
+            break;
+        case SESSION:
+            options->session = true;
             break;
         case LOG_LEVEL:
             if (log_level_from_name(optarg) < 0) {
@@ -80,6 +98,8 @@ static int parse(int argc, char **argv, DaemonOptions *options) {
         text_complain("--user and --standalone do not go together");
     else if (!options->standalone_folder && options->cgroup)
         text_complain("--cgroup needs --standalone");
+    else if (options->session && (!options->standalone_folder || options->cgroup))
+        text_complain("--session needs --standalone, and uses no --cgroup");
     else
         return -1;
     return EXIT_USAGE;
@@ -98,6 +118,7 @@ int main(int argc, char **argv) {
     (void)signal(SIGPIPE, SIG_IGN);
     (void)signal(SIGCHLD, SIG_DFL);
     umask(022);
+    closer_install();
     if (!options.standalone_folder && getenv("JOURNAL_STREAM"))
         log_set_target(LOG_TARGET_JOURNAL);
 

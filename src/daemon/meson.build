@@ -10,6 +10,7 @@ daemon_sources += files(
     'sockets.c',
     'folders.c',
     'status.c',
+    'session.c',
     'daemon.c',
 )
 daemon_main = files('main.c')

@@ -1,5 +1,6 @@
 #include "daemon/standalone.h"
 
+#include <dirent.h>
 #include <inttypes.h>
 #include <linux/magic.h>
 #include <spawn.h>
@@ -21,6 +22,7 @@
 struct Standalone {
     char *folder, *cgroup; /* `cgroup` is NULL if there is no v2 tree */
     int lock_fd;
+    bool is_session;
     pid_t keeper;
 };
 
@@ -39,6 +41,18 @@ static int take_folder(Standalone *standalone, const char *folder, struct stat *
     if (flock(standalone->lock_fd, LOCK_EX | LOCK_NB) < 0)
         return error_set(error, EBUSY, "another zygoted is using %s", folder);
     return 0;
+}
+
+static bool folder_is_empty(const char *path) {
+    DIR *folder = opendir(path);
+    if (!folder)
+        return false;
+
+    unsigned n_entries = 0;
+    while (readdir(folder))
+        n_entries++;
+    closedir(folder);
+    return n_entries <= 2;
 }
 
 static int name_cgroup(Standalone *standalone, const char *given, const struct stat *folder, Error *error) {
@@ -65,7 +79,7 @@ static int name_cgroup(Standalone *standalone, const char *given, const struct s
     return 0;
 }
 
-int standalone_new(const char *folder, const char *cgroup, Standalone **ret, Error *error) {
+int standalone_new(const char *folder, const char *cgroup, bool is_session, Standalone **ret, Error *error) {
     Standalone *standalone = malloc(sizeof(*standalone));
     if (!standalone)
         return error_set_oom(error);
@@ -73,12 +87,16 @@ int standalone_new(const char *folder, const char *cgroup, Standalone **ret, Err
 
     struct stat status;
     int r = take_folder(standalone, folder, &status, error);
-    if (r >= 0)
+    /* Since it is removed in the end. */
+    if (r >= 0 && is_session && !folder_is_empty(standalone->folder))
+        r = error_set(error, ENOTEMPTY, "--session needs an empty folder, and %s is not", folder);
+    if (r >= 0 && !is_session)
         r = name_cgroup(standalone, cgroup, &status, error);
     if (r < 0) {
         standalone_free(standalone);
         return r;
     }
+    standalone->is_session = is_session;
     *ret = standalone;
     return 0;
 }
@@ -97,6 +115,8 @@ Standalone *standalone_free(Standalone *standalone) {
     if (!standalone)
         return NULL;
     clear_away(standalone);
+    if (standalone->is_session)
+        (void)folder_remove(standalone->folder);
     fd_close(standalone->lock_fd);
     free(standalone->folder);
     free(standalone->cgroup);
@@ -124,8 +144,10 @@ static int spawn(Standalone *standalone, const char *path, int fd, char **enviro
     r = r ?: posix_spawn_file_actions_adddup2(&actions, fd, 3) ?: posix_spawn_file_actions_addclosefrom_np(&actions, 4);
     r = r ?: posix_spawn_file_actions_addchdir_np(&actions, "/");
     r = r
-            ?: posix_spawn(&standalone->keeper, path, &actions, &attributes,
-                           STRV(path, "--standalone", standalone->cgroup), environment);
+            ?: posix_spawn(
+                   &standalone->keeper, path, &actions, &attributes,
+                   STRV(path, standalone->is_session ? "--session" : "--standalone", standalone->cgroup),
+                   environment);
     posix_spawnattr_destroy(&attributes);
     posix_spawn_file_actions_destroy(&actions);
     return -r;

@@ -6,8 +6,8 @@
 typedef struct Standalone Standalone;
 
 /* Makes `folder` if need be, and locks it. `cgroup` is the folder to make ours in, or NULL for the one we are
- * in. */
-int standalone_new(const char *folder, const char *cgroup, Standalone **ret, Error *error);
+ * in. A session makes no cgroup, and removes `folder` in the end. */
+int standalone_new(const char *folder, const char *cgroup, bool is_session, Standalone **ret, Error *error);
 /* The keeper's socket must be closed: this waits for it, and for all that it started, to end. */
 Standalone *standalone_free(Standalone *standalone);
 

@@ -59,6 +59,10 @@ static void on_program_ended(void *userdata, Process *process, const ProcessExit
     NOTIFY(userdata, ended, process, exit);
 }
 
+static void on_leftovers_killed(void *userdata, Process *process, const char *description) {
+    NOTIFY(userdata, leftovers_killed, process, description);
+}
+
 static int connect_keeper(void *userdata, Error *error) {
     const Launcher *launcher = userdata;
     return launcher->options.connect_keeper(launcher->options.userdata, error);
@@ -92,7 +96,7 @@ static void on_keeper_ended(void *userdata) {
 
 static int assemble(Launcher *launcher, sd_event *event) {
     static const ProcessTableHandler table_handler = { on_program_started, on_program_changed,
-                                                       on_program_ended };
+                                                       on_program_ended, on_leftovers_killed };
     static const KeeperHandler keeper_handler = { connect_keeper, on_keeper_ready, on_keeper_ending,
                                                   on_keeper_ended };
     const LauncherOptions *options = &launcher->options;
@@ -156,6 +160,8 @@ Launcher *launcher_free(Launcher *launcher) {
 
     worker_free(launcher->lookups);
     zygote_set_free(launcher->zygotes);
+    if (launcher->keeper && launcher->options.record_folder)
+        keeper_leave(launcher->keeper);
     keeper_free(launcher->keeper);
     process_table_free(launcher->table);
     /* After the programs, to log their last output. */
@@ -177,6 +183,10 @@ int launcher_refresh(Launcher *launcher) {
 
 char *const *launcher_problems(Launcher *launcher) {
     return configuration_problems(launcher->configuration);
+}
+
+void launcher_censor(const Launcher *launcher, uid_t viewer, char *text) {
+    configuration_censor(launcher->configuration, viewer, text);
 }
 
 void launcher_add_problem(Launcher *launcher, int code, const char *problem) {
@@ -211,6 +221,10 @@ Process *launcher_find_pid(Launcher *launcher, pid_t pid) {
     return process_table_find_pid(launcher->table, pid);
 }
 
+void launcher_list_busy(const Launcher *launcher, Buffer *pids) {
+    process_table_list_busy(launcher->table, pids);
+}
+
 int launcher_list_zygotes(Launcher *launcher, uid_t viewer, ZygoteVisitor visit, void *userdata) {
     bool sees_all = viewer == 0 || viewer == geteuid();
     (void)launcher_refresh(launcher);
@@ -241,6 +255,10 @@ int launcher_check_limits(const Launcher *launcher, const CgroupLimits *limits, 
 int launcher_check_caller(Launcher *launcher, const Caller *caller, Error *error) {
     return confinement_check_caller(caller, keeper_info(launcher->keeper),
                                     process_table_cgroups(launcher->table), error);
+}
+
+bool launcher_has_confined(const Launcher *launcher, const Caller *caller) {
+    return confinement_covers(caller, keeper_info(launcher->keeper), process_table_cgroups(launcher->table));
 }
 
 int launch_start(Launcher *launcher, LaunchRequest *request, const LaunchHandler *handler, void *userdata,

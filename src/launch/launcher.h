@@ -36,6 +36,8 @@ Launcher *launcher_free(Launcher *launcher);
 int launcher_reload(Launcher *launcher);
 /* What is wrong with the files now, each with file and line. */
 char *const *launcher_problems(Launcher *launcher);
+/* See configuration_censor(). */
+void launcher_censor(const Launcher *launcher, uid_t viewer, char *text);
 /* For an observer's `reloaded`, about files of its own. It is logged, and listed until the next reload. */
 void launcher_add_problem(Launcher *launcher, int code, const char *problem);
 /* Reloads now if a file has changed. */
@@ -53,6 +55,7 @@ typedef struct LauncherObserver {
     void (*started)(struct LauncherObserver *observer, Process *process);
     void (*changed)(struct LauncherObserver *observer, Process *process); /* frozen or thawed */
     void (*ended)(struct LauncherObserver *observer, Process *process, const ProcessExit *exit);
+    void (*leftovers_killed)(struct LauncherObserver *observer, Process *process, const char *description);
     List link;
 } LauncherObserver;
 
@@ -62,6 +65,9 @@ void launcher_observe(Launcher *launcher, LauncherObserver *observer);
 Process *launcher_next_process(Launcher *launcher, Process *previous);
 Process *launcher_find_process(Launcher *launcher, uint64_t serial);
 Process *launcher_find_pid(Launcher *launcher, pid_t pid);
+
+/* Appends, as pid_t, the programs and all that they have started or left. */
+void launcher_list_busy(const Launcher *launcher, Buffer *pids);
 
 /* A viewer other than root sees only their own zygotes. */
 int launcher_list_zygotes(Launcher *launcher, uid_t viewer, ZygoteVisitor visit, void *userdata);
@@ -79,6 +85,9 @@ int launcher_check_limits(const Launcher *launcher, const CgroupLimits *limits, 
 /* Fails, with the error name "Confined", for a caller to whom a launch would be a way out of its confinement.
  */
 int launcher_check_caller(Launcher *launcher, const Caller *caller, Error *error);
+
+/* Whether the caller is a program that the service has confined, or may be one. */
+bool launcher_has_confined(const Launcher *launcher, const Caller *caller);
 
 /* Takes the request, also when it fails. */
 int launch_start(Launcher *launcher, LaunchRequest *request, const LaunchHandler *handler, void *userdata,

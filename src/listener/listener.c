@@ -40,6 +40,7 @@ static int on_connection(sd_event_source *source, int listening_fd, uint32_t eve
         quotas_charge(launcher_quotas(listener->launcher), caller.identity.uid, QUOTA_CONNECTIONS, &charge,
                       &error) < 0) {
         listener->handler->refused(listener->userdata, fd, &error);
+        fd = fd_close_connection(fd);
         return 0;
     }
     listener->handler->accepted(listener->userdata, TAKE_FD(fd), &caller, &charge);

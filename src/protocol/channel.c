@@ -35,14 +35,14 @@ static void outgoing_free(Channel *channel, Outgoing *outgoing) {
     channel->queued_messages--;
     list_remove(&outgoing->link);
     buffer_done(&outgoing->frame);
-    fd_close_many(outgoing->fds, outgoing->n_fds);
+    fd_close_many_foreign(outgoing->fds, outgoing->n_fds, (uid_t)-1);
     free(outgoing);
 }
 
 static void shut(Channel *channel) {
     channel->handler = NULL;
     channel->source = sd_event_source_disable_unref(channel->source);
-    channel->fd = fd_close(channel->fd);
+    channel->fd = fd_close_connection(channel->fd);
     message_done(&channel->incoming);
     LIST_FOREACH(Outgoing, outgoing, &channel->queue, link)
         outgoing_free(channel, outgoing);
@@ -155,6 +155,10 @@ Channel *channel_free(Channel *channel) {
 
 int channel_fd(const Channel *channel) {
     return channel->fd;
+}
+
+bool channel_is_congested(const Channel *channel) {
+    return channel && !list_is_empty(&channel->queue);
 }
 
 static int enqueue(Channel *channel, Buffer *frame, size_t sent, const int *fds, size_t n_fds) {

@@ -29,6 +29,8 @@ int channel_new_pair(sd_event *event, const ChannelHandler *handler, void *userd
 Channel *channel_free(Channel *channel);
 
 int channel_fd(const Channel *channel);
+/* Whether the peer has left so much unread that messages are being queued. */
+bool channel_is_congested(const Channel *channel);
 
 /* The descriptors stay the caller's. -ENOBUFS if the peer has left too much unread. */
 int channel_send(Channel *channel, uint16_t type, const Field *fields, const void *object, const int *fds,

@@ -3,19 +3,30 @@
 #include <fcntl.h>
 
 const Field keeper_hello_fields[] = {
-    FIELD_PLAIN(KeeperHello, pid),
-    FIELD_PLAIN(KeeperHello, view),
-    FIELD_STRING(KeeperHello, cgroup),
-    FIELD_STRING(KeeperHello, cgroup_problem),
+    FIELD_PLAIN(KeeperHello, pid),          FIELD_PLAIN(KeeperHello, view),
+    FIELD_STRING(KeeperHello, cgroup),      FIELD_STRING(KeeperHello, cgroup_problem),
+    FIELD_PLAIN(KeeperHello, level),        FIELD_BOOL(KeeperHello, wants_no_cgroup),
+    FIELD_BOOL(KeeperHello, lacks_seccomp), FIELD_END,
+};
+
+const Field keeper_deadlines_fields[] = {
+    FIELD_STRV(KeeperDeadlines, cgroups),
+    FIELD_ARRAY(KeeperDeadlines, usecs, n_usecs),
     FIELD_END,
 };
 
 const Field zygote_setup_fields[] = {
-    FIELD_STRING(ZygoteSetup, name),      FIELD_STRV(ZygoteSetup, preload),
-    FIELD_STRV(ZygoteSetup, watch),       FIELD_BOOL(ZygoteSetup, fast_exit),
-    FIELD_STRV(ZygoteSetup, environment), FIELD_PLAIN(ZygoteSetup, since_nsec),
-    FIELD_STRING(ZygoteSetup, script),    FIELD_STRV(ZygoteSetup, fork_aware),
-    FIELD_STRING(ZygoteSetup, cache),     FIELD_END,
+    FIELD_STRING(ZygoteSetup, name),
+    FIELD_STRV(ZygoteSetup, preload),
+    FIELD_STRV(ZygoteSetup, watch),
+    FIELD_BOOL(ZygoteSetup, fast_exit),
+    FIELD_STRV(ZygoteSetup, environment),
+    FIELD_PLAIN(ZygoteSetup, since_nsec),
+    FIELD_STRING(ZygoteSetup, script),
+    FIELD_STRV(ZygoteSetup, fork_aware),
+    FIELD_STRING(ZygoteSetup, cache),
+    FIELD_BOOL(ZygoteSetup, stays_visible),
+    FIELD_END,
 };
 
 const Field traits_fields[] = {

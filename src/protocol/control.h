@@ -50,6 +50,10 @@ enum {
 
     /* On a control socket, to zygoted, once: the spares from now on touch the pages that a program needs. */
     ZYGOTE_TAUGHT,
+
+    /* On a control socket, from zygoted. */
+    ZYGOTE_RETIRE,    /* no more forks will be asked for */
+    KEEPER_DEADLINES, /* KeeperDeadlines, as its last word */
 };
 
 /* What a process sees of the machine: its root folder and its mount, pid, network and user namespaces. */
@@ -57,12 +61,26 @@ typedef struct View {
     FileId parts[5];
 } View;
 
+/* From level 1 on, a keeper takes Context.login_uid and KEEPER_DEADLINES, and executes itself anew for each
+ * zygoted. An older one runs until the next boot. */
+#define KEEPER_LEVEL 1
+
 typedef struct KeeperHello {
     uint32_t pid;
     View view;
     char *cgroup;         /* as in /proc/PID/cgroup */
     char *cgroup_problem; /* why there is none */
+    uint32_t level;       /* KEEPER_LEVEL, or 0 from the keeper of 0.1.0 */
+    bool wants_no_cgroup;
+    bool lacks_seccomp; /* an outer filter forbids that call, as SystemCallFilter=@system-service does */
 } KeeperHello;
+
+/* The cgroups that the keeper is to kill, and when, unless another zygoted has connected by then. */
+typedef struct KeeperDeadlines {
+    char **cgroups; /* as in /proc/PID/cgroup */
+    uint64_t *usecs;
+    size_t n_usecs;
+} KeeperDeadlines;
 
 typedef struct ZygoteSetup {
     char *name;
@@ -73,6 +91,7 @@ typedef struct ZygoteSetup {
     uint64_t since_nsec; /* when it was started, by the clock of file times */
     char **fork_aware;   /* "pid NAME" or "streams NAME" for each module or library that may look at that */
     char *cache;         /* the file of Cache=, or NULL */
+    bool stays_visible;  /* see specialize_guard() */
 } ZygoteSetup;
 
 /* Of a process, besides its limits. */
@@ -120,8 +139,8 @@ typedef struct SpareFailure {
     bool directory; /* a zygote that was started in the caller's directory would do */
 } SpareFailure;
 
-extern const Field keeper_hello_fields[], zygote_setup_fields[], traits_fields[], zygote_report_fields[],
-    child_report_fields[], spare_failure_fields[];
+extern const Field keeper_hello_fields[], keeper_deadlines_fields[], zygote_setup_fields[], traits_fields[],
+    zygote_report_fields[], child_report_fields[], spare_failure_fields[];
 
 /* `folder` is /proc/PID. */
 int view_read(int folder, View *ret);

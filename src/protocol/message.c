@@ -1,7 +1,5 @@
 #include "protocol/message.h"
 
-#include <unistd.h>
-
 #include "base/fd.h"
 
 typedef union Control {
@@ -11,11 +9,11 @@ typedef union Control {
 
 void message_done(Message *message) {
     buffer_done(&message->body);
-    fd_close_many(message->fds, message->n_fds);
+    fd_close_many_foreign(message->fds, message->n_fds, message->owner);
     *message = (Message){};
 }
 
-static int take_control(Message *message, struct msghdr *header) {
+static int take_control(Message *message, int fd, struct msghdr *header) {
     int r = header->msg_flags & MSG_CTRUNC ? -EMFILE : 0;
 
     for (struct cmsghdr *part = CMSG_FIRSTHDR(header); part; part = CMSG_NXTHDR(header, part)) {
@@ -26,20 +24,20 @@ static int take_control(Message *message, struct msghdr *header) {
         if (part->cmsg_type != SCM_RIGHTS)
             continue;
 
+        message->owner = fd_peer_uid(fd);
         const int *fds = (const int *)CMSG_DATA(part);
         for (size_t i = 0; i < (part->cmsg_len - CMSG_LEN(0)) / sizeof(int); i++)
             if (message->n_fds < MESSAGE_FDS_MAX)
                 message->fds[message->n_fds++] = fds[i];
             else {
-                close(fds[i]);
+                fd_close_foreign(fds[i], message->owner);
                 r = -EMFILE;
             }
     }
     return r;
 }
 
-/* Gives the number of bytes read. */
-static int receive_part(Message *message, int fd, void *place, size_t size, int flags) {
+int message_receive_part(Message *message, int fd, void *place, size_t size, int flags) {
     Control control;
     struct msghdr header = {
         .msg_iov = &(struct iovec){ place, size },
@@ -48,10 +46,10 @@ static int receive_part(Message *message, int fd, void *place, size_t size, int 
         .msg_controllen = sizeof(control),
     };
     int received = check(TEMP_FAILURE_RETRY(recvmsg(fd, &header, flags | MSG_CMSG_CLOEXEC)));
-    if (received <= 0)
+    if (received < 0)
         return received;
     size_t n_fds = message->n_fds;
-    int r = take_control(message, &header);
+    int r = take_control(message, fd, &header);
     /* Descriptors come with the header, so that a message can be judged by then. */
     if (r >= 0 && message->n_fds > n_fds && message->header_received == sizeof(message->header))
         r = -EBADMSG;
@@ -60,8 +58,8 @@ static int receive_part(Message *message, int fd, void *place, size_t size, int 
 
 int message_receive(Message *message, int fd, size_t limit, int flags) {
     while (message->header_received < sizeof(message->header)) {
-        int r = receive_part(message, fd, (char *)&message->header + message->header_received,
-                             sizeof(message->header) - message->header_received, flags);
+        int r = message_receive_part(message, fd, (char *)&message->header + message->header_received,
+                                     sizeof(message->header) - message->header_received, flags);
         if (r <= 0)
             return r == 0 && message->header_received > 0 ? -ECONNRESET : r;
         message->header_received += (size_t)r;
@@ -79,7 +77,7 @@ int message_receive(Message *message, int fd, size_t limit, int flags) {
             message->body.failed = false;
             return -ENOMEM;
         }
-        int r = receive_part(message, fd, place, size, flags);
+        int r = message_receive_part(message, fd, place, size, flags);
         if (r <= 0)
             return r == 0 ? -ECONNRESET : r;
         message->body.size += (size_t)r;

@@ -25,6 +25,7 @@ typedef struct Message {
     int fds[MESSAGE_FDS_MAX];
     size_t n_fds;
     struct ucred sender; /* filled in by the kernel, if the socket has SO_PASSCRED */
+    uid_t owner;         /* whom closing the descriptors counts against */
 } Message;
 
 /* Tells whether a send or receive failed for want of memory, and so may be tried again. */
@@ -38,6 +39,9 @@ void message_done(Message *message);
  * MSG_DONTWAIT in `flags` it may give -EAGAIN: call again with the same message. -EPROTONOSUPPORT for another
  * version, -EMSGSIZE above `limit`, -EMFILE if descriptors were lost. */
 int message_receive(Message *message, int fd, size_t limit, int flags);
+
+/* One recvmsg() into `place`, which adds descriptors and the sender to the message. Returns the size. */
+int message_receive_part(Message *message, int fd, void *place, size_t size, int flags);
 
 static inline int message_decode(const Message *message, const Field *fields, void *object) {
     return record_decode(fields, message->body.data, message->body.size, object);

@@ -18,6 +18,7 @@ const Field context_fields[] = {
     FIELD_PLAIN(Context, io_priority),
     FIELD_PLAIN(Context, oom_score_adjust),
     FIELD_PLAIN(Context, affinity),
+    FIELD_PLAIN(Context, login_uid),
     FIELD_END,
 };
 
@@ -61,6 +62,7 @@ const Field plan_fields[] = {
     FIELD_PLAIN(Plan, personality),
     FIELD_BOOL(Plan, dry_run),
     FIELD_BOOL(Plan, no_shell),
+    FIELD_BOOL(Plan, filter_by_prctl),
     FIELD_END,
 };
 
@@ -70,7 +72,7 @@ void plan_done(Plan *plan) {
 
 bool fd_numbers_are_valid(const int32_t *numbers, size_t n_numbers) {
     for (size_t i = 0; i < n_numbers; i++) {
-        if (numbers[i] < PLAN_FD_TERMINAL || numbers[i] > PLAN_FD_MAX)
+        if (numbers[i] < PLAN_FD_REFUSALS || numbers[i] > PLAN_FD_MAX)
             return false;
         for (size_t j = 0; j < i; j++)
             if (numbers[i] == numbers[j])

@@ -14,6 +14,16 @@
 enum {
     PLAN_FD_CWD = -1,      /* the working directory */
     PLAN_FD_TERMINAL = -2, /* a pseudo-terminal that becomes the controlling terminal */
+    /* A socket between zygote-run and the session's leader. zygote-run sends a LEADER_ byte before the launch
+     * and whenever its job moves. The leader sends the number of each signal that stops the program. */
+    PLAN_FD_LEADER = -3,
+    /* A socket on which the spare sends the listener of its filter, in a message without a body. */
+    PLAN_FD_REFUSALS = -4,
+};
+
+enum {
+    LEADER_FOREGROUND = 'f',
+    LEADER_BACKGROUND = 'b',
 };
 
 /* The real and saved uid of privileged zygotes and their spares, and the owner of the cgroups' files. No
@@ -40,6 +50,7 @@ typedef struct Context {
     Limit limits[RLIM_NLIMITS];
     int32_t nice, scheduler, scheduler_priority, io_priority, oom_score_adjust;
     uint8_t affinity[128]; /* all zero to leave it alone */
+    uint32_t login_uid;    /* for the audit system, plus 1; 0 to leave it alone */
 } Context;
 
 typedef enum ProtectSystem {
@@ -94,8 +105,8 @@ typedef struct Plan {
     int32_t *fd_numbers; /* the number that each descriptor of the message gets; all others are closed */
     size_t n_fds;
     char *cwd;        /* entered as the final user, when no descriptor is PLAN_FD_CWD */
-    bool job_control; /* see terminal.h */
-    char *cgroup;     /* the cgroup v2 path that /proc/self/cgroup must show; NULL without cgroups */
+    bool job_control; /* see sandbox/leader.h */
+    char *cgroup;     /* the cgroup v2 path that /proc/self/cgroup must show, or NULL */
 
     Identity identity;
     Context context;
@@ -109,7 +120,8 @@ typedef struct Plan {
     Isolation isolation;
     uint64_t *filter; /* struct sock_filter instructions */
     size_t n_filter;
-    bool filter_logs; /* load with SECCOMP_FILTER_FLAG_LOG */
+    bool filter_logs;     /* load with SECCOMP_FILTER_FLAG_LOG */
+    bool filter_by_prctl; /* since seccomp() is forbidden; it takes no flags */
 
     uint32_t personality; /* by exec only */
     bool no_shell;        /* a file that the kernel cannot run is an error, and is not taken for a script */

@@ -20,6 +20,9 @@ const Field run_request_fields[] = {
     FIELD_BOOL(RunRequest, on_terminal),
     FIELD_PLAIN(RunRequest, personality),
     FIELD_BOOL(RunRequest, dry_run),
+    FIELD_BOOL(RunRequest, explain),
+    FIELD_BOOL(RunRequest, stands_in),
+    FIELD_BOOL(RunRequest, relays_notify),
     FIELD_END,
 };
 
@@ -42,15 +45,13 @@ const Field run_started_fields[] = {
     FIELD_STRING(RunStarted, zygote),    FIELD_STRING(RunStarted, reason),
     FIELD_STRV(RunStarted, notes),       FIELD_PLAIN(RunStarted, authorize_usec),
     FIELD_PLAIN(RunStarted, wait_usec),  FIELD_PLAIN(RunStarted, specialize_usec),
-    FIELD_PLAIN(RunStarted, total_usec), FIELD_END,
+    FIELD_PLAIN(RunStarted, total_usec), FIELD_STRV(RunStarted, confinement),
+    FIELD_STRV(RunStarted, refusable),   FIELD_END,
 };
 
 const Field run_status_fields[] = {
-    FIELD_PLAIN(RunStatus, status),
-    FIELD_STRING(RunStatus, cause),
-    FIELD_PLAIN(RunStatus, cpu_usec),
-    FIELD_PLAIN(RunStatus, memory_peak),
-    FIELD_END,
+    FIELD_PLAIN(RunStatus, status),      FIELD_STRING(RunStatus, cause),     FIELD_PLAIN(RunStatus, cpu_usec),
+    FIELD_PLAIN(RunStatus, memory_peak), FIELD_STRING(RunStatus, leftovers), FIELD_END,
 };
 
 int launch_mode_from_name(const char *name) {

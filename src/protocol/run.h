@@ -18,9 +18,10 @@ enum {
     RUN_STOPPED,
     RUN_EXITED,
     RUN_ATTACH,
+    RUN_NOTIFY, /* first of all, for `relays_notify`: the socket that the program's NOTIFY_SOCKET names */
 };
 
-/* Descriptors for the program itself, besides its directory and terminal. */
+/* Descriptors for the program itself, besides those of PLAN_FD_*. */
 #define RUN_FDS_MAX 240
 
 /* Exit statuses, as env(1) has them. */
@@ -55,6 +56,10 @@ typedef struct RunRequest {
     bool dry_run;
     uint64_t token;   /* not 0, and unique within the client: names the launch in RUN_ATTACH */
     bool on_terminal; /* stdin, stdout or stderr is one */
+    /* Older clients do not know the fields of an answer that need this. */
+    bool explain;
+    bool stands_in; /* for a direct run, so KillMode=process is the default */
+    bool relays_notify;
 } RunRequest;
 
 typedef struct RunSignal {
@@ -75,13 +80,22 @@ typedef struct RunStarted {
     char *reason; /* why it was not forked */
     char **notes; /* how the program's context differs from the caller's */
     uint64_t authorize_usec, wait_usec, specialize_usec, total_usec;
+
+    /* Only with `explain`. */
+    char **confinement; /* lines for people */
+    /* "KEY=NAME" for each system call that the policy may refuse, then " POLICY" if that one allows it. */
+    char **refusable;
 } RunStarted;
+
+/* The key of a system call: its AUDIT_ARCH_* and its number. */
+#define RUN_CALL_KEY "%x:%u"
 
 /* RUN_STOPPED and RUN_EXITED. */
 typedef struct RunStatus {
     int32_t status; /* as from waitpid() */
     char *cause;    /* if the sandbox ended the program */
     uint64_t cpu_usec, memory_peak;
+    char *leftovers; /* only with `explain`: what the program has left running, and what becomes of it */
 } RunStatus;
 
 extern const Field run_request_fields[], run_signal_fields[], run_failed_fields[], run_started_fields[],

@@ -2,7 +2,9 @@
 
 #include <fcntl.h>
 #include <limits.h>
+#include <linux/openat2.h>
 #include <stdio.h>
+#include <sys/syscall.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
@@ -27,16 +29,36 @@ bool file_id_is(const FileId *id, const char *path) {
     return stat(path, &status) == 0 && status.st_dev == id->device && status.st_ino == id->inode;
 }
 
-static int check_executable(int folder, const char *path) {
-    struct stat status;
-    if (fstatat(folder, path, &status, 0) < 0)
-        return negative_errno();
-    return S_ISREG(status.st_mode) ? check(faccessat(folder, path, X_OK, AT_EACCESS)) : -EACCES;
+typedef struct Lookup {
+    int folder;
+    bool is_for_other; /* so /proc/self is the wrong process, and its descriptors are none of that one's
+                          business */
+} Lookup;
+
+static int open_path(const Lookup *lookup, const char *path, int flags) {
+    struct open_how how = { .flags = (unsigned)(flags | O_CLOEXEC), .resolve = RESOLVE_NO_MAGICLINKS };
+    return check(lookup->is_for_other ? syscall(SYS_openat2, lookup->folder, path, &how, sizeof(how))
+                                      : openat(lookup->folder, path, flags | O_CLOEXEC));
 }
 
-static int search(int folder, const char *command, char *const *envp, char **ret) {
+static int stat_path(const Lookup *lookup, const char *path, struct stat *ret) {
+    if (!lookup->is_for_other)
+        return check(fstatat(lookup->folder, path, ret, 0));
+    _cleanup_close_ int fd = open_path(lookup, path, O_PATH);
+    return fd < 0 ? fd : check(fstat(fd, ret));
+}
+
+static int check_executable(const Lookup *lookup, const char *path) {
+    struct stat status;
+    int r = stat_path(lookup, path, &status);
+    if (r < 0)
+        return r;
+    return S_ISREG(status.st_mode) ? check(faccessat(lookup->folder, path, X_OK, AT_EACCESS)) : -EACCES;
+}
+
+static int search(const Lookup *lookup, const char *command, char *const *envp, char **ret) {
     if (strchr(command, '/')) {
-        int r = check_executable(folder, command);
+        int r = check_executable(lookup, command);
         return r < 0 ? r : text_replace(ret, command);
     }
 
@@ -46,7 +68,7 @@ static int search(int folder, const char *command, char *const *envp, char **ret
         int length = (int)strcspn(entry, ":");
         if (snprintf(path, sizeof(path), "%.*s%s%s", length, entry, length > 0 ? "/" : "", command) <
             PATH_MAX) {
-            int r = check_executable(folder, path);
+            int r = check_executable(lookup, path);
             if (r >= 0)
                 return text_replace(ret, path);
             if (r == -EACCES)
@@ -120,12 +142,12 @@ static int inspect_program(Target *target, int fd, const char *path) {
     return 0;
 }
 
-static int open_program(int folder, const char *path) {
-    return openat(folder, path, O_RDONLY | O_CLOEXEC | O_NOCTTY | O_NONBLOCK);
+static int open_program(const Lookup *lookup, const char *path) {
+    return open_path(lookup, path, O_RDONLY | O_NOCTTY | O_NONBLOCK);
 }
 
-static int inspect(Target *target, int folder, char *const *envp) {
-    _cleanup_close_ int fd = open_program(folder, target->file);
+static int inspect(Target *target, const Lookup *lookup, char *const *envp) {
+    _cleanup_close_ int fd = open_program(lookup, target->file);
     if (fd < 0)
         return obstruct(target, target->file, "is not readable");
 
@@ -135,14 +157,14 @@ static int inspect(Target *target, int folder, char *const *envp) {
 
     /* The kernel, unlike env, searches no PATH. */
     _cleanup_free_ char *interpreter = NULL;
-    r = search(folder, target->prefix[0], target->through_env ? envp : STRV("PATH="), &interpreter);
-    _cleanup_close_ int interpreter_fd = r < 0 ? -1 : open_program(folder, interpreter);
+    r = search(lookup, target->prefix[0], target->through_env ? envp : STRV("PATH="), &interpreter);
+    _cleanup_close_ int interpreter_fd = r < 0 ? -1 : open_program(lookup, interpreter);
     if (interpreter_fd < 0)
         return obstruct(target, target->prefix[0], "is missing, or cannot be read and executed");
     return inspect_program(target, interpreter_fd, interpreter);
 }
 
-static void find_script(Target *target, int folder, char *const *argv) {
+static void find_script(Target *target, const Lookup *lookup, char *const *argv) {
     size_t first = target->prefix ? strv_length(target->prefix) - 1 : 1;
 
     for (size_t i = first; i < SCRIPT_INDEX_MAX; i++) {
@@ -150,7 +172,7 @@ static void find_script(Target *target, int folder, char *const *argv) {
         const char *word = target->prefix ? target->file : argv[i];
         if (!word)
             return;
-        if (word[0] != '-' && fstatat(folder, word, &status, 0) == 0) {
+        if (word[0] != '-' && stat_path(lookup, word, &status) == 0) {
             target->script_index = (uint32_t)i;
             target->script_id = (FileId){ status.st_dev, status.st_ino };
             return;
@@ -158,25 +180,38 @@ static void find_script(Target *target, int folder, char *const *argv) {
     }
 }
 
-int target_resolve(Target *target, char *const *argv, char *const *envp, const char *cwd, Error *error) {
-    _cleanup_close_ int opened = cwd ? open(cwd, O_PATH | O_DIRECTORY | O_CLOEXEC) : -1;
+static int resolve(Target *target, Lookup lookup, char *const *argv, char *const *envp, const char *cwd,
+                   Error *error) {
+    _cleanup_close_ int opened = cwd ? open_path(&lookup, cwd, O_PATH | O_DIRECTORY) : -1;
     if (cwd && opened < 0)
-        return error_set_errno(error, errno, "cannot enter the working directory %s", cwd);
-    int folder = cwd ? opened : AT_FDCWD;
+        return error_set_errno(error, opened, "cannot enter the working directory %s", cwd);
+    lookup.folder = cwd ? opened : AT_FDCWD;
     target->cwd = cwd ? strdup(cwd) : getcwd(NULL, 0);
 
-    int r = search(folder, argv[0], envp, &target->file);
+    int r = search(&lookup, argv[0], envp, &target->file);
     if (r < 0) {
-        r = error_set_errno(error, r, "%s", argv[0]);
+        r = error_set_errno(error, r, "%s%s", argv[0],
+                            r == -ELOOP && lookup.is_for_other
+                                ? " (a link in /proc is not followed for a bus or wire call)"
+                                : "");
         if (error && r != -ENOMEM)
             error->name = r == -ENOENT ? "CommandNotFound" : "CannotExecute";
         return r;
     }
 
-    if (inspect(target, folder, envp) < 0)
+    if (inspect(target, &lookup, envp) < 0)
         return error_set_oom(error);
-    find_script(target, folder, argv);
+    find_script(target, &lookup, argv);
     return 0;
+}
+
+int target_resolve(Target *target, char *const *argv, char *const *envp, const char *cwd, Error *error) {
+    return resolve(target, (Lookup){ AT_FDCWD, false }, argv, envp, cwd, error);
+}
+
+int target_resolve_for_other(Target *target, char *const *argv, char *const *envp, const char *cwd,
+                             Error *error) {
+    return resolve(target, (Lookup){ AT_FDCWD, true }, argv, envp, cwd, error);
 }
 
 int target_command(const Target *target, char *const *argv, char ***ret) {

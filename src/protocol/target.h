@@ -33,6 +33,9 @@ extern const Field target_fields[];
 /* `cwd` is absolute, or NULL for this process's own. -ENOENT if there is no such command; another errno if it
  * cannot be executed. The target starts zeroed, and needs record_done() even after a failure. */
 int target_resolve(Target *target, char *const *argv, char *const *envp, const char *cwd, Error *error);
+/* The same on behalf of another process. It follows no link such as /proc/self/fd/3. */
+int target_resolve_for_other(Target *target, char *const *argv, char *const *envp, const char *cwd,
+                             Error *error);
 
 /* The arguments as the program itself gets them. */
 int target_command(const Target *target, char *const *argv, char ***ret);

@@ -8,10 +8,12 @@
 
 #include "base/fd.h"
 #include "base/file.h"
+#include "base/proc.h"
 #include "base/text.h"
 #include "sandbox/steps.h"
 
 #define IOPRIO_WHO_PROCESS 1
+#define LOGIN_UID_FILE "/proc/self/loginuid"
 #define OOM_SCORE_FILE "/proc/self/oom_score_adj"
 
 /* Room to move every descriptor of a plan out of the way. */
@@ -184,6 +186,15 @@ static int set_oom_score(const Specialization *s, const Context *now, const Cont
     return write_own_file(s, OOM_SCORE_FILE, text);
 }
 
+static int set_login_uid(const Specialization *s, const Context *now, const Context *wanted) {
+    char text[16];
+
+    if (wanted->login_uid == 0 || wanted->login_uid == process_login_uid(getpid()))
+        return 0;
+    (void)snprintf(text, sizeof(text), "%u", wanted->login_uid - 1);
+    return write_own_file(s, LOGIN_UID_FILE, text);
+}
+
 int step_scheduling(Specialization *s, Error *error) {
     static const struct {
         const char *what;
@@ -191,7 +202,7 @@ int step_scheduling(Specialization *s, Error *error) {
     } settings[] = {
         { "nice value", set_nice },         { "scheduling policy", set_scheduler },
         { "CPU affinity", set_affinity },   { "I/O priority", set_io_priority },
-        { "oom_score_adj", set_oom_score },
+        { "oom_score_adj", set_oom_score }, { "audit login uid", set_login_uid },
     };
 
     for (size_t i = 0; i < ELEMENTSOF(settings); i++) {

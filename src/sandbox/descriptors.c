@@ -64,7 +64,7 @@ static int close_the_rest(Specialization *s) {
     for (size_t i = 0; i < s->n_kept_files; i++)
         keep[n_keep++] = s->kept_files[i].fd;
     for (size_t i = 0; i < s->plan->n_fds; i++) {
-        if (s->plan->fd_numbers[i] == PLAN_FD_TERMINAL) {
+        if (s->plan->fd_numbers[i] < PLAN_FD_CWD) {
             keep[n_keep++] = s->fds[i];
         } else {
             keep[n_keep++] = s->plan->fd_numbers[i];
@@ -126,6 +126,5 @@ int step_terminal(Specialization *s, Error *error) {
         return 0;
     if (ioctl(*fd, TIOCSCTTY, 0) < 0)
         return error_set_errno(error, errno, "cannot take the controlling terminal");
-    fd_closep(fd);
     return 0;
 }

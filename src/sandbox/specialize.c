@@ -5,9 +5,12 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "base/fd.h"
 #include "base/file.h"
+#include "base/proc.h"
+#include "protocol/message.h"
+#include "sandbox/leader.h"
 #include "sandbox/steps.h"
-#include "sandbox/terminal.h"
 
 static int read_cgroup(Prepared *prepared, Error *error) {
     _cleanup_free_ char *text = NULL;
@@ -30,7 +33,7 @@ static int prepare_process(Specialization *s, Error *error) {
     uint64_t n_threads;
     int r = file_read(AT_FDCWD, "/proc/self/stat", 4096, &stat, NULL);
     if (r >= 0)
-        r = file_stat_column(stat, 20, &n_threads);
+        r = file_stat_column(stat, STAT_THREADS, &n_threads);
     if (r < 0)
         return error_set_errno(error, r, "cannot read /proc/self/stat");
 
@@ -80,6 +83,17 @@ static int step_dumpable(Specialization *s, Error *error) {
     return 0;
 }
 
+static int load_filter_by_prctl(const struct sock_fprog *program, Error *error) {
+    uint64_t n_threads = 0;
+
+    /* It covers this thread alone. */
+    if (process_stat_column(getpid(), STAT_THREADS, &n_threads) < 0 || n_threads != 1)
+        return error_set(error, EBUSY, "cannot filter the system calls of all threads without seccomp()");
+    if (prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, program, 0, 0) < 0)
+        return error_set_errno(error, errno, "cannot load the system call filter");
+    return 0;
+}
+
 static int step_seccomp(Specialization *s, Error *error) {
     const Plan *plan = s->plan;
     if (plan->n_filter == 0)
@@ -91,15 +105,33 @@ static int step_seccomp(Specialization *s, Error *error) {
      * would slow the program down with mitigations that a direct run does not have. */
     unsigned flags = SECCOMP_FILTER_FLAG_TSYNC | SECCOMP_FILTER_FLAG_TSYNC_ESRCH |
                      SECCOMP_FILTER_FLAG_SPEC_ALLOW | (plan->filter_logs ? SECCOMP_FILTER_FLAG_LOG : 0);
+    int *client = specialization_fd(s, PLAN_FD_REFUSALS);
+    flags |= client ? SECCOMP_FILTER_FLAG_NEW_LISTENER : 0;
     struct sock_fprog program = { (unsigned short)plan->n_filter, (struct sock_filter *)plan->filter };
-    if (syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, flags, &program) < 0)
-        return error_set_errno(error, errno, "cannot load the system call filter");
+    if (plan->filter_by_prctl)
+        return load_filter_by_prctl(&program, error);
+
+    int r = check(syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, flags, &program));
+    if (r < 0)
+        return error_set_errno(error, r, "cannot load the system call filter%s",
+                               client ? " in the form that --explain needs" : "");
+    if (!client)
+        return 0;
+
+    /* Whoever holds the listener can let refused calls through, so the program must not keep it. */
+    _cleanup_close_ int listener = r;
+    const MessageHeader header = { .version = MESSAGE_VERSION };
+    (void)message_send_part(*client, &header, sizeof(header), &listener, 1, MSG_DONTWAIT);
     return 0;
 }
 
 static int step_job_control(Specialization *s, Error *error) {
-    if (s->plan->job_control)
-        terminal_split();
+    const int *terminal = specialization_fd(s, PLAN_FD_TERMINAL),
+              *link = specialization_fd(s, PLAN_FD_LEADER);
+
+    if (s->plan->job_control && terminal)
+        leader_split(*terminal, link ? *link : -1, !s->by_exec);
+    fd_close_many(s->fds, s->plan->n_fds);
     return 0;
 }
 
@@ -173,7 +205,7 @@ int specialize(Specialization *s, Error *error) {
     return 0;
 }
 
-int specialize_guard(Error *error) {
+int specialize_guard(bool stays_visible, Error *error) {
     Capabilities capabilities;
     int r = capabilities_get(&capabilities);
     if (r < 0)
@@ -184,7 +216,7 @@ int specialize_guard(Error *error) {
         setresuid(GUARD_UID, 0, GUARD_UID) < 0 && errno != EINVAL)
         return error_set_errno(error, errno, "cannot take the guard uid %d", GUARD_UID);
 
-    if (prctl(PR_SET_DUMPABLE, 0, 0, 0, 0) < 0)
+    if (!stays_visible && prctl(PR_SET_DUMPABLE, 0, 0, 0, 0) < 0)
         return error_set_errno(error, errno, "cannot stop being dumpable");
     return 0;
 }

@@ -14,5 +14,8 @@ int specialize_prepare(Specialization *specialization, Error *error);
 int specialize(Specialization *specialization, Error *error);
 
 /* In a privileged zygote, once its preload is done: takes GUARD_UID as real and saved uid, where that uid
- * exists. In any zygote: stops being dumpable. Spares inherit both until they are specialized. */
-int specialize_guard(Error *error);
+ * exists. In any zygote: stops being dumpable. Spares inherit both until they are specialized.
+ *
+ * `stays_visible` is for a zygoted without privilege under hidepid=, from which /proc would hide a process
+ * that is not dumpable. */
+int specialize_guard(bool stays_visible, Error *error);

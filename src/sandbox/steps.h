@@ -54,7 +54,7 @@ static inline int decline_if_unprivileged(Specialization *s, int code) {
 
 /* descriptors.c */
 Step step_descriptors, step_kept_files, step_terminal;
-/* The place in s->fds of PLAN_FD_CWD or PLAN_FD_TERMINAL, or NULL. */
+/* The place in s->fds of one of PLAN_FD_*, or NULL. */
 int *specialization_fd(const Specialization *s, int number);
 
 /* context.c */

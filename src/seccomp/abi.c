@@ -106,9 +106,35 @@ static const struct Variant {
     { "umount", "umount2", 1 },
     { "waitpid", "wait4", 3 },
 };
+
+/* Calls that are newer than some supported libseccomp. From 424 on, all architectures share the numbers. */
+static const struct {
+    const char *name;
+    uint32_t number, only_on;
+} newer_calls[] = {
+    { "uretprobe", 335, AUDIT_ARCH_X86_64 }, { "uprobe", 336, AUDIT_ARCH_X86_64 },
+    { "cachestat", 451 }, { "fchmodat2", 452 }, { "map_shadow_stack", 453 }, { "futex_wake", 454 },
+    { "futex_wait", 455 }, { "futex_requeue", 456 }, { "statmount", 457 }, { "listmount", 458 },
+    { "lsm_get_self_attr", 459 }, { "lsm_set_self_attr", 460 }, { "lsm_list_modules", 461 }, { "mseal", 462 },
+    { "setxattrat", 463 }, { "getxattrat", 464 }, { "listxattrat", 465 }, { "removexattrat", 466 },
+    { "open_tree_attr", 467 }, { "file_getattr", 468 }, { "file_setattr", 469 },
+};
 /* clang-format on */
 
+char *abi_call_name(const Abi *abi, uint32_t number) {
+    errno = 0;
+    for (size_t i = 0; i < ELEMENTSOF(newer_calls); i++)
+        if (newer_calls[i].number == number &&
+            (newer_calls[i].only_on ?: abi->architecture) == abi->architecture)
+            return strdup(newer_calls[i].name);
+    return seccomp_syscall_resolve_num_arch(abi->architecture, (int)number);
+}
+
 int call_from_name(const char *name) {
+    for (size_t i = 0; i < ELEMENTSOF(newer_calls); i++)
+        if (streq(newer_calls[i].name, name))
+            return (int)newer_calls[i].number;
+
     int call = seccomp_syscall_resolve_name(name);
     return call == __NR_SCMP_ERROR ? CALL_UNKNOWN : call;
 }
@@ -137,8 +163,7 @@ static AbiCall describe_32_bit(const char *name) {
 }
 
 int abi_describe(const Abi *abi, uint32_t number, AbiCall *ret) {
-    errno = 0;
-    _cleanup_free_ char *name = seccomp_syscall_resolve_num_arch(abi->architecture, (int)number);
+    _cleanup_free_ char *name = abi_call_name(abi, number);
     if (!name && errno == ENOMEM)
         return -ENOMEM;
 
@@ -156,7 +181,7 @@ static int unknown_call(const char *name, Error *error) {
     Spelling spelling = { .word = name };
 
     for (uint32_t number = 0; number < abis_native()->ranges[0].end; number++) {
-        char *known = seccomp_syscall_resolve_num_arch(SCMP_ARCH_NATIVE, (int)number);
+        char *known = abi_call_name(abis_native(), number);
         if (known && strv_consume(&names, known) >= 0)
             spelling_offer(&spelling, known);
     }

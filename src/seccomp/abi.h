@@ -35,7 +35,10 @@ typedef struct AbiCall {
 
 int abi_describe(const Abi *abi, uint32_t number, AbiCall *ret);
 
-/* Gives CALL_UNKNOWN if libseccomp has never heard of it. */
+/* The caller frees the name. NULL for a number without one, and with ENOMEM in errno. */
+char *abi_call_name(const Abi *abi, uint32_t number);
+
+/* Returns CALL_UNKNOWN if neither libseccomp nor our own table has the name. */
 int call_from_name(const char *name);
 /* The same for a name in a policy, where an unknown one, or a 32-bit variant, is an error. */
 int call_parse(const char *name, int *ret, Error *error);

@@ -113,8 +113,11 @@ static Target emit_call(Compiler *compiler, int call, unsigned n_arguments) {
     if (call == CALL_UNKNOWN)
         return verdict(VERDICT_ABSENT);
 
-    /* A filter cannot see clone3's flags. libc falls back on clone, but only after ENOSYS. */
-    Target refuse = verdict(call == call_from_name("clone3") ? VERDICT_ABSENT : compiler->refusal);
+    /* A filter cannot see clone3's flags. There, as for a call that is newer than the policy, libc falls back
+     * on an older call, but only after ENOSYS. */
+    bool is_absent = call == call_from_name("clone3") ||
+                     (compiler->refusal != SECCOMP_RET_LOG && ruleset_lacks(compiler->ruleset, call));
+    Target refuse = verdict(is_absent ? VERDICT_ABSENT : compiler->refusal);
     Target allow = verdict(SECCOMP_RET_ALLOW);
     const CallRules *rules = ruleset_get(compiler->ruleset, call);
 
@@ -122,6 +125,12 @@ static Target emit_call(Compiler *compiler, int call, unsigned n_arguments) {
     for (size_t i = 0; i < rules->n_rules; i++)
         start =
             emit_rule(compiler, &rules->rules[i], n_arguments, rules->rules[i].allow ? allow : refuse, start);
+
+    /* Once our listener is closed, the program could install its own, which would then get the refused calls.
+     */
+    static const Rule new_listener = { false, 1, { { 1, SECCOMP_FILTER_FLAG_NEW_LISTENER, 0, false } } };
+    if (compiler->refusal == SECCOMP_RET_USER_NOTIF && call == call_from_name("seccomp"))
+        start = emit_rule(compiler, &new_listener, n_arguments, verdict(SECCOMP_RET_ERRNO | EBUSY), start);
     return start;
 }
 
@@ -180,8 +189,13 @@ static Target emit_abi(Compiler *compiler, const Abi *abi) {
     return emit_search(compiler, offsetof(struct seccomp_data, nr), UINT32_MAX, &runs);
 }
 
-int ruleset_compile(const Ruleset *ruleset, const Abi *abis, bool log_only, Filter *ret) {
-    Compiler compiler = { ruleset, log_only ? SECCOMP_RET_LOG : SECCOMP_RET_ERRNO | EPERM };
+int ruleset_compile(const Ruleset *ruleset, const Abi *abis, Refusal refusal, Filter *ret) {
+    static const uint32_t verdicts[REFUSAL_COUNT] = {
+        [REFUSAL_ERROR] = SECCOMP_RET_ERRNO | EPERM,
+        [REFUSAL_LOG_ONLY] = SECCOMP_RET_LOG,
+        [REFUSAL_BY_LISTENER] = SECCOMP_RET_USER_NOTIF,
+    };
+    Compiler compiler = { ruleset, verdicts[refusal] };
     size_t n_abis = 0;
     while (abis[n_abis].architecture)
         n_abis++;

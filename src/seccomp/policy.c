@@ -2,12 +2,13 @@
 
 #include "base/strv.h"
 #include "config/lookup.h"
+#include "protocol/run.h"
 #include "seccomp/rules.h"
 
 typedef struct Policy {
     char *name;
     Ruleset ruleset;
-    Filter enforcing, logging; /* the second is made when it is first asked for */
+    Filter filters[REFUSAL_COUNT]; /* all but the first are made when they are first asked for */
     List link;
 } Policy;
 
@@ -19,25 +20,36 @@ struct Policies {
 /* What a launch does after its filter is loaded. */
 static const char *const launch_calls[] = { "sendmsg", "close", "rt_sigprocmask", "execve", "exit_group" };
 
+/* What the session leader of a program at a terminal does, besides clone() and ioctl(). */
+static const char *const leader_calls[] = { "close_range",  "fcntl",           "kill",    "prctl", "read",
+                                            "rt_sigaction", "rt_sigtimedwait", "setpgid", "wait4", "write" };
+
 static Policy *policy_free(Policy *policy) {
     if (!policy)
         return NULL;
     list_remove(&policy->link);
     ruleset_done(&policy->ruleset);
-    free(policy->enforcing.instructions);
-    free(policy->logging.instructions);
+    for (size_t i = 0; i < REFUSAL_COUNT; i++)
+        free(policy->filters[i].instructions);
     free(policy->name);
     free(policy);
     return NULL;
 }
 DEFINE_CLEANUP(Policy *, policy_free)
 
-static int compile(const Policy *policy, const char *where, bool log_only, Filter *ret, Error *error) {
-    int r = ruleset_compile(&policy->ruleset, abis_native(), log_only, ret);
+static int compile(Policy *policy, const char *where, Refusal refusal, Error *error) {
+    int r = ruleset_compile(&policy->ruleset, abis_native(), refusal, &policy->filters[refusal]);
     if (r == -E2BIG)
         return error_set(error, r, "%s: the filter is longer than the kernel takes; use fewer conditions",
                          where);
-    return r < 0 ? error_set_oom(error) : 0;
+    if (r < 0)
+        return error_set_oom(error);
+
+    policy->filters[refusal].allows_leader = true;
+    for (size_t i = 0; i < ELEMENTSOF(leader_calls) && refusal != REFUSAL_LOG_ONLY; i++)
+        if (!ruleset_always_allows(&policy->ruleset, call_from_name(leader_calls[i])))
+            policy->filters[refusal].allows_leader = false;
+    return 0;
 }
 
 /* -ENOENT if there is no such policy; -ENODATA for a file that is only there to be included. */
@@ -61,7 +73,7 @@ static int policy_load(char *const *folders, const char *name, Policy **ret, Err
             return error_set(error, EINVAL, "%s: refuses %s, which every launch needs; end with \"allow %s\"",
                              paths[0], launch_calls[i], launch_calls[i]);
 
-    r = compile(policy, paths[0], false, &policy->enforcing, error);
+    r = compile(policy, paths[0], REFUSAL_ERROR, error);
     if (r < 0)
         return r;
     *ret = TAKE_PTR(policy);
@@ -142,14 +154,14 @@ static int find_or_load(Policies *policies, const char *name, Policy **ret, Erro
     return 0;
 }
 
-int policies_get(Policies *policies, const char *name, bool log_only, const Filter **ret, Error *error) {
+int policies_get(Policies *policies, const char *name, Refusal refusal, const Filter **ret, Error *error) {
     Policy *policy = NULL;
     int r = find_or_load(policies, name ?: "default", &policy, error);
-    if (r >= 0 && log_only && !policy->logging.instructions)
-        r = compile(policy, policy->name, true, &policy->logging, error);
+    if (r >= 0 && !policy->filters[refusal].instructions)
+        r = compile(policy, policy->name, refusal, error);
     if (r < 0)
         return r;
-    *ret = log_only ? &policy->logging : &policy->enforcing;
+    *ret = &policy->filters[refusal];
     return 0;
 }
 
@@ -161,4 +173,32 @@ int policies_is_within(Policies *policies, const char *name, const char *base, E
     if (r < 0)
         return r;
     return inner == outer || ruleset_is_within(&inner->ruleset, &outer->ruleset);
+}
+
+/* Of the policies that allow the call, returns one that allows the least else; or NULL. */
+static const Policy *find_allowing(const Policies *policies, int call) {
+    const Policy *best = NULL;
+    LIST_FOREACH(Policy, policy, &policies->loaded, link)
+        if (ruleset_always_allows(&policy->ruleset, call) &&
+            (!best || ruleset_is_within(&policy->ruleset, &best->ruleset)))
+            best = policy;
+    return best;
+}
+
+int policies_list_refusable(Policies *policies, const char *name, char ***lines) {
+    const Abi *abi = abis_native();
+    Policy *policy = NULL;
+
+    int r = find_or_load(policies, name ?: "default", &policy, NULL);
+    for (uint32_t number = 0; r >= 0 && number < abi->ranges[0].end; number++) {
+        if (ruleset_always_allows(&policy->ruleset, (int)number) ||
+            ruleset_lacks(&policy->ruleset, (int)number))
+            continue;
+        _cleanup_free_ char *call = abi_call_name(abi, number);
+        const Policy *other = call ? find_allowing(policies, (int)number) : NULL;
+        if (call)
+            r = strv_addf(lines, RUN_CALL_KEY "=%s%s%.32s", abi->architecture, number, call, other ? " " : "",
+                          other ? other->name : "");
+    }
+    return r;
 }

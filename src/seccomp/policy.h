@@ -15,9 +15,11 @@ DEFINE_CLEANUP(Policies *, policies_free)
  * appended to *problems. Invalidates the filters that were handed out. */
 int policies_reload(Policies *policies, char ***problems);
 
-/* With `log_only`, what the policy would refuse is allowed and logged by the kernel. The filter stays the
- * set's. Here and below, a NULL name is "default". */
-int policies_get(Policies *policies, const char *name, bool log_only, const Filter **ret, Error *error);
+/* The filter stays the set's. Here and below, a NULL name is "default". */
+int policies_get(Policies *policies, const char *name, Refusal refusal, const Filter **ret, Error *error);
 
 /* Gives 1 if `name` allows nothing that `base` refuses, else 0. */
 int policies_is_within(Policies *policies, const char *name, const char *base, Error *error);
+
+/* Appends the lines of RunStarted.refusable, for this machine's own ABI. */
+int policies_list_refusable(Policies *policies, const char *name, char ***lines);

@@ -211,6 +211,13 @@ static int parse_rule(Parser *parser, char **words, bool allow, Error *error) {
     return r < 0 ? error_set_oom(error) : 0;
 }
 
+static bool is_reading(const Parser *parser, const char *name) {
+    STRV_FOREACH(included, parser->included)
+        if (streq(*included, name))
+            return parser->reading[included - parser->included];
+    return false;
+}
+
 static int parse_group(Parser *parser, char **words, Error *error) {
     const char *name = words[0];
     if (!name || name[0] != '@' || !lookup_name_is_valid(name + 1))
@@ -222,6 +229,10 @@ static int parse_group(Parser *parser, char **words, Error *error) {
 
     Group group = {};
     int r = parse_calls(parser, words + 1, words + strv_length(words), &group.calls, error);
+    for (size_t i = 0; r >= 0 && is_reading(parser, "groups") && i < group.calls.size / sizeof(int); i++)
+        if (hashmap_put(&parser->ruleset->grouped, ((const uint32_t *)group.calls.data)[i], parser->ruleset) <
+            0)
+            r = error_set_oom(error);
     if (r >= 0 && !(group.name = strdup(name)))
         r = error_set_oom(error);
     if (r < 0) {
@@ -257,15 +268,11 @@ static int read_policy(Parser *parser, const char *name, char *const *paths, Err
 
 /* Each policy is read once. Two that both include "default" would else undo each other's denials. */
 static int include(Parser *parser, const char *name, Error *error) {
-    STRV_FOREACH(included, parser->included) {
-        if (!streq(*included, name))
-            continue;
-        if (parser->reading[included - parser->included])
-            return error_set(error, ELOOP,
-                             "\"%s\" would include itself; to add to it, use %s.seccomp.d/*.conf", name,
-                             name);
+    if (is_reading(parser, name))
+        return error_set(error, ELOOP, "\"%s\" would include itself; to add to it, use %s.seccomp.d/*.conf",
+                         name, name);
+    if (strv_contains(parser->included, name))
         return 0;
-    }
     if (strv_length(parser->included) == INCLUDES_MAX)
         return error_set(error, EINVAL, "more than %d policies in all", INCLUDES_MAX);
 

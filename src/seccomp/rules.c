@@ -9,12 +9,18 @@ void ruleset_done(Ruleset *ruleset) {
         free(rules);
     }
     hashmap_done(&ruleset->by_call);
+    hashmap_done(&ruleset->grouped);
     *ruleset = (Ruleset){};
 }
 
 const CallRules *ruleset_get(const Ruleset *ruleset, int call) {
     static const CallRules refused = {};
     return hashmap_get(&ruleset->by_call, (uint32_t)call) ?: &refused;
+}
+
+bool ruleset_lacks(const Ruleset *ruleset, int call) {
+    return ruleset->grouped.size > 0 && !hashmap_get(&ruleset->grouped, (uint32_t)call) &&
+           !hashmap_get(&ruleset->by_call, (uint32_t)call);
 }
 
 int ruleset_add(Ruleset *ruleset, int call, const Rule *rule) {

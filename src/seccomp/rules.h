@@ -35,6 +35,7 @@ typedef struct CallRules {
 typedef struct Ruleset {
     Hashmap by_call;
     List calls;
+    Hashmap grouped; /* a set of the calls that the policy "groups" lists, if that is included */
 } Ruleset;
 
 void ruleset_done(Ruleset *ruleset);
@@ -42,6 +43,10 @@ void ruleset_done(Ruleset *ruleset);
 int ruleset_add(Ruleset *ruleset, int call, const Rule *rule);
 /* Never NULL. */
 const CallRules *ruleset_get(const Ruleset *ruleset, int call);
+
+/* Whether the policy includes "groups", and neither those nor a rule name the call. The call is then newer
+ * than the policy, or obsolete. */
+bool ruleset_lacks(const Ruleset *ruleset, int call);
 
 /* Whether `inner` allows nothing that `outer` refuses. False, too, if that is too hard to tell. */
 bool ruleset_is_within(const Ruleset *inner, const Ruleset *outer);
@@ -53,4 +58,4 @@ int ruleset_find(char *const *folders, const char *name, char ***ret, Error *err
 int ruleset_read(Ruleset *ruleset, char *const *folders, const char *name, char *const *paths, Error *error);
 
 /* The caller frees the instructions. -E2BIG if the kernel would not take that many. */
-int ruleset_compile(const Ruleset *ruleset, const Abi *abis, bool log_only, Filter *ret);
+int ruleset_compile(const Ruleset *ruleset, const Abi *abis, Refusal refusal, Filter *ret);

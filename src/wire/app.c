@@ -74,7 +74,8 @@ static int ask_manager(AppStart *start, Error *error) {
 static int deny(const char *reason, Error *error) {
     return error_set(
         error, EACCES,
-        "permission denied: launching as an app takes root, or polkit's leave for " ACTION_OTHER_USER ": %s",
+        "permission denied: launching as an app requires root, or polkit authorization for " ACTION_OTHER_USER
+        ": %s",
         reason);
 }
 
@@ -109,7 +110,13 @@ int wire_app_start(WirePeer *peer, Launcher *launcher, Manager *manager, Authori
      * launcher's own check, since a start that fails stops the whole app. */
     if (is_administrator(peer))
         return ask_manager(start, error);
-    int r = authority->ask(authority, wire_peer_caller(peer), ACTION_OTHER_USER, on_authorized, start,
-                           &start->question, error);
+
+    _cleanup_strv_ char **details = NULL;
+    const char *app = wire_peer_request(peer)->package ?: "";
+    if (strv_addf(&details, "user=the app %.256s", app) < 0 || strv_addf(&details, "app=%.256s", app) < 0 ||
+        strv_add(&details, "command_line=a process") < 0)
+        return error_set_oom(error);
+    int r = authority->ask(authority, wire_peer_caller(peer), ACTION_OTHER_USER, details, on_authorized,
+                           start, &start->question, error);
     return r < 0 ? deny(error->message, error) : 0;
 }

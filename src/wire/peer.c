@@ -17,7 +17,7 @@ struct WirePeer {
     const WirePeerOptions *options;
     List link;
     Caller caller;
-    Charge charge;
+    Charge charge, bytes;
     int fd;
     sd_event_source *source, *timer;
 
@@ -61,7 +61,8 @@ static void drop_request(WirePeer *peer) {
         TAKE_PTR(peer->cleanup)(peer->cleanup_userdata);
     wire_request_done(&peer->request);
     wire_frame_done(&peer->frame);
-    fd_close_many(peer->fds, peer->n_fds);
+    fd_close_many_foreign(peer->fds, peer->n_fds, peer->caller.identity.uid);
+    charge_release(&peer->bytes);
     peer->n_fds = 0;
     peer->lost_fds = false;
 }
@@ -71,7 +72,7 @@ static void peer_free(WirePeer *peer) {
     list_remove(&peer->link);
     sd_event_source_disable_unref(peer->source);
     sd_event_source_disable_unref(peer->timer);
-    fd_close(peer->fd);
+    fd_close_connection(peer->fd);
     buffer_done(&peer->reply);
     charge_release(&peer->charge);
     caller_done(&peer->caller);
@@ -160,7 +161,7 @@ static void take_fds(WirePeer *peer, struct msghdr *message) {
             if (peer->n_fds < WIRE_N_FDS)
                 peer->fds[peer->n_fds++] = fds[i];
             else {
-                close(fds[i]);
+                fd_close_foreign(fds[i], peer->caller.identity.uid);
                 peer->lost_fds = true;
             }
     }
@@ -169,9 +170,10 @@ static void take_fds(WirePeer *peer, struct msghdr *message) {
 /* Takes off the socket what has been peeked at, with the descriptors that came with it. */
 static int consume(WirePeer *peer, struct iovec rest) {
     while (rest.iov_len > 0) {
+        /* With less room, the kernel would close the rest on this thread. */
         union {
             struct cmsghdr alignment;
-            char bytes[CMSG_SPACE(WIRE_N_FDS * sizeof(int))];
+            char bytes[CMSG_SPACE(MESSAGE_FDS_MAX * sizeof(int))];
         } control;
         struct msghdr message = {
             .msg_iov = &rest, .msg_iovlen = 1, .msg_control = &control, .msg_controllen = sizeof(control)
@@ -200,6 +202,14 @@ static void serve(WirePeer *peer) {
         wire_peer_refuse(peer, r, &error, false);
 }
 
+static int charge_for_text(WirePeer *peer, Error *error) {
+    size_t cost = request_cost(peer->frame.text.size, strv_length(peer->frame.arguments));
+
+    charge_release(&peer->bytes);
+    return quotas_charge_bytes(launcher_quotas(peer->options->launcher), peer->caller.identity.uid, cost,
+                               &peer->bytes, error);
+}
+
 /* It peeks first, and then reads no further than the request's end. One read across two requests would not
  * tell which of them the descriptors belong to. */
 static void receive(WirePeer *peer) {
@@ -222,6 +232,8 @@ static void receive(WirePeer *peer) {
     if (r >= 0 && (whole > 0 || begins))
         r = whole > 0 ? wait_for(peer, 0, false) : wait_for(peer, EPOLLIN, true);
 
+    if (whole >= 0)
+        whole = MIN(charge_for_text(peer, &error), 0) ?: whole;
     if (whole < 0)
         hang_up(peer, whole, &error);
     else if (r < 0)

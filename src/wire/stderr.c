@@ -39,10 +39,13 @@ void wire_stderr_offer(int fd, uid_t peer, const char *message) {
         statx(fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_TYPE, &status) < 0)
         return;
 
-    /* A datagram to the journal or a service manager would be taken for root's word. */
+    /* What we send carries our credentials, and the journal would take it for root's word. So another user
+     * gets none of their own text back. A datagram could go to a service manager, and is never sent. */
+    const char *text =
+        peer == 0 || peer == geteuid() ? line : "zygoted: the request was refused; the log says why\n";
     int type = 0;
     if (getsockopt(fd, SOL_SOCKET, SO_TYPE, &type, &(socklen_t){ sizeof(type) }) == 0 && type == SOCK_STREAM)
-        (void)send(fd, line, strlen(line), MSG_DONTWAIT | MSG_NOSIGNAL);
+        (void)send(fd, text, strlen(text), MSG_DONTWAIT | MSG_NOSIGNAL);
     else if (S_ISFIFO(status.stx_mode))
         offer_to_pipe(fd, line);
     else if (S_ISCHR(status.stx_mode) && status.stx_rdev_major == UNIX98_PTY_SLAVE_MAJOR)

@@ -214,7 +214,7 @@ static int get_ready(Host *host, Server *server, Loaded *loaded, Traits *traits,
 
     r = add_watches(&host->setup, loaded, &server->watch, error);
     if (r >= 0)
-        r = specialize_guard(error);
+        r = specialize_guard(host->setup.stays_visible, error);
     if (r < 0)
         return r;
 

@@ -2,10 +2,11 @@
  * the subreaper of all of them, and sits in the delegated cgroup, so they outlive zygoted. */
 
 #include <fcntl.h>
+#include <linux/seccomp.h>
 #include <stdio.h>
 #include <sys/personality.h>
 #include <sys/prctl.h>
-#include <sys/un.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -14,6 +15,8 @@
 #include "base/proc.h"
 #include "base/strv.h"
 #include "base/text.h"
+#include "protocol/notify.h"
+#include "zygote/keeper-cgroup.h"
 #include "zygote/serve.h"
 #include "zygote/spare.h"
 
@@ -23,45 +26,44 @@
 typedef struct Keeper {
     Server server;
     KeeperHello hello;
-    int cgroup_fd;
+    KeeperCgroup cgroup;
+    const char *path; /* of this program */
+    bool has_served;
 } Keeper;
 
 static const RuntimeHooks no_runtime;
 
-/* Controllers can be enabled only for a group without processes, so the keeper moves one level down. */
-/* Returns the group that this process is in afterwards. */
-static int move_self(int folder, char **ret) {
-    int r = file_write(folder, "keeper/cgroup.procs", "0");
-    return r < 0 ? r : cgroup_of_process(AT_FDCWD, "/proc/self/cgroup", ret);
-}
-
-static int enter_cgroup(Keeper *keeper, const char *given, Error *error) {
-    _cleanup_free_ char *folder = NULL;
-    int r = given ? text_replace(&folder, given) : cgroup_own_folder(&folder);
-    if (r < 0)
-        return error_set_errno(error, r, "cannot find the cgroup v2 tree");
-
-    _cleanup_close_ int fd = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (fd < 0 || (mkdirat(fd, "keeper", 0755) < 0 && errno != EEXIST))
-        return error_set_errno(error, errno, "cannot make a cgroup in %s", folder);
-    r = move_self(fd, &keeper->hello.cgroup);
-    /* systemd puts a service into its group from both sides of the fork, so it may move us back once. */
-    if (r >= 0 && !endswith(keeper->hello.cgroup, "/keeper")) {
-        free(TAKE_PTR(keeper->hello.cgroup));
-        r = move_self(fd, &keeper->hello.cgroup);
-    }
-    if (r < 0)
-        return error_set_errno(error, r, "cannot enter the cgroup %s/keeper", folder);
-
-    *strrchr(keeper->hello.cgroup, '/') = '\0';
-    keeper->cgroup_fd = TAKE_FD(fd);
-    return 0;
-}
-
 static int greet(Server *server) {
-    const Keeper *keeper = CONTAINER_OF(server, Keeper, server);
+    Keeper *keeper = CONTAINER_OF(server, Keeper, server);
+
+    keeper->has_served = true;
+    keeper->hello.cgroup = keeper->cgroup.path;
+    (void)keeper_cgroup_set_deadlines(&keeper->cgroup, NULL);
     return message_send(server->control, KEEPER_HELLO, keeper_hello_fields, &keeper->hello,
-                        &keeper->cgroup_fd, keeper->cgroup_fd >= 0);
+                        &keeper->cgroup.fd, keeper->cgroup.fd >= 0);
+}
+
+/* An upgrade of this program or of libc restarts zygoted, and must reach us too. The children, the listener
+ * and the role of subreaper outlast execve(). If that fails, we go on as we are. */
+static void renew(Server *server) {
+    const Keeper *keeper = CONTAINER_OF(server, Keeper, server);
+    char number[16];
+
+    if (!keeper->has_served)
+        return;
+    (void)snprintf(number, sizeof(number), "%d", server->control);
+    if (fcntl(server->control, F_SETFD, 0) == 0)
+        execv(keeper->path, STRV(keeper->path, "--renewed", number));
+    text_complain("cannot execute %s anew, so the old one goes on: %s", keeper->path, strerrordesc_np(errno));
+    (void)fcntl(server->control, F_SETFD, FD_CLOEXEC);
+}
+
+static int take_deadlines(Server *server, const Message *message) {
+    return keeper_cgroup_set_deadlines(&CONTAINER_OF(server, Keeper, server)->cgroup, message);
+}
+
+static int enforce_deadlines(Server *server) {
+    return keeper_cgroup_enforce_deadlines(&CONTAINER_OF(server, Keeper, server)->cgroup);
 }
 
 /* A confined program may have our uid, even if that is 0. What it cannot have is a place outside our
@@ -70,21 +72,19 @@ static bool admits(pid_t peer) {
     return process_descends_from(peer, getpid()) == 0;
 }
 
-static void notify_ready(void) {
-    const char *path = getenv("NOTIFY_SOCKET");
-    struct sockaddr_un address = { .sun_family = AF_UNIX };
-    if (!path || strlen(path) >= sizeof(address.sun_path))
-        return;
+/* In a child, since the filter may kill for it. */
+static bool may_call_seccomp(void) {
+    int status = -1;
 
-    memcpy(address.sun_path, path, strlen(path));
-    if (path[0] == '@')
-        address.sun_path[0] = '\0';
-    _cleanup_close_ int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-    (void)sendto(fd, "READY=1", strlen("READY=1"), MSG_NOSIGNAL, (struct sockaddr *)&address,
-                 (socklen_t)(offsetof(struct sockaddr_un, sun_path) + strlen(path)));
+    pid_t child = fork();
+    if (child == 0) {
+        (void)prctl(PR_SET_DUMPABLE, 0, 0, 0, 0);
+        _exit(syscall(SYS_seccomp, SECCOMP_GET_ACTION_AVAIL, 0, &(uint32_t){ SECCOMP_RET_ERRNO }) < 0);
+    }
+    return child < 0 || (waitpid(child, &status, 0) == child && status == 0);
 }
 
-static int start(Keeper *keeper, bool standalone, const char *cgroup, Error *error) {
+static int start(Keeper *keeper, bool standalone, bool is_renewed, const char *cgroup, Error *error) {
     int listening = 0;
     if (getsockopt(PASSED_FD, SOL_SOCKET, SO_ACCEPTCONN, &listening, &(socklen_t){ sizeof(listening) }) < 0 ||
         listening == standalone)
@@ -104,13 +104,14 @@ static int start(Keeper *keeper, bool standalone, const char *cgroup, Error *err
     if (getrlimit(RLIMIT_NOFILE, &files) == 0)
         (void)setrlimit(RLIMIT_NOFILE, &(struct rlimit){ files.rlim_max, files.rlim_max });
 
-    if ((cgroup || !standalone) && enter_cgroup(keeper, cgroup, error) < 0 &&
+    if ((cgroup || !standalone) && keeper_cgroup_enter(&keeper->cgroup, cgroup, is_renewed, error) < 0 &&
         text_replace(&keeper->hello.cgroup_problem, error->message) < 0)
         return error_set_oom(error);
 
     keeper->server.prefault = prefault_new();
-    notify_ready();
-    r = specialize_guard(error);
+    if (notify_address())
+        (void)notify_send(notify_address(), "READY=1", NULL, 0);
+    r = specialize_guard(geteuid() != 0 && proc_hides_processes(), error);
     if (r >= 0 && standalone && (r = greet(&keeper->server)) < 0)
         return error_set_errno(error, r, "cannot reach zygoted");
     return r;
@@ -119,12 +120,11 @@ static int start(Keeper *keeper, bool standalone, const char *cgroup, Error *err
 /* Orphans come to us as their parents die, so this reaches every descendant. */
 static void kill_descendants(void) {
     do {
-        _cleanup_free_ char *children = NULL;
-        if (file_read(AT_FDCWD, "/proc/thread-self/children", SIZE_MAX, &children, NULL) < 0)
+        _cleanup_(buffer_done) Buffer children = {};
+        if (pids_read(AT_FDCWD, "/proc/thread-self/children", &children) < 0)
             return;
-        long pid;
-        for (char *at = children; (pid = strtol(at, &at, 10)) > 0;)
-            (void)kill((pid_t)pid, SIGKILL);
+        PIDS_FOREACH(pid, children)
+            (void)kill(*pid, SIGKILL);
     } while (wait(NULL) > 0);
 }
 
@@ -151,25 +151,40 @@ static _Noreturn void run_spare(int channel, Prefault *prefault) {
 }
 
 int main(int argc, char **argv) {
+    static const KeeperHooks hooks = { admits, renew, greet, take_deadlines, enforce_deadlines };
+    const char *mode = argc > 1 ? argv[1] : "";
+    bool is_session = streq(mode, "--session"), standalone = is_session || streq(mode, "--standalone");
     Keeper keeper = {
-        .server = { .runtime = &no_runtime, .control = -1, .listener = -1, .greet = greet, .admits = admits },
-        .hello.pid = (uint32_t)getpid(),
-        .cgroup_fd = -1,
+        .server = { .runtime = &no_runtime,
+                    .control = -1,
+                    .listener = -1,
+                    .ignores_sigterm = is_session,
+                    .keeper = &hooks },
+        .hello = { .pid = (uint32_t)getpid(), .level = KEEPER_LEVEL, .wants_no_cgroup = is_session },
+        .cgroup.fd = -1,
+        .path = argv[0],
     };
-    bool standalone = argc > 1 && streq(argv[1], "--standalone");
     Error error = {};
     int channel = -1;
 
-    int r = start(&keeper, standalone, standalone ? argv[2] : NULL, &error);
+    /* Later releases must accept this command line, since it is this release that will run them. */
+    uint64_t control = 0;
+    if (streq(mode, "--renewed") && argc > 2 && text_to_number(argv[2], INT32_MAX, &control) >= 0 &&
+        fcntl((int)control, F_SETFD, FD_CLOEXEC) == 0)
+        keeper.server.control = (int)control;
+
+    keeper.hello.lacks_seccomp = is_session && !may_call_seccomp();
+    int r = start(&keeper, standalone, streq(mode, "--renewed"), standalone ? argv[2] : NULL, &error);
     if (r >= 0 && (r = server_run(&keeper.server, &channel)) < 0)
         r = error_set_errno(&error, r, "cannot serve zygoted");
     if (r > 0) {
-        fd_close(keeper.cgroup_fd);
+        fd_close(keeper.cgroup.fd);
         run_spare(channel, keeper.server.prefault);
     }
 
     if (r < 0)
         text_complain("%s", error.message);
+    keeper_cgroup_thaw_all(&keeper.cgroup);
     if (standalone)
         kill_descendants();
     /* Not exit(): a leak checker cannot trace a process that is guarded against just that. */

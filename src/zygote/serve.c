@@ -101,7 +101,7 @@ static int fork_spare(Loop *loop, Message *message) {
 static int handle_control_message(Loop *loop) {
     Server *server = loop->server;
     _cleanup_(message_done) Message message = {};
-    int r = message_receive(&message, server->control, 0, 0);
+    int r = message_receive(&message, server->control, server->keeper ? MESSAGE_SIZE_MAX : 0, 0);
     if (r <= 0)
         return r == 0 ? -ECONNRESET : r;
 
@@ -121,9 +121,20 @@ static int handle_control_message(Loop *loop) {
         r = message_send(server->control, ZYGOTE_CHECKED, zygote_report_fields, &report, NULL, 0);
         return message_is_starved(r) ? -EIO : r;
     }
+    case ZYGOTE_RETIRE:
+        /* A user has few inotify instances. */
+        if (server->watch)
+            watch_close(TAKE_PTR(server->watch));
+        return 0;
+    case KEEPER_DEADLINES:
+        return server->keeper ? server->keeper->take_deadlines(server, &message) : -EBADMSG;
     default:
         return -EBADMSG;
     }
+}
+
+static int welcome(Loop *loop) {
+    return loop->server->keeper->greet(loop->server) < 0 ? -ECONNRESET : report_children(loop, 0);
 }
 
 static int accept_next(Loop *loop) {
@@ -133,12 +144,22 @@ static int accept_next(Loop *loop) {
     /* Whoever connects can have any process made, so do not rely on the socket's mode alone. */
     struct ucred peer;
     if (fd < 0 || getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &(socklen_t){ sizeof(peer) }) < 0 ||
-        peer.uid != geteuid() || !server->admits(peer.pid))
+        peer.uid != geteuid() || !server->keeper->admits(peer.pid))
         return 0;
 
     server->control = TAKE_FD(fd);
-    int r = server->greet(server);
-    return r < 0 ? -ECONNRESET : report_children(loop, 0);
+    server->keeper->renew(server);
+    return welcome(loop);
+}
+
+/* A report to a zygoted that is gone fails before its last message has been read. */
+static void read_last_words(Server *server) {
+    for (int r = 1; r > 0;) {
+        _cleanup_(message_done) Message message = {};
+        r = message_receive(&message, server->control, MESSAGE_SIZE_MAX, MSG_DONTWAIT);
+        if (r > 0 && message.header.type == KEEPER_DEADLINES)
+            (void)server->keeper->take_deadlines(server, &message);
+    }
 }
 
 int server_run(Server *server, int *ret_channel) {
@@ -158,18 +179,20 @@ int server_run(Server *server, int *ret_channel) {
     if (signal_fd < 0)
         return negative_errno();
 
-    for (bool starved = false; loop.channel < 0;) {
+    bool is_renewed = server->control >= 0 && server->listener >= 0;
+    for (bool starved = is_renewed && message_is_starved(welcome(&loop)); loop.channel < 0;) {
         struct pollfd ready[] = {
             { .fd = signal_fd, .events = POLLIN },
             { .fd = server->control >= 0 ? server->control : server->listener, .events = POLLIN },
         };
-        if (poll(ready, ELEMENTSOF(ready), starved ? RETRY_MSEC : -1) < 0 && errno != EINTR)
+        int timeout = server->keeper ? server->keeper->enforce_deadlines(server) : -1;
+        if (poll(ready, ELEMENTSOF(ready), starved ? RETRY_MSEC : timeout) < 0 && errno != EINTR)
             return negative_errno();
 
         int r = 0;
         struct signalfd_siginfo info;
         if (ready[0].revents && read(signal_fd, &info, sizeof(info)) > 0) {
-            if (info.ssi_signo == SIGTERM)
+            if (info.ssi_signo == SIGTERM && !server->ignores_sigterm)
                 return 0;
             r = report_children(&loop, (pid_t)info.ssi_pid);
         } else if (ready[1].revents)
@@ -182,6 +205,7 @@ int server_run(Server *server, int *ret_channel) {
         if (r < 0 && !starved) {
             if (server->listener < 0)
                 return r == -ECONNRESET || r == -EPIPE ? 0 : r;
+            read_last_words(server);
             server->control = fd_close(server->control);
             loop.reported = 0;
         }

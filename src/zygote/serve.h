@@ -3,17 +3,29 @@
 #pragma once
 
 #include "base/watch.h"
+#include "protocol/message.h"
 #include "zygote/hooks.h"
 
-typedef struct Server {
+typedef struct Server Server;
+
+/* What only the keeper does. The first three are for a new zygoted, in this order. */
+typedef struct KeeperHooks {
+    bool (*admits)(pid_t peer);
+    void (*renew)(Server *server); /* may execute the program anew, which then has both sockets */
+    int (*greet)(Server *server);
+    int (*take_deadlines)(Server *server, const Message *message);
+    int (*enforce_deadlines)(Server *server); /* returns a timeout for poll() */
+} KeeperHooks;
+
+struct Server {
     const RuntimeHooks *runtime;
     int control;
-    int listener;                        /* the keeper's, to accept the next zygoted on; or -1 */
-    int (*greet)(struct Server *server); /* for each connection so accepted */
-    bool (*admits)(pid_t peer);
-    Watch *watch;       /* or NULL */
-    Prefault *prefault; /* or NULL */
-} Server;
+    int listener; /* the keeper's, to accept the next zygoted on; or -1 */
+    bool ignores_sigterm;
+    const KeeperHooks *keeper; /* or NULL */
+    Watch *watch;              /* or NULL */
+    Prefault *prefault;        /* or NULL */
+};
 
 /* Gives 1 in a new spare, with its socket in *ret_channel and all signals blocked. Gives 0 when it is told to
  * end, or a negative errno. */

@@ -12,6 +12,7 @@ from .activity import measure_activity
 from .apps import measure_apps
 from .cases import CASES
 from .load import measure_load
+from .places import PLACES
 from .programs import measure_programs
 from .scale import SCALE
 from .timing import IDLE_GAP, PACES, ROUNDS, print_table, standalone, time_commands
@@ -37,7 +38,7 @@ def measure(name, instance, runs):
 
 
 def main():
-    names = [*CASES, *SCALE, "programs", "load", "activity", "apps"]
+    names = [*CASES, *SCALE, *PLACES, "programs", "load", "activity", "apps"]
     parser = argparse.ArgumentParser(prog="./dev bench", description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of: {' '.join(names)}; default: all")
     parser.add_argument("--runs", type=int, default=200, help=f"at most, in each of {ROUNDS} rounds")
@@ -47,10 +48,10 @@ def main():
         parser.error(f"no case is called {unknown.pop()}; there are: {' '.join(names)}")
 
     for name in options.cases or names:
-        if name in SCALE:
-            print(f"\n{name}: {SCALE[name].__doc__}", flush=True)
+        if case := SCALE.get(name) or PLACES.get(name):
+            print(f"\n{name}: {case.__doc__}", flush=True)
             with standalone() as daemon, folders.temporary_folder() as folder:
-                SCALE[name](daemon, folder, options.runs)
+                case(daemon, folder, options.runs)
         elif name == "programs":
             measure_programs(options.runs)
         elif name == "load":

@@ -41,7 +41,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     if (!read_policy(&a, "a"))
         return 0;
 
-    int r = ruleset_compile(&a, short_abis(), false, &filter);
+    int r = ruleset_compile(&a, short_abis(), REFUSAL_ERROR, &filter);
     REQUIRE(r == 0 || r == -E2BIG);
     if (r == 0)
         check_jumps(&filter);

@@ -161,7 +161,8 @@ static void read_process(const uint8_t *data, size_t size) {
         return;
 
     write_raw("processes/1", data, size);
-    process_table_adopt(table, getpid());
+    process_table_set_subreaper(table, getpid());
+    process_table_adopt(table);
     Process *process = process_table_next(table, NULL);
     REQUIRE(!process == (access(path, F_OK) < 0));
     if (!process)

@@ -2,9 +2,11 @@
 # build they replay the corpus.
 fuzz_targets = {
     'app' : ['../unit/activity-world.c', 'app-library.c', libzygote_sources],
+    'bus' : [],
     'definition' : [],
     'manifest' : [],
     'message' : [],
+    'observer' : [],
     'policy' : [],
     'request' : [],
     'sandbox' : [],

@@ -8,25 +8,19 @@ import select
 import socket
 import subprocess
 
-from . import cgroup
+from . import cgroup, fault
 from .bus import private_bus
 from .folders import temporary_folder
 from .instance import Instance
 from .process import SANITIZER_REPORT, TIMEOUT, Lines, gid_of, popen
 
 CLONE_NEWUTS = 0x4000000
-SCMP_ACT_ALLOW, SCMP_ACT_ERRNO, SCMP_FLTATR_CTL_NNP = 0x7fff0000, 0x50000, 3
-_libc, _seccomp = ctypes.CDLL(None), ctypes.CDLL("libseccomp.so.2")
-_seccomp.seccomp_init.restype = ctypes.c_void_p
+_libc = ctypes.CDLL(None)
 
 
 def forbid_tracing():
     """Gives this process of root's a filter that refuses ptrace(), as some containers have."""
-    rules = ctypes.c_void_p(_seccomp.seccomp_init(SCMP_ACT_ALLOW))
-    ptrace = _seccomp.seccomp_syscall_resolve_name(b"ptrace")
-    assert _seccomp.seccomp_attr_set(rules, SCMP_FLTATR_CTL_NNP, 0) == 0
-    assert _seccomp.seccomp_rule_add_array(rules, SCMP_ACT_ERRNO | errno.EPERM, ptrace, 0, None) == 0
-    assert _seccomp.seccomp_load(rules) == 0
+    fault.inject(errno.EPERM, "ptrace")
 
 
 class Daemon(Instance):

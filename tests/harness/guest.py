@@ -117,7 +117,8 @@ def install(root, debs):
 def container(root, work):
     return ["unshare", "--cgroup", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc",
             "sh", "-ec", NSPAWN, "sh", f"--directory={root}", "--machine=zygote-test", "--keep-unit",
-            "--register=no", "--private-network", "--resolv-conf=off", "--link-journal=no", "--console=pipe",
+            "--capability=CAP_WAKE_ALARM", "--register=no", "--private-network", "--resolv-conf=off",
+            "--link-journal=no", "--console=pipe",
             f"--bind={work}/output:/host/output", f"--bind={work}/results:/host/results",
             "--boot", "--", "systemd.unit=guest.service"]
 

@@ -54,7 +54,7 @@ def follow_journal():
 
 
 class Service(Instance):
-    """The system instance, or the per-user instance of `uid`. Only its socket is started."""
+    """The system instance, or the per-user instance of `uid`. Only its socket is enabled and started."""
 
     def __init__(self, uid=None):
         super().__init__(pathlib.Path("/usr/bin"), uid)
@@ -68,7 +68,7 @@ class Service(Instance):
 
     def __enter__(self):
         run("mkdir", "-p", self.config, uid=self.uid, check=True)
-        self.systemctl("start", "zygote.socket")
+        self.systemctl("enable", "--now", "zygote.socket")
         return self
 
     def __exit__(self, *exception):

@@ -11,10 +11,13 @@ import re
 import subprocess
 
 import pytest
+from jeepney import DBusAddress, MessageType, new_method_call
+from jeepney.io.blocking import open_dbus_connection
 
-from harness import attempts, cgroup, fault, read_line, stacks
-from harness.process import USER
+from harness import BUS_NAME, OBJECT_PATH, attempts, cgroup, fault, read_line, stacks
+from harness.process import USER, is_readable
 from harness.supervisor import Supervisor
+from harness.wire import Wire, encode
 
 # A sweep makes hundreds of launches, which takes many minutes on a loaded machine.
 pytestmark = pytest.mark.timeout(2400)
@@ -36,6 +39,8 @@ SANDBOX = {"User": USER, "SupplementaryGroups": 5, "Nice": 3, "LimitNOFILE": 200
            "PrivateTmp": "yes", "ReadOnlyPaths": "/usr/share"}
 # Bounds the calls that a test supervises in all: of a launch with over 500, only a sample fails.
 CALLS_MAX = 500 * 500
+DOOR_POINTS_MAX = int(os.environ.get("ZYGOTE_DOOR_POINTS", 30))
+LOST_REPLY_SECONDS = 3
 FIRST_CALL_AFTER_5_15, SO_PEERPIDFD = 449, 77
 # The calls in which an idle thread waits. None of them is held up by the supervisor.
 WAITS = {str(fault.number_of(call))
@@ -214,6 +219,78 @@ def test_reload_and_start_of_a_zygote(faults, probe):
 
     edit()
     bench.sweep(error, ["--mode=fork", probe], reset=edit)
+
+
+def through_wire(daemon, probe, output):
+    with Wire(daemon.runtime / "wire") as wire:
+        wire.send(encode("--runtime-args", f"--setuid={USER}", f"--setgid={USER}", probe),
+                  [0, output, output])
+        return wire.read_launch()[0] > 0
+
+
+def through_bus(daemon, probe, output):
+    with open_dbus_connection(daemon.bus.address, enable_fds=True) as connection:
+        options = {"User": ("u", USER), "StandardOutput": ("h", output)}
+        call = new_method_call(DBusAddress(OBJECT_PATH, BUS_NAME, BUS_NAME), "Spawn", "asa{sv}",
+                               ([str(probe)], options))
+        return connection.send_and_get_reply(
+            call, timeout=LOST_REPLY_SECONDS).header.message_type != MessageType.error
+
+
+def through_manager(daemon, probe, output):
+    with open_dbus_connection(daemon.bus.address) as connection:
+        for method, signature, body in (("StartActivity", "sa{sv}", ("a", {})), ("ForceStop", "s", ("a",))):
+            call = new_method_call(DBusAddress(OBJECT_PATH, BUS_NAME, BUS_NAME), method, signature, body)
+            reply = connection.send_and_get_reply(call, timeout=LOST_REPLY_SECONDS)
+            if reply.header.message_type == MessageType.error:
+                return False
+        return True
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("door", [through_wire, through_bus, through_manager])
+@pytest.mark.parametrize("kind", ["allocation", "kernel-memory", "descriptors"])
+def test_other_doors(make_daemon, stage, probe, kind, door):
+    """A fault in zygoted gives an error or a confined program, and the next request works."""
+    error, calls = FAULTS[kind]
+    env = {"LD_PRELOAD": stage / "tests/faults/liballocator.so", "ASAN_OPTIONS": "verify_asan_link_order=0"}
+
+    def attempt():
+        reader, writer = os.pipe()
+        with open(reader) as output:
+            try:
+                return door(daemon, probe, writer)
+            # The connection was closed, or there was no memory for a reply.
+            except (AssertionError, OSError):
+                return False
+            finally:
+                os.close(writer)
+                assert is_readable(output), "the pipe is still held"
+                if (text := output.read()).startswith("{"):
+                    state = json.loads(text)
+                    assert (state["uids"], state["seccomp_filters"], state["no_new_privs"]) == ([USER] * 4,
+                                                                                                2, 1)
+
+    def recover():
+        for _ in attempts("a request to work again"):
+            if attempt():
+                return bench.check_bystander()
+
+    with Supervisor(calls) as supervisor, make_daemon(env=env if "allocate" in calls else {}) as daemon:
+        daemon.write("a.app", "[App]\nExec=/bin/sleep 1000\n")
+        bench = Bench(daemon, supervisor, None)
+        recover()
+        with supervisor.watch() as points:
+            recover()
+        points = [point for point in points if point.role.startswith("zygoted")]
+
+        n_hit = 0
+        for point in (sample := random.Random(1).sample(points, min(len(points), DOOR_POINTS_MAX))):
+            with supervisor.watch(point, error) as seen:
+                attempt()
+            n_hit += point in seen
+            recover()
+        assert n_hit > len(sample) / 2
 
 
 @pytest.mark.parametrize("mode", ["exec", "fork"])

@@ -43,7 +43,7 @@ def test_confined_caller_is_refused_and_may_fall_back(daemon, wrapper, words):
 
     refused = nested()
     assert (refused.returncode, refused.stdout) == (125, "")
-    assert words in refused.stderr and "--standalone" in refused.stderr
+    assert words in refused.stderr and "run-session" in refused.stderr
     assert nested("--fallback").stdout == "ran\n"
 
 
@@ -58,7 +58,7 @@ def test_explain_gives_the_way_the_reason_and_the_phases(daemon):
     lines = daemon.run("--explain", "--mode=exec", "true").stderr.splitlines()
     assert re.fullmatch(r"zygote-run: via exec: --mode=exec was asked for; pid \d+", lines[0])
     assert re.match(r"zygote-run: request .* authorize .* wait .* specialize ", lines[1])
-    assert lines[2].startswith("zygote-run: ended after ")
+    assert lines[-1].startswith("zygote-run: ended after ")
 
 
 def test_text_in_an_error_cannot_drive_the_terminal(daemon):

@@ -166,14 +166,6 @@ def test_killed_client_takes_the_program_and_its_descendants(start, twin):
     assert twin.daemon.bus.call("ListProcesses") == []
 
 
-def test_what_a_program_leaves_behind_is_killed(start):
-    client, _ = start("READY\nif not os.fork(): os.setsid(); READY; signal.pause()\nsys.stdin.read()")
-    descendant = int(read_line(client.stdout))
-    client.communicate()
-    wait_for_exit(descendant)
-    assert client.returncode == 0
-
-
 def test_detached_program_outlives_the_client_and_its_output_is_logged(twin):
     code = "import signal; print('hello\\x1b', flush=True); signal.pause()"
     pid = int(twin.daemon.run("--detach", "--mode=fork", PYTHON, "-c", code, check=True).stdout)

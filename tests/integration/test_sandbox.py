@@ -157,7 +157,8 @@ def test_every_key_has_a_test():
     keys = {*re.findall(r'^    (?:CGROUP_)?KEY\("(\w+)",', table, re.M),
             *(f"Limit{name}" for name in re.findall(r"\bLIMIT_KEY\(([A-Z]+)\)", table))}
     tested = {key for case, _ in (*CASES.values(), *ROOT_CASES.values()) for key in case}
-    assert keys == tested | {*CONTROLLER_KEYS, *LABEL_KEYS, "Capabilities", "RuntimeMaxSec"}
+    in_other_files = {"Capabilities", "RuntimeMaxSec", "KillMode", "TimeoutStopSec"}
+    assert keys == tested | {*CONTROLLER_KEYS, *LABEL_KEYS, *in_other_files}
 
 
 def test_no_expectation_holds_without_its_keys(daemon, case):

@@ -91,7 +91,7 @@ def test_user_cannot_run_as_an_app_nor_stop_it_by_trying(daemon, apps):
     pid = apps.start("a")["Pid"]
     user = WireAs(daemon.runtime / "wire", USER, gid_of(USER), [daemon.gid])
     for flags in [], [f"--setuid={USER}"], ["--invoke-with", "env"]:
-        assert "launching as an app takes root" in user.refusal(*flags, "--nice-name=a:x", APP)
+        assert "launching as an app requires root" in user.refusal(*flags, "--nice-name=a:x", APP)
     assert {name: each["Pid"] for name, each in apps.processes().items()} == {"a": pid}
 
 

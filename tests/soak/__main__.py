@@ -1,4 +1,5 @@
-"""Puts a standalone daemon through many launches and mishaps, and checks that it is left as it was."""
+"""Puts a standalone daemon through many launches and mishaps, and checks that it is left as it was.
+Then floods the service under systemd."""
 
 import argparse
 import collections
@@ -6,6 +7,7 @@ import contextlib
 import io
 import os
 import resource
+import subprocess
 import sys
 import time
 
@@ -88,9 +90,11 @@ def main():
     parser.add_argument("--crowd", type=int, default=300, help="attached launches at once")
     parser.add_argument("--quotas", type=int, default=100, metavar="PERCENT",
                         help="of the default quotas, for one user to fill; 0 leaves that out")
+    parser.add_argument("--floods", type=int, default=3, metavar="ROUNDS",
+                        help="of flooding the bus under systemd, beside managed apps; 0 leaves that out")
     parser.add_argument("--seed", type=int, default=1, help="fixes each user's steps, but not their timing")
     options = parser.parse_args()
-    if min(options.launches, options.crowd, options.quotas) < 0:
+    if min(options.launches, options.crowd, options.quotas, options.floods) < 0:
         parser.error("a number cannot be negative")
 
     sys.stdout.reconfigure(line_buffering=True)
@@ -107,6 +111,11 @@ def main():
         agents = [stack.enter_context(start_agent(daemon, stage, uid, options.seed)) for uid in scene.USERS]
         wrong = soak(daemon, stage, agents, options)
 
+    if options.floods:
+        print("Another user's launch under systemd, with apps, while the bus is flooded")
+        if subprocess.call([sys.executable, "-B", "-m", "harness.guest", "container", sys.executable,
+                            "-m", "soak.systemd", str(options.floods)]) != 0:
+            wrong.append("the part under systemd")
     print(*(f"FAILED: {line}" for line in wrong) if wrong else ["Passed"], sep="\n")
     return 1 if wrong else 0
 

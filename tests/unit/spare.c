@@ -66,7 +66,7 @@ static _Noreturn void run_child(Spare *spare) {
     if (spare->before)
         spare->before(spare);
 
-    EXPECT(specialize_guard(NULL) == 0);
+    EXPECT(specialize_guard(false, NULL) == 0);
     shared->code = specialize_prepare(s, &shared->error);
     s->plan = &spare->plan;
     if (shared->code >= 0)

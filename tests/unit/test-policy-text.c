@@ -39,7 +39,7 @@ static void compile(const Abi *abis, const char *text) {
     _cleanup_(ruleset_done) Ruleset ruleset = {};
     read_text(&ruleset, text);
     free(compiled.instructions);
-    cr_assert_eq(ruleset_compile(&ruleset, abis, false, &compiled), 0);
+    cr_assert_eq(ruleset_compile(&ruleset, abis, REFUSAL_ERROR, &compiled), 0);
 }
 
 #define ON(architecture, call, ...)                                                                          \
@@ -73,7 +73,7 @@ Test(policy_text, a_rule_covers_the_32_bit_variants_of_its_call) {
     compile(abis_x86_64, "include default");
     STRV_FOREACH(call, variants)
         cr_assert_eq(ON(I386, *call), ALLOWED, "%s", *call);
-    STRV_FOREACH(call, STRV("umount", "stime", "clock_settime64", "vm86", "ptrace", "mount"))
+    STRV_FOREACH(call, STRV("umount", "stime", "clock_settime64", "ptrace", "mount"))
         cr_assert_eq(ON(I386, *call), REFUSED, "%s", *call);
 
     compile(abis_x86_64,
@@ -144,7 +144,7 @@ Test(policy_text, an_error_has_file_line_and_cause) {
         _cleanup_free_ char *text = text_format("include default\n%s\n", cases[i][0]);
         const Filter *filter = NULL;
         scratch_write("etc/x.seccomp", text);
-        cr_assert_lt(policies_get(policies, "x", false, &filter, &error), 0, "%s", cases[i][0]);
+        cr_assert_lt(policies_get(policies, "x", REFUSAL_ERROR, &filter, &error), 0, "%s", cases[i][0]);
         cr_assert(startswith(error.message, "etc/x.seccomp:"));
         assert_contains(error.message, cases[i][1]);
     }
@@ -158,19 +158,19 @@ Test(policy_text, size_is_bounded) {
     for (int i = 1; i < 64; i++)
         buffer_printf(&doubling, "group @g%d @g%d @g%d\n", i, i - 1, i - 1);
     scratch_write("etc/x.seccomp", doubling.data);
-    cr_assert_eq(policies_get(policies, "x", false, &filter, &error), -EINVAL);
+    cr_assert_eq(policies_get(policies, "x", REFUSAL_ERROR, &filter, &error), -EINVAL);
 
     buffer_printf(&long_filter, "include default\n");
     for (int i = 0; i < 64; i++)
         buffer_printf(&long_filter, "deny @file-system if arg0 == %d\n", i);
     scratch_write("etc/x.seccomp", long_filter.data);
-    cr_assert_eq(policies_get(policies, "x", false, &filter, &error), -E2BIG);
+    cr_assert_eq(policies_get(policies, "x", REFUSAL_ERROR, &filter, &error), -E2BIG);
 }
 
 Test(policy_text, a_name_is_never_a_path) {
     const Filter *filter = NULL;
     scratch_write("etc/sub/x.seccomp", "include default");
-    cr_assert_eq(policies_get(policies, "sub/x", false, &filter, &error), -ENOENT);
+    cr_assert_eq(policies_get(policies, "sub/x", REFUSAL_ERROR, &filter, &error), -ENOENT);
 }
 
 Test(policy_text, a_bad_edit_keeps_the_last_good_filter_and_a_removal_does_not) {
@@ -184,13 +184,13 @@ Test(policy_text, a_bad_edit_keeps_the_last_good_filter_and_a_removal_does_not) 
     cr_assert(policies_reload(policies, &problems) == 0 && strv_length(problems) == 1);
     assert_contains(problems[0], "etc/x.seccomp.d/a.conf:1: unknown system call");
 
-    cr_assert(policies_get(policies, "x", false, &first, NULL) == 0 &&
-              policies_get(policies, "x", false, &again, NULL) == 0 && first == again);
+    cr_assert(policies_get(policies, "x", REFUSAL_ERROR, &first, NULL) == 0 &&
+              policies_get(policies, "x", REFUSAL_ERROR, &again, NULL) == 0 && first == again);
     uint32_t native = seccomp_arch_native();
     cr_assert_eq(model_run(first, native, model_number(native, "chdir"), (uint64_t[5]){}), REFUSED);
 
     cr_assert(unlink("etc/x.seccomp") == 0 && policies_reload(policies, &problems) == 0);
-    cr_assert_eq(policies_get(policies, "x", false, &first, NULL), -ENOENT);
+    cr_assert_eq(policies_get(policies, "x", REFUSAL_ERROR, &first, NULL), -ENOENT);
 }
 
 Test(policy_text, the_shipped_policies_are_within_default_but_not_within_each_other) {
@@ -252,7 +252,7 @@ Test(policy_text, random_conditions_compile_to_what_they_say) {
         _cleanup_(ruleset_done) Ruleset ruleset = {};
         uint64_t allowed = random_rules(&ruleset, &seed);
         free(compiled.instructions);
-        cr_assert_eq(ruleset_compile(&ruleset, only_read, false, &compiled), 0);
+        cr_assert_eq(ruleset_compile(&ruleset, only_read, REFUSAL_ERROR, &compiled), 0);
 
         uint64_t passed = 0;
         for (unsigned pair = 0; pair < 64; pair++)

@@ -15,6 +15,7 @@
 #include "base/buffer.h"
 #include "base/text.h"
 #include "filter-model.h"
+#include "seccomp/abi.h"
 #include "seccomp/policy.h"
 #include "support.h"
 
@@ -47,7 +48,8 @@ TestSuite(policy, .init = set_up, .fini = tear_down);
 static const Filter *filter_of(const char *name, bool log_only) {
     const Filter *filter = NULL;
     Error error = {};
-    cr_assert_eq(policies_get(policies, name, log_only, &filter, &error), 0, "%s", error.message);
+    cr_assert_eq(policies_get(policies, name, log_only ? REFUSAL_LOG_ONLY : REFUSAL_ERROR, &filter, &error),
+                 0, "%s", error.message);
     return filter;
 }
 
@@ -183,7 +185,7 @@ static void check_every_number(uint32_t architecture, uint64_t seed) {
 
     for (uint32_t number = 0; number < NUMBERS; number++) {
         _cleanup_free_ char *name = seccomp_syscall_resolve_num_arch(seccomp_arch_native(), (int)number);
-        _cleanup_free_ char *here = seccomp_syscall_resolve_num_arch(architecture, (int)number);
+        _cleanup_free_ char *here = abi_call_name(&(Abi){ architecture }, number);
         if (!here && !model_skips_filters(architecture, number)) {
             expected[n_probes] = ENOSYS;
             probes[n_probes++] = (Probe){ architecture, number };
@@ -215,6 +217,31 @@ static void check_every_number(uint32_t architecture, uint64_t seed) {
     run_probes(filter, probes, n_probes);
     for (size_t i = 0; i < n_probes; i++)
         cr_assert_eq(probes[i].result, expected[i], "number %u: %d", probes[i].number, probes[i].result);
+}
+
+Test(policy, a_call_that_no_group_lists_is_absent_unless_a_rule_names_it) {
+    scratch_write("etc/named.seccomp", "include default\ndeny lsm_set_self_attr\n");
+    const Probe unlisted = { seccomp_arch_native(), 460 };
+
+    cr_assert_eq(try_number("default", unlisted), ENOSYS);
+    cr_assert_eq(try_number("named", unlisted), EPERM);
+    cr_assert_eq(TRY("default", "nfsservctl"), ENOSYS);
+    cr_assert_eq(TRY("default", "swapon"), EPERM);
+}
+
+Test(policy, calls_that_libseccomp_does_not_know_can_be_allowed_and_denied) {
+    scratch_write("etc/newer.seccomp", "include default\ndeny file_getattr uretprobe\n");
+    const Probe file_getattr = { seccomp_arch_native(), 468 };
+
+    cr_assert_eq(try_number("default", file_getattr), ALLOWED);
+    cr_assert_eq(try_number("newer", file_getattr), EPERM);
+#ifdef __x86_64__
+    /* Newer kernels pass this one by every filter. */
+    cr_assert_eq(model_run(filter_of("default", false), AUDIT_ARCH_X86_64, 335, (uint64_t[5]){}),
+                 SECCOMP_RET_ALLOW);
+    cr_assert_neq(model_run(filter_of("newer", false), AUDIT_ARCH_X86_64, 335, (uint64_t[5]){}),
+                  SECCOMP_RET_ALLOW);
+#endif
 }
 
 Test(policy, default_refuses_the_dangerous_and_allows_the_ordinary) {

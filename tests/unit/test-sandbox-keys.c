@@ -5,6 +5,7 @@
 
 #include "base/clock.h"
 #include "base/file.h"
+#include "config/sandbox-format.h"
 #include "config/sandbox-keys.h"
 #include "config/sandbox.h"
 #include "records.h"
@@ -35,7 +36,7 @@ static char *const *const everything =
          "PrivateTmp=on", " PrivateNetwork = true ", "ProtectSystem=true", "ProtectHome=read-only",
          "ReadOnlyPaths=/a/ -+/b", "ReadWritePaths=\"/c d\"", "InaccessiblePaths=-/e",
          "BindPaths=/f -/g:/h /i:/j:norbind -/k", "Storage=read", "AppArmorProfile=a//b",
-         "SELinuxContext=u:r:t:s0:c1,c2");
+         "SELinuxContext=u:r:t:s0:c1,c2", "KillMode=process", "TimeoutStopSec=1.5s");
 
 Test(sandbox_keys, each_key_sets_its_field) {
     static const Limit limits[RLIM_NLIMITS] = {
@@ -277,6 +278,20 @@ Test(sandbox_table, each_key_has_a_loosening_that_is_noticed) {
                   "going from %s=%s to %s=%s loosens %s", name, key->tight, name, key->loose,
                   named ?: "nothing");
     }
+}
+
+Test(sandbox_table, what_is_shown_of_a_sandbox_reads_back_as_the_same) {
+    _cleanup_sandbox_ Sandbox original = {}, copy = {};
+    _cleanup_strv_ char **shown = NULL;
+
+    cr_assert(sandbox_format(&original, &shown) == 0 && !shown);
+    STRV_FOREACH(assignment, everything)
+        cr_assert_eq(sandbox_assign(&original, *assignment, SANDBOX_FROM_ROOT_FILE, NULL), 0);
+    cr_assert_eq(sandbox_format(&original, &shown), 0);
+    cr_assert_eq(strv_length(shown), sandbox_n_keys);
+    STRV_FOREACH(assignment, shown)
+        cr_assert_eq(sandbox_assign(&copy, *assignment, SANDBOX_FROM_ROOT_FILE, NULL), 0, "%s", *assignment);
+    cr_assert(same(&original, &copy));
 }
 
 /* This holds whichever way round the row has its examples. */

@@ -26,7 +26,7 @@ static void check_policy_name(Check *check, const char *name, const char *suffix
     const Filter *filter;
     Error error;
     if (sandbox->syscall_policy &&
-        policies_get(check->policies, sandbox->syscall_policy, false, &filter, &error) < 0) {
+        policies_get(check->policies, sandbox->syscall_policy, REFUSAL_ERROR, &filter, &error) < 0) {
         _cleanup_free_ char *text =
             must(text_format("%s%s: SyscallPolicy=: %s", name, suffix, error.message));
         node_add_text(check->problems, NULL, text);
@@ -61,7 +61,7 @@ static void check_each(Check *check, const char *suffix) {
         if (!is_wanted(check, *name, suffix) || lookup_file(check->folders, *name, suffix, &path, NULL) == 0)
             continue;
         int r = streq(suffix, ".app") ? manifest_load(check->folders, *name, &manifest, &error)
-                                      : policies_get(check->policies, *name, false, &filter, &error);
+                                      : policies_get(check->policies, *name, REFUSAL_ERROR, &filter, &error);
         /* A file of groups is no policy by itself, and is checked where it is included. */
         if (r < 0 && (streq(suffix, ".app") || check->only))
             node_add_text(check->problems, NULL, error.message);

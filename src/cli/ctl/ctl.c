@@ -4,6 +4,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/buffer.h"
 #include "base/clock.h"
 #include "base/fd.h"
 #include "base/file.h"
@@ -18,7 +19,34 @@ bool ctl_is_standalone(const Ctl *ctl) {
     return !ctl->user && folder && *folder && !streq(folder, "/run/zygote");
 }
 
+static char *session_socket(void) {
+    return must(text_format("%s/" BUS_SESSION_SOCKET, getenv("ZYGOTE_RUNTIME_DIR")));
+}
+
+bool ctl_is_session(const Ctl *ctl) {
+    _cleanup_free_ char *path = ctl_is_standalone(ctl) ? session_socket() : NULL;
+    struct stat status;
+    return path && stat(path, &status) == 0 && S_ISSOCK(status.st_mode);
+}
+
+static int connect_directly(Ctl *ctl, Error *error) {
+    _cleanup_(buffer_done) Buffer address = {};
+    _cleanup_free_ char *path = session_socket();
+
+    buffer_printf(&address, "unix:path=");
+    for (const char *at = path; *at; at++)
+        buffer_printf(&address, "%%%02x", (unsigned char)*at);
+    int r = sd_bus_new(&ctl->bus);
+    if (r < 0 || (r = sd_bus_set_address(ctl->bus, must(address.data))) < 0 ||
+        (r = sd_bus_start(ctl->bus)) < 0)
+        return error_set(error, ENOTCONN, "cannot connect to %s: %s", path, strerror(-r));
+    return 0;
+}
+
 int ctl_connect(Ctl *ctl, Error *error) {
+    if (!ctl->bus && ctl_is_session(ctl))
+        return connect_directly(ctl, error);
+
     bool session = ctl->user || ctl_is_standalone(ctl);
     int r = ctl->bus ? 0 : session ? sd_bus_open_user(&ctl->bus) : sd_bus_open_system(&ctl->bus);
     if (r < 0)
@@ -125,9 +153,26 @@ char **ctl_config_folders(const Ctl *ctl) {
     return folders;
 }
 
+int ctl_ask_config_folders(Ctl *ctl, char ***ret, Error *error) {
+    _cleanup_node_ Node *properties = NULL;
+
+    int r = ctl_properties(ctl, &properties, error);
+    const Node *list = r < 0 ? NULL : node_get(properties, "ConfigDirectories");
+    if (!list || list_is_empty(&list->items))
+        return r < 0 ? r : error_set(error, EBADMSG, "zygoted does not tell its configuration folders");
+    NODE_FOREACH(folder, list)
+        if (strv_add(ret, folder->text) < 0)
+            return error_set_oom(error);
+    return 0;
+}
+
 char *ctl_client_path(void) {
+    return ctl_sibling_path("zygote-run");
+}
+
+char *ctl_sibling_path(const char *name) {
     _cleanup_free_ char *own = realpath("/proc/self/exe", NULL);
-    return must(own ? text_format("%.*szygote-run", (int)(path_name(own) - own), own) : strdup("zygote-run"));
+    return must(own ? text_format("%.*s%s", (int)(path_name(own) - own), own, name) : strdup(name));
 }
 
 int ctl_write_file(const char *path, const char *text, mode_t mode, bool replace, Error *error) {

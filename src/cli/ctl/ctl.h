@@ -19,10 +19,12 @@ typedef int Verb(Ctl *ctl, Error *error);
 
 Verb verb_status, verb_ps, verb_zygotes, verb_apps, verb_tasks, verb_history, verb_top;
 Verb verb_start, verb_service, verb_broadcast, verb_stop, verb_backup, verb_restore, verb_reload;
-Verb verb_logs, verb_monitor, verb_check, verb_doctor, verb_learn, verb_shim, verb_wire;
+Verb verb_logs, verb_monitor, verb_check, verb_doctor, verb_learn, verb_run_session, verb_shim, verb_wire;
 
 /* Whether ZYGOTE_RUNTIME_DIR names an instance. That one is on the session bus, if on any. */
 bool ctl_is_standalone(const Ctl *ctl);
+/* Whether that is the instance of `zygotectl run-session`, which is reached without a bus. */
+bool ctl_is_session(const Ctl *ctl);
 int ctl_connect(Ctl *ctl, Error *error);
 
 /* A call to the service, for the caller to append arguments to. */
@@ -42,7 +44,10 @@ int ctl_report_problems(const Ctl *ctl, const Node *problems);
 
 /* The instance's search path for configuration, worked out without asking it. */
 char **ctl_config_folders(const Ctl *ctl);
-/* The zygote-run that was installed with this program. */
+/* The same, as the instance tells it. */
+int ctl_ask_config_folders(Ctl *ctl, char ***ret, Error *error);
+/* A program that was installed with this one, such as zygote-run. */
+char *ctl_sibling_path(const char *name);
 char *ctl_client_path(void);
 
 /* Writes a file in one step, making its folder if need be. Without `replace`, -EEXIST if there is one. */

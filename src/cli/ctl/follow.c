@@ -74,7 +74,8 @@ int verb_monitor(Ctl *ctl, Error *error) {
     if (r < 0)
         return r;
 
-    r = sd_bus_match_signal(ctl->bus, NULL, BUS_NAME, BUS_PATH, BUS_INTERFACE, NULL, on_signal, ctl);
+    r = sd_bus_match_signal(ctl->bus, NULL, ctl_is_session(ctl) ? NULL : BUS_NAME, BUS_PATH, BUS_INTERFACE,
+                            NULL, on_signal, ctl);
     if (r >= 0)
         text_complain("monitoring; Ctrl-C ends this");
     while (r >= 0 && fflush(stdout) == 0)

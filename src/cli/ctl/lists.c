@@ -88,11 +88,18 @@ int verb_ps(Ctl *ctl, Error *error) {
         { "AGE", "AgeUSec", FORMAT_USEC },
         { "CPU", "CpuUSec", FORMAT_USEC },
         { "PEAK", "MemoryPeak", FORMAT_BYTES },
-        { "NAME", "Name" },
+        { "NAME", "Title" },
         {},
     };
     _cleanup_node_ Node *processes = NULL;
     int r = get_processes(ctl, &processes, error);
+    if (r >= 0 && !ctl->json)
+        NODE_FOREACH(process, processes) {
+            const char *leftovers = node_text(process, "LeftRunning");
+            _cleanup_free_ char *title =
+                must(text_format("%s%s%s", node_text(process, "Name"), *leftovers ? ": " : "", leftovers));
+            node_add_text(process, "Title", title);
+        }
     return r < 0 ? r : ctl_print(ctl, processes, columns);
 }
 

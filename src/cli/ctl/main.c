@@ -28,6 +28,7 @@ static const VerbRow verbs[] = {
     { "monitor", "", verb_monitor, 0, 0, "", "Print events as they happen" },
     { "learn", "-- COMMAND...", verb_learn, 1, MANY, " name config-dir force verify ", "Run a command, and write its definition" },
     { "shim", "NAME", verb_shim, 1, 1, " dir remove ", "Send a command through zygote-run" },
+    { "run-session", "-- COMMAND...", verb_run_session, 1, MANY, " config-dir ", "Run a command with a private instance" },
     { "apps", "", verb_apps, 0, 0, "", "List installed apps" },
     { "tasks", "", verb_tasks, 0, 0, "", "List tasks and their activities" },
     { "start", "APP[/NAME] [EXTRA...]", verb_start, 1, MANY, " action data wait wrap ", "Start an activity" },
@@ -146,7 +147,7 @@ static int parse(int argc, char **argv, Ctl *ctl, const VerbRow **ret, Error *er
             /* Its arguments look like options. */
             if (verb->run == verb_wire)
                 break;
-        } else if (verb->run == verb_learn) {
+        } else if (verb->run == verb_learn || verb->run == verb_run_session) {
             /* From here on, options are the command's. */
             optind--;
             break;

@@ -54,7 +54,12 @@ static void append_quoted(Buffer *script, const char *word) {
 char *shim_format(const char *client, bool user, const char *program) {
     Buffer script = {};
 
-    buffer_printf(&script, HEADER "exec ");
+    /* The shim outlives the package. */
+    buffer_printf(&script, HEADER "test -x ");
+    append_quoted(&script, client);
+    buffer_printf(&script, "|| exec ");
+    append_quoted(&script, program);
+    buffer_printf(&script, "\"$@\"\nexec ");
     append_quoted(&script, client);
     buffer_printf(&script, "%s--fallback -- ", user ? "--user " : "");
     append_quoted(&script, program);

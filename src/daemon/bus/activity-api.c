@@ -9,7 +9,6 @@
 #include "daemon/bus/activity-replies.h"
 #include "daemon/bus/intent.h"
 #include "daemon/bus/reply.h"
-#include "daemon/bus/sender.h"
 #include "protocol/bus-names.h"
 
 #define ACTION_START_COMPONENTS "org.zygote.start-components"
@@ -27,7 +26,7 @@ typedef struct Operation {
     /* One of these three. */
     RequestFunction ask;
     void (*run)(Manager *manager, Request *request, Waiter *waiter);
-    int (*list)(Manager *manager, const char *app, sd_bus_message *reply);
+    int (*list)(const BusListing *listing, sd_bus_message *reply);
 
     uint32_t flags; /* that its intent may have */
 } Operation;
@@ -79,11 +78,12 @@ static void on_answered(Waiter *waiter, const Call *answer) {
     end_call(pending->call, r < 0 ? r : sd_bus_send(NULL, reply, NULL));
 }
 
-static void answer_list(Pending *pending, Manager *manager, const char *app) {
+static void answer_list(Pending *pending, const ActivityApi *api, const char *app) {
+    const BusListing listing = { api->manager, api->launcher, bus_call_uid(pending->call), app };
     _cleanup_(sd_bus_message_unrefp) sd_bus_message *reply = NULL;
     int r = bus_list_begin(bus_call_message(pending->call), &reply);
     if (r >= 0)
-        r = operation_of(pending)->list(manager, app, reply);
+        r = operation_of(pending)->list(&listing, reply);
     end_call(pending->call, r < 0 ? r : bus_list_send(reply));
 }
 
@@ -126,9 +126,7 @@ static int read_arguments(Pending *pending, Request *request, char **app, Error 
 
 static int method_operate(BusCall *call, void *userdata) {
     const ActivityApi *api = userdata;
-    Request request = { .target = "",
-                        .fd = -1,
-                        .by_administrator = bus_is_administrator(bus_call_uid(call)) };
+    Request request = { .target = "", .fd = -1, .by_administrator = bus_call_is_administrator(call) };
     _cleanup_free_ char *app = NULL;
     Error error;
 
@@ -146,11 +144,14 @@ static int method_operate(BusCall *call, void *userdata) {
     /* A manifest that was written just before the call counts. */
     int r = launcher_refresh(api->launcher) < 0 ? error_set_oom(&error)
                                                 : read_arguments(pending, &request, &app, &error);
+    /* A wrapper is a launch of the caller's own command. */
+    if (r >= 0 && request.wrapper)
+        r = launcher_check_caller(api->launcher, bus_call_caller(call), &error);
     if (r < 0) {
-        fd_close(request.fd);
+        fd_close_foreign(request.fd, bus_call_uid(call));
         bus_call_fail(call, r, &error);
     } else if (operation->list)
-        answer_list(pending, api->manager, request.target);
+        answer_list(pending, api, request.target);
     else if (operation->run)
         operation->run(api->manager, &request, &pending->waiter);
     else
@@ -199,9 +200,9 @@ static const BusMethod methods[] = {
     BUS_METHOD("ForceStop", SD_BUS_ARGS("s", app), SD_BUS_NO_RESULT,
                BUS_ALLOW_POLKIT(ACTION_MANAGE), method_operate, OPERATION(.ask = model_force_stop)),
     BUS_METHOD("Backup", SD_BUS_ARGS("s", app, "h", output), SD_BUS_RESULT("a{sv}", result),
-               BUS_ALLOW_POLKIT(ACTION_MANAGE), method_operate, OPERATION(.run = manager_back_up)),
+               BUS_ALLOW_POLKIT(ACTION_APP_DATA), method_operate, OPERATION(.run = manager_back_up)),
     BUS_METHOD("Restore", SD_BUS_ARGS("s", app, "h", input), SD_BUS_RESULT("a{sv}", result),
-               BUS_ALLOW_POLKIT(ACTION_MANAGE), method_operate, OPERATION(.run = manager_restore)),
+               BUS_ALLOW_POLKIT(ACTION_APP_DATA), method_operate, OPERATION(.run = manager_restore)),
     BUS_METHOD("TrimMemory", SD_BUS_NO_ARGS, SD_BUS_NO_RESULT,
                BUS_ALLOW_POLKIT(ACTION_MANAGE), method_operate, OPERATION(.run = trim_memory)),
     BUS_METHOD("ListApps", SD_BUS_NO_ARGS, SD_BUS_RESULT("aa{sv}", apps),
@@ -235,8 +236,11 @@ int activity_api_export(ActivityApi *api, BusDispatcher *dispatcher) {
 }
 
 #define EMIT(source, ...)                                                                                    \
-    (void)sd_bus_emit_signal(CONTAINER_OF(source, ActivityApi, observer)->bus, BUS_PATH, BUS_INTERFACE,      \
-                             __VA_ARGS__)
+    do {                                                                                                     \
+        sd_bus *bus = CONTAINER_OF(source, ActivityApi, observer)->bus;                                      \
+        if (bus_may_signal(bus))                                                                             \
+            (void)sd_bus_emit_signal(bus, BUS_PATH, BUS_INTERFACE, __VA_ARGS__);                             \
+    } while (0)
 
 static void on_activity_changed(ManagerObserver *observer, const Change *change) {
     EMIT(observer, "ActivityChanged", "ssttu", change->component, activity_state_name(change->to),

@@ -80,14 +80,19 @@ int bus_append_call_result(sd_bus_message *reply, const Call *call, bool is_broa
     return r < 0 ? r : sd_bus_message_close_container(reply);
 }
 
-static int append_app(Manager *manager, const App *app, bool is_bad, const Usage *usage,
+static int append_app(const BusListing *listing, const App *app, bool is_bad, const Usage *usage,
                       sd_bus_message *reply) {
     const Manifest *manifest = app->manifest;
-    _cleanup_free_ char *folder = text_format("%s/%s", manager_apps_folder(manager), app->name);
+    Manager *manager = listing->manager;
+    _cleanup_free_ char *folder = text_format("%s/%s", manager_apps_folder(manager), app->name),
+                        *problem = app->problem ? strdup(app->problem) : NULL;
+
+    if (problem)
+        launcher_censor(listing->launcher, listing->viewer, problem);
 
     int r = open_dictionary(reply, ENTRIES(TEXT("App", app->name),
                                            TEXT("Type", manifest ? app_type_name(manifest->type) : NULL),
-                                           TEXT("DataDirectory", folder), TEXT("Error", app->problem),
+                                           TEXT("DataDirectory", folder), TEXT("Error", problem),
                                            NUMBER("Persistent", 'b', manifest && manifest->persistent),
                                            NUMBER("Updating", 'b', app->updating),
                                            NUMBER("Stopped", 'b', app->stopped), NUMBER("Bad", 'b', is_bad)));
@@ -107,8 +112,8 @@ static int append_app(Manager *manager, const App *app, bool is_bad, const Usage
     return r < 0 ? r : close_list_and_dictionary(reply);
 }
 
-int bus_list_apps(Manager *manager, const char *filter, sd_bus_message *reply) {
-    const State *state = &manager_model(manager)->state;
+int bus_list_apps(const BusListing *listing, sd_bus_message *reply) {
+    const State *state = &manager_model(listing->manager)->state;
     /* By the app's id. Each app that has ever run has rows in both tables. */
     _cleanup_(hashmap_done) Hashmap bad = {}, usages = {};
     int r = 0;
@@ -124,7 +129,7 @@ int bus_list_apps(Manager *manager, const char *filter, sd_bus_message *reply) {
 
     ROW_FOREACH(App, app, state)
         if (r >= 0)
-            r = append_app(manager, app, hashmap_get(&bad, app->row.id), hashmap_get(&usages, app->row.id),
+            r = append_app(listing, app, hashmap_get(&bad, app->row.id), hashmap_get(&usages, app->row.id),
                            reply);
     return r;
 }
@@ -135,8 +140,8 @@ int bus_list_apps(Manager *manager, const char *filter, sd_bus_message *reply) {
          object && &object->row.link != &(state)->tables[TABLE_##Type];                                      \
          object = (const Type *)object->row.link.previous)
 
-int bus_list_app_processes(Manager *manager, const char *filter, sd_bus_message *reply) {
-    const State *state = &manager_model(manager)->state;
+int bus_list_app_processes(const BusListing *listing, sd_bus_message *reply) {
+    const State *state = &manager_model(listing->manager)->state;
     int r = 0;
     FOREACH_BACKWARDS(AppProcess, process, state) {
         if (r >= 0)
@@ -182,8 +187,8 @@ static int append_task(const State *state, const Task *task, sd_bus_message *rep
     return r < 0 ? r : close_list_and_dictionary(reply);
 }
 
-int bus_list_tasks(Manager *manager, const char *filter, sd_bus_message *reply) {
-    const State *state = &manager_model(manager)->state;
+int bus_list_tasks(const BusListing *listing, sd_bus_message *reply) {
+    const State *state = &manager_model(listing->manager)->state;
     int r = 0;
     FOREACH_BACKWARDS(Task, task, state) {
         if (r >= 0)
@@ -192,8 +197,8 @@ int bus_list_tasks(Manager *manager, const char *filter, sd_bus_message *reply) 
     return r;
 }
 
-int bus_list_services(Manager *manager, const char *filter, sd_bus_message *reply) {
-    const State *state = &manager_model(manager)->state;
+int bus_list_services(const BusListing *listing, sd_bus_message *reply) {
+    const State *state = &manager_model(listing->manager)->state;
     int r = 0;
     ROW_FOREACH(Service, service, state) {
         unsigned n_clients = 0;
@@ -206,11 +211,11 @@ int bus_list_services(Manager *manager, const char *filter, sd_bus_message *repl
     return r;
 }
 
-int bus_list_exits(Manager *manager, const char *app, sd_bus_message *reply) {
+int bus_list_exits(const BusListing *listing, sd_bus_message *reply) {
     int r = 0;
-    FOREACH_BACKWARDS(Exit, exit, manager_history(manager)) {
+    FOREACH_BACKWARDS(Exit, exit, manager_history(listing->manager)) {
         bool exited = exit->status >= 0 && WIFEXITED(exit->status), signaled = exit->status >= 0 && !exited;
-        if (r >= 0 && (!*app || streq_null(app, exit->app)))
+        if (r >= 0 && (!*listing->app || streq_null(listing->app, exit->app)))
             r = append_dictionary(
                 reply,
                 ENTRIES(TEXT("App", exit->app), TEXT("Name", exit->process), NUMBER("Pid", 'u', exit->pid),

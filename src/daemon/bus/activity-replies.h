@@ -5,12 +5,20 @@
 
 #include "activity/manager.h"
 
+/* What a list is made from, and for whom. */
+typedef struct BusListing {
+    Manager *manager;
+    const Launcher *launcher;
+    uid_t viewer;
+    const char *app; /* the call's argument, or "" */
+} BusListing;
+
 /* Each appends the elements of an aa{sv}. Only the last looks at `app`, which is "" for all. */
-int bus_list_apps(Manager *manager, const char *app, sd_bus_message *reply);
-int bus_list_app_processes(Manager *manager, const char *app, sd_bus_message *reply);
-int bus_list_tasks(Manager *manager, const char *app, sd_bus_message *reply);
-int bus_list_services(Manager *manager, const char *app, sd_bus_message *reply);
-int bus_list_exits(Manager *manager, const char *app, sd_bus_message *reply);
+int bus_list_apps(const BusListing *listing, sd_bus_message *reply);
+int bus_list_app_processes(const BusListing *listing, sd_bus_message *reply);
+int bus_list_tasks(const BusListing *listing, sd_bus_message *reply);
+int bus_list_services(const BusListing *listing, sd_bus_message *reply);
+int bus_list_exits(const BusListing *listing, sd_bus_message *reply);
 
 /* Appends an a{sv}. */
 int bus_append_call_result(sd_bus_message *reply, const Call *call, bool is_broadcast);

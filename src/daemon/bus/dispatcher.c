@@ -2,12 +2,13 @@
 
 #include <assert.h>
 
+#include "base/closer.h"
 #include "base/text.h"
 #include "daemon/bus/reply.h"
-#include "daemon/bus/sender.h"
 
 struct BusDispatcher {
     sd_bus *bus;
+    const BusGate *gate;
     Launcher *launcher;
     Authority *authority;
     List exports, calls;
@@ -29,8 +30,9 @@ struct BusCall {
     List link;
     sd_bus_message *message;
     uid_t uid;
-    Charge charge;
-    Caller caller; /* until it is authorized or taken */
+    Charge charge, bytes;
+    bool is_confined;
+    Caller caller; /* until it is taken */
     Question *question;
     void (*cleanup)(void *userdata);
     void *cleanup_userdata;
@@ -48,8 +50,17 @@ uid_t bus_call_uid(const BusCall *call) {
     return call->uid;
 }
 
+bool bus_call_is_administrator(const BusCall *call) {
+    return bus_is_administrator(call->uid) && !call->is_confined;
+}
+
+const Caller *bus_call_caller(const BusCall *call) {
+    assert(call->method->access.kind != BUS_ACCESS_ANYONE);
+    return &call->caller;
+}
+
 void bus_call_take_caller(BusCall *call, Caller *ret) {
-    assert(call->method->access.kind == BUS_ACCESS_LAUNCHER && call->caller.bus_name);
+    assert(call->method->access.kind == BUS_ACCESS_LAUNCHER && call->caller.pid != 0);
     *ret = call->caller;
     call->caller = CALLER_INIT;
 }
@@ -66,10 +77,13 @@ void bus_call_end(BusCall *call) {
     if (call->question)
         dispatcher->authority->cancel(call->question);
     charge_release(&call->charge);
+    charge_release(&call->bytes);
     list_remove(&call->link);
     if (call->cleanup)
         call->cleanup(call->cleanup_userdata);
+    uid_t blamed = closer_blame(call->uid);
     sd_bus_message_unref(call->message);
+    closer_blame(blamed);
     caller_done(&call->caller);
     free(call);
 }
@@ -81,7 +95,10 @@ void bus_call_succeed(BusCall *call) {
 
 void bus_call_fail(BusCall *call, int code, const Error *error) {
     _cleanup_(sd_bus_error_free) sd_bus_error bus_error = SD_BUS_ERROR_NULL;
-    (void)bus_set_error(&bus_error, code, error);
+    Error shown = *error;
+
+    launcher_censor(call->exported->dispatcher->launcher, call->uid, shown.message);
+    (void)bus_set_error(&bus_error, code, &shown);
     (void)sd_bus_reply_method_error(call->message, &bus_error);
     bus_call_end(call);
 }
@@ -92,9 +109,6 @@ static void fail_with_errno(BusCall *call, int code) {
 }
 
 static void allow(BusCall *call) {
-    /* A call may wait for long, and the caller holds a descriptor. */
-    if (call->method->access.kind != BUS_ACCESS_LAUNCHER)
-        caller_done(&call->caller);
     int r = call->method->handle(call, call->exported->userdata);
     if (r < 0)
         fail_with_errno(call, r);
@@ -109,34 +123,65 @@ static void on_answer(void *userdata, const char *refusal) {
         allow(call);
         return;
     }
-    int r = error_set(&error, EACCES, "permission denied: %s takes root, or polkit's leave for %s: %s",
-                      sd_bus_message_get_member(call->message), call->method->access.action, refusal);
+    int r =
+        error_set(&error, EACCES, "permission denied: %s requires root, or polkit authorization for %s: %s",
+                  sd_bus_message_get_member(call->message), call->method->access.action, refusal);
     bus_call_fail(call, r, &error);
+}
+
+/* For polkit's prompt and rules: the method, and the app, component or process that it is about. */
+static int describe(const BusCall *call, char ***details) {
+    const char *target = sd_bus_message_get_path(call->message);
+
+    int r = *sd_bus_message_get_signature(call->message, true) == 's'
+                ? sd_bus_message_read(call->message, "s", &target)
+                : 0;
+    if (r < 0 || (r = sd_bus_message_rewind(call->message, true)) < 0 ||
+        (r = strv_addf(details, "method=%s", sd_bus_message_get_member(call->message))) < 0)
+        return r;
+    return strv_addf(details, "target=%.256s", target);
 }
 
 static void ask_polkit(BusCall *call) {
     Authority *authority = call->exported->dispatcher->authority;
+    const char *action = call->method->access.action;
+    _cleanup_strv_ char **details = NULL;
     Error error;
+    int r;
 
-    assert(call->method->access.action);
-    if (bus_is_administrator(call->uid))
+    assert(action);
+    /* polkit would say yes to any process of uid 0. */
+    if (call->is_confined && (streq(action, ACTION_MANAGE) || streq(action, ACTION_APP_DATA)))
+        bus_call_fail(call, -EPERM,
+                      &(Error){ "Confined",
+                                "the caller was itself confined by this service, and may not act on "
+                                "other processes or their data" });
+    else if (bus_is_administrator(call->uid))
         allow(call);
-    else if (authority->ask(authority, &call->caller, call->method->access.action, on_answer, call,
-                            &call->question, &error) < 0)
+    else if ((r = describe(call, &details)) < 0)
+        fail_with_errno(call, r);
+    else if (authority->ask(authority, &call->caller, action, details, on_answer, call, &call->question,
+                            &error) < 0)
         on_answer(call, error.message);
 }
 
 static int identify(BusCall *call, Error *error) {
-    int r = bus_sender_inspect(call->message, &call->caller, error);
+    const BusDispatcher *dispatcher = call->exported->dispatcher;
+    Quotas *quotas = launcher_quotas(dispatcher->launcher);
+
+    int r = bus_gate_caller(dispatcher->gate, &call->caller, error);
     if (r < 0)
         return r;
     if (text_replace(&call->caller.bus_name, sd_bus_message_get_sender(call->message)) < 0)
         return error_set_oom(error);
     call->caller.interactive = sd_bus_message_get_allow_interactive_authorization(call->message) > 0;
-    call->uid = call->caller.identity.uid;
+    call->is_confined = call->method->access.kind != BUS_ACCESS_LAUNCHER && bus_is_administrator(call->uid) &&
+                        launcher_has_confined(dispatcher->launcher, &call->caller);
 
-    return quotas_charge(launcher_quotas(call->exported->dispatcher->launcher), call->uid, QUOTA_CONNECTIONS,
-                         &call->charge, error);
+    r = quotas_charge(quotas, call->uid, QUOTA_CONNECTIONS, &call->charge, error);
+    return r < 0
+               ? r
+               : quotas_charge_bytes(quotas, call->uid, bus_gate_cost(dispatcher->gate), &call->bytes, error);
 }
 
 static bool is_owner(const BusCall *call) {
@@ -151,12 +196,9 @@ static void authorize(BusCall *call) {
     Error error;
     int r;
 
-    if (kind == BUS_ACCESS_ANYONE) {
-        if ((r = bus_sender_uid(call->message, &call->uid)) < 0)
-            fail_with_errno(call, r);
-        else
-            allow(call);
-    } else if ((r = identify(call, &error)) < 0)
+    if (kind == BUS_ACCESS_ANYONE)
+        allow(call);
+    else if ((r = identify(call, &error)) < 0)
         bus_call_fail(call, r, &error);
     else if (kind == BUS_ACCESS_LAUNCHER || (kind == BUS_ACCESS_OWNER_OR_POLKIT && is_owner(call)))
         allow(call);
@@ -191,7 +233,7 @@ static int on_method(sd_bus_message *message, void *userdata, sd_bus_error *erro
         .exported = exported,
         .method = method,
         .message = sd_bus_message_ref(message),
-        .uid = (uid_t)-1,
+        .uid = bus_gate_uid(exported->dispatcher->gate),
         .caller = CALLER_INIT,
     };
     list_append(&exported->dispatcher->calls, &call->link);
@@ -264,10 +306,12 @@ int bus_dispatcher_export(BusDispatcher *dispatcher, const BusInterface *interfa
     return register_export(exported);
 }
 
-BusDispatcher *bus_dispatcher_new(sd_bus *bus, Launcher *launcher, Authority *authority) {
+BusDispatcher *bus_dispatcher_new(sd_bus *bus, const BusGate *gate, Launcher *launcher,
+                                  Authority *authority) {
     BusDispatcher *dispatcher = malloc(sizeof(*dispatcher));
     if (dispatcher)
-        *dispatcher = (BusDispatcher){ .bus = bus, .launcher = launcher, .authority = authority };
+        *dispatcher =
+            (BusDispatcher){ .bus = bus, .gate = gate, .launcher = launcher, .authority = authority };
     return dispatcher;
 }
 

@@ -7,6 +7,7 @@
 
 #include <systemd/sd-bus.h>
 
+#include "daemon/bus/gate.h"
 #include "launch/launcher.h"
 
 typedef struct BusDispatcher BusDispatcher;
@@ -27,7 +28,7 @@ typedef struct BusAccess {
 
 /* clang-format off */
 /* Anyone. The handler changes nothing, shows only what bus_call_uid() may see, and answers at once. Any other
- * call counts as a connection in the caller's quota. */
+ * call counts as a connection, and with its size, in the caller's quota. */
 #define BUS_ALLOW_ANYONE { BUS_ACCESS_ANYONE }
 /* The handler puts bus_call_take_caller() into a launch request, which the launcher authorizes. */
 #define BUS_ALLOW_BY_LAUNCHER { BUS_ACCESS_LAUNCHER }
@@ -71,7 +72,7 @@ typedef struct BusInterface {
 } BusInterface;
 
 /* The arguments must outlive the dispatcher. Returns NULL if out of memory. */
-BusDispatcher *bus_dispatcher_new(sd_bus *bus, Launcher *launcher, Authority *authority);
+BusDispatcher *bus_dispatcher_new(sd_bus *bus, const BusGate *gate, Launcher *launcher, Authority *authority);
 /* Fails the calls that still wait. */
 BusDispatcher *bus_dispatcher_free(BusDispatcher *dispatcher);
 
@@ -81,6 +82,10 @@ int bus_dispatcher_export(BusDispatcher *dispatcher, const BusInterface *interfa
 const BusMethod *bus_call_method(const BusCall *call);
 sd_bus_message *bus_call_message(const BusCall *call);
 uid_t bus_call_uid(const BusCall *call);
+/* Root or the instance's own user, but not a program that the service has confined. */
+bool bus_call_is_administrator(const BusCall *call);
+/* Not with BUS_ALLOW_ANYONE. */
+const Caller *bus_call_caller(const BusCall *call);
 /* Only with BUS_ALLOW_BY_LAUNCHER, and only once. */
 void bus_call_take_caller(BusCall *call, Caller *ret);
 

@@ -8,6 +8,7 @@
 #include "protocol/bus-names.h"
 
 struct LaunchApi {
+    const BusGate *gate;
     Launcher *launcher;
     char *const *config_folders;
 };
@@ -86,9 +87,24 @@ static int method_spawn(BusCall *call, void *userdata) {
     return 0;
 }
 
+typedef struct ZygoteList {
+    const LaunchApi *api;
+    sd_bus_message *reply;
+} ZygoteList;
+
+/* Returns a copy that the current caller may see. */
+static Error censor(const LaunchApi *api, const char *problem) {
+    Error shown;
+    error_format(&shown, EINVAL, false, "%s", problem ?: "");
+    launcher_censor(api->launcher, bus_gate_uid(api->gate), shown.message);
+    return shown;
+}
+
 static int append_zygote(const ZygoteInfo *info, void *userdata) {
     const Definition *definition = info->definition;
-    sd_bus_message *reply = userdata;
+    const ZygoteList *list = userdata;
+    sd_bus_message *reply = list->reply;
+    const Error problem = censor(list->api, info->error);
 
     int r = sd_bus_message_open_container(reply, 'a', "{sv}");
     const char *const texts[][2] = {
@@ -98,7 +114,7 @@ static int append_zygote(const ZygoteInfo *info, void *userdata) {
         { "Executable", definition->executable },
         { "Path", definition->path },
         { "Parent", definition->parent },
-        { "Error", info->error },
+        { "Error", info->error ? problem.message : NULL },
     };
     for (size_t i = 0; r >= 0 && i < ELEMENTSOF(texts); i++)
         r = bus_append_text(reply, texts[i][0], texts[i][1]);
@@ -116,7 +132,9 @@ static int method_list_zygotes(BusCall *call, void *userdata) {
     _cleanup_(sd_bus_message_unrefp) sd_bus_message *reply = NULL;
 
     int r = bus_list_begin(bus_call_message(call), &reply);
-    if (r < 0 || (r = launcher_list_zygotes(api->launcher, bus_call_uid(call), append_zygote, reply)) < 0 ||
+    if (r < 0 ||
+        (r = launcher_list_zygotes(api->launcher, bus_call_uid(call), append_zygote,
+                                   &(ZygoteList){ api, reply })) < 0 ||
         (r = bus_list_send(reply)) < 0)
         return r;
     bus_call_end(call);
@@ -156,7 +174,14 @@ static int get_folders(sd_bus *bus, const char *path, const char *interface, con
 
 static int get_problems(sd_bus *bus, const char *path, const char *interface, const char *property,
                         sd_bus_message *reply, void *userdata, sd_bus_error *error) {
-    return append_strings(reply, launcher_problems(((LaunchApi *)userdata)->launcher));
+    const LaunchApi *api = userdata;
+    _cleanup_strv_ char **shown = NULL;
+
+    if (strv_extend(&shown, launcher_problems(api->launcher)) < 0)
+        return -ENOMEM;
+    STRV_FOREACH(problem, shown)
+        launcher_censor(api->launcher, bus_gate_uid(api->gate), *problem);
+    return append_strings(reply, shown);
 }
 
 /* clang-format off */
@@ -184,10 +209,10 @@ int launch_api_export(LaunchApi *api, BusDispatcher *dispatcher) {
     return bus_dispatcher_export(dispatcher, &interface, api);
 }
 
-LaunchApi *launch_api_new(Launcher *launcher, char *const *config_folders) {
+LaunchApi *launch_api_new(const BusGate *gate, Launcher *launcher, char *const *config_folders) {
     LaunchApi *api = malloc(sizeof(*api));
     if (api)
-        *api = (LaunchApi){ .launcher = launcher, .config_folders = config_folders };
+        *api = (LaunchApi){ .gate = gate, .launcher = launcher, .config_folders = config_folders };
     return api;
 }
 

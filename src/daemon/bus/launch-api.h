@@ -7,7 +7,7 @@
 typedef struct LaunchApi LaunchApi;
 
 /* Returns NULL if out of memory. */
-LaunchApi *launch_api_new(Launcher *launcher, char *const *config_folders);
+LaunchApi *launch_api_new(const BusGate *gate, Launcher *launcher, char *const *config_folders);
 /* The dispatcher must have been freed. */
 LaunchApi *launch_api_free(LaunchApi *api);
 int launch_api_export(LaunchApi *api, BusDispatcher *dispatcher);

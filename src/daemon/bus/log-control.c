@@ -1,7 +1,6 @@
 #include "daemon/bus/log-control.h"
 
 #include "base/log.h"
-#include "daemon/bus/sender.h"
 
 static int get(sd_bus *bus, const char *path, const char *interface, const char *property,
                sd_bus_message *reply, void *userdata, sd_bus_error *error) {
@@ -15,12 +14,11 @@ static int get(sd_bus *bus, const char *path, const char *interface, const char 
 static int set(sd_bus *bus, const char *path, const char *interface, const char *property,
                sd_bus_message *value, void *userdata, sd_bus_error *error) {
     const char *text;
-    uid_t uid;
 
     int r = sd_bus_message_read(value, "s", &text);
-    if (r < 0 || (r = bus_sender_uid(value, &uid)) < 0)
+    if (r < 0)
         return r;
-    if (!bus_is_administrator(uid))
+    if (!bus_is_administrator(bus_gate_uid(userdata)))
         return sd_bus_error_set(error, SD_BUS_ERROR_ACCESS_DENIED, "only root may change the logging");
 
     if (streq(property, "LogLevel") && log_level_from_name(text) >= 0)
@@ -34,7 +32,7 @@ static int set(sd_bus *bus, const char *path, const char *interface, const char 
     return 0;
 }
 
-int log_control_export(sd_bus *bus) {
+int log_control_export(sd_bus *bus, BusGate *gate) {
     static const sd_bus_vtable vtable[] = {
         SD_BUS_VTABLE_START(0),
         SD_BUS_WRITABLE_PROPERTY("LogLevel", "s", get, set, 0, SD_BUS_VTABLE_UNPRIVILEGED),
@@ -43,5 +41,5 @@ int log_control_export(sd_bus *bus) {
         SD_BUS_VTABLE_END,
     };
     return sd_bus_add_object_vtable(bus, NULL, "/org/freedesktop/LogControl1", "org.freedesktop.LogControl1",
-                                    vtable, NULL);
+                                    vtable, gate);
 }

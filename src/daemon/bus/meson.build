@@ -1,6 +1,7 @@
 # Lowest first.
 daemon_sources += files(
     'sender.c',
+    'gate.c',
     'polkit.c',
     'reply.c',
     'dispatcher.c',
@@ -11,5 +12,7 @@ daemon_sources += files(
     'process-api.c',
     'launch-api.c',
     'activity-api.c',
+    'connection.c',
     'server.c',
+    'direct.c',
 )

@@ -8,13 +8,13 @@
 #include "base/strv.h"
 #include "base/text.h"
 #include "daemon/bus/reply.h"
-#include "daemon/bus/sender.h"
 #include "protocol/bus-names.h"
 
 #define PROCESS_PREFIX BUS_PATH "/process"
 
 struct ProcessApi {
     sd_bus *bus;
+    const BusGate *gate;
     Launcher *launcher;
     LauncherObserver observer;
     sd_bus_slot *enumerator;
@@ -44,16 +44,20 @@ typedef struct Fact {
 static void gather_facts(const Process *process, bool with_usage, Fact facts[static N_FACTS]) {
     const ProcessInfo *info = process_info(process);
     uint64_t cpu_usec = 0, memory_peak = 0;
+    pid_t leftover = with_usage ? process_first_leftover(process) : 0;
     if (with_usage)
         process_usage(process, &cpu_usec, &memory_peak);
 
     const Fact all[N_FACTS] = {
-        { "Pid", 'u', true, .number = info->pid },
+        { "Pid", 'u', true, .number = (uint32_t)leftover ?: info->pid },
         { "Uid", 'u', true, .number = info->uid },
         { "Name", 's', true, info->name },
         { "Via", 's', true, info->via },
         { "App", 's', true, info->app },
-        { "State", 's', true, info->frozen ? "frozen" : "running" },
+        { "State", 's', true,
+          info->end_usec != 0 ? "left-running"
+          : info->frozen      ? "frozen"
+                              : "running" },
         { "Zygote", 's', false, info->zygote },
         { "ControlGroup", 's', false, info->cgroup },
         { "StartUSec", 't', false, .number = info->start_usec },
@@ -74,7 +78,9 @@ static int append_facts(sd_bus_message *message, const Process *process, bool on
             r = fact->type == 's'   ? bus_append_text(message, fact->name, fact->text)
                 : fact->type == 'u' ? bus_append_entry(message, fact->name, "u", (uint32_t)fact->number)
                                     : bus_append_entry(message, fact->name, "t", fact->number);
-    return r;
+
+    _cleanup_free_ char *leftovers = only_public ? NULL : process_name_leftovers(process);
+    return r < 0 ? r : bus_append_text(message, "LeftRunning", leftovers);
 }
 
 static int method_list(BusCall *call, void *userdata) {
@@ -107,16 +113,17 @@ static bool has_object(void *userdata, const char *path) {
 
 static bool is_owner(void *userdata, const char *path, uid_t uid) {
     const Process *process = process_at(userdata, path);
-    return process && belongs_to(process, uid);
+    return process &&
+           (process_info(process)->uid == uid || (uid != 0 && process_info(process)->owner == uid));
 }
 
 static int list_objects(sd_bus *bus, const char *prefix, void *userdata, char ***ret, sd_bus_error *error) {
     const ProcessApi *api = userdata;
     _cleanup_strv_ char **paths = NULL;
     char path[BUS_PROCESS_PATH_MAX];
-    uid_t viewer;
+    uid_t viewer = bus_gate_uid(api->gate);
+    int r = 0;
 
-    int r = bus_sender_uid(sd_bus_get_current_message(bus), &viewer);
     for (Process *process = NULL; r >= 0 && (process = launcher_next_process(api->launcher, process));)
         if (belongs_to(process, viewer))
             r = strv_add(&paths, bus_process_path(process, path));
@@ -127,12 +134,9 @@ static int list_objects(sd_bus *bus, const char *prefix, void *userdata, char **
 
 static int get_fact(sd_bus *bus, const char *path, const char *interface, const char *property,
                     sd_bus_message *reply, void *userdata, sd_bus_error *error) {
-    const Process *process = process_at(userdata, path);
-    uid_t viewer;
-    int r = bus_sender_uid(sd_bus_get_current_message(bus), &viewer);
-    if (r < 0)
-        return r;
-    if (!is_owner(userdata, path, viewer))
+    const ProcessApi *api = userdata;
+    const Process *process = process_at(api, path);
+    if (!process || !belongs_to(process, bus_gate_uid(api->gate)))
         return sd_bus_error_set(error, SD_BUS_ERROR_ACCESS_DENIED, "this process is another user's");
 
     Fact facts[N_FACTS];
@@ -182,7 +186,8 @@ static void emit(LauncherObserver *observer, const char *member, const Process *
     const ProcessApi *api = CONTAINER_OF(observer, ProcessApi, observer);
     _cleanup_(sd_bus_message_unrefp) sd_bus_message *message = NULL;
 
-    if (sd_bus_message_new_signal(api->bus, &message, BUS_PATH, BUS_INTERFACE, member) < 0)
+    if (!bus_may_signal(api->bus) ||
+        sd_bus_message_new_signal(api->bus, &message, BUS_PATH, BUS_INTERFACE, member) < 0)
         return;
     int r = sd_bus_message_open_container(message, 'a', "{sv}");
     if (r >= 0)
@@ -270,12 +275,13 @@ int process_api_export(ProcessApi *api, BusDispatcher *dispatcher) {
                  : sd_bus_add_node_enumerator(api->bus, &api->enumerator, PROCESS_PREFIX, list_objects, api);
 }
 
-ProcessApi *process_api_new(sd_bus *bus, Launcher *launcher) {
+ProcessApi *process_api_new(sd_bus *bus, const BusGate *gate, Launcher *launcher) {
     ProcessApi *api = malloc(sizeof(*api));
     if (!api)
         return NULL;
     *api = (ProcessApi){
         .bus = bus,
+        .gate = gate,
         .launcher = launcher,
         .observer = { .started = on_started, .changed = on_changed, .ended = on_ended },
     };

@@ -7,7 +7,7 @@
 typedef struct ProcessApi ProcessApi;
 
 /* Returns NULL if out of memory. */
-ProcessApi *process_api_new(sd_bus *bus, Launcher *launcher);
+ProcessApi *process_api_new(sd_bus *bus, const BusGate *gate, Launcher *launcher);
 /* The dispatcher must have been freed. */
 ProcessApi *process_api_free(ProcessApi *api);
 int process_api_export(ProcessApi *api, BusDispatcher *dispatcher);

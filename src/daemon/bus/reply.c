@@ -5,6 +5,8 @@
 #include "base/text.h"
 #include "protocol/bus-names.h"
 
+#define QUEUED_MESSAGES_MAX 8192
+
 int bus_set_error(sd_bus_error *bus_error, int code, const Error *error) {
     static const struct {
         int code;
@@ -39,4 +41,10 @@ int bus_list_begin(sd_bus_message *call, sd_bus_message **ret) {
 int bus_list_send(sd_bus_message *reply) {
     int r = sd_bus_message_close_container(reply);
     return r < 0 ? r : sd_bus_send(NULL, reply, NULL);
+}
+
+bool bus_may_signal(sd_bus *bus) {
+    uint64_t n_queued = 0;
+    return sd_bus_is_ready(bus) > 0 && sd_bus_get_n_queued_write(bus, &n_queued) >= 0 &&
+           n_queued < QUEUED_MESSAGES_MAX;
 }

@@ -15,3 +15,6 @@ int bus_append_text(sd_bus_message *message, const char *key, const char *text);
 /* Begins the reply to a call that returns aa{sv}. `ret` needs an unref even after a failure. */
 int bus_list_begin(sd_bus_message *call, sd_bus_message **ret);
 int bus_list_send(sd_bus_message *reply);
+
+/* False while the other side does not read, so that signals do not pile up without end. */
+bool bus_may_signal(sd_bus *bus);

@@ -2,75 +2,83 @@
 
 #include <unistd.h>
 
-typedef struct Credentials {
-    uint32_t uid, pid;
-    const uint32_t *groups; /* with the primary one; NULL if the bus does not tell */
-    size_t groups_size;
-} Credentials;
+#include "base/fd.h"
 
-int bus_sender_uid(sd_bus_message *message, uid_t *ret) {
-    /* Without SD_BUS_CREDS_AUGMENT this is the bus's word, never a guess from /proc. */
-    _cleanup_(sd_bus_creds_unrefp) sd_bus_creds *credentials = NULL;
-    int r = sd_bus_query_sender_creds(message, SD_BUS_CREDS_EUID, &credentials);
-    return r < 0 ? r : sd_bus_creds_get_euid(credentials, ret);
-}
-
-static int read_credential(sd_bus_message *reply, Credentials *credentials) {
+static int read_credential(sd_bus_message *reply, BusSender *sender) {
     const char *key;
     int r = sd_bus_message_read(reply, "s", &key);
     if (r < 0)
         return r;
     if (streq(key, "UnixUserID"))
-        return sd_bus_message_read(reply, "v", "u", &credentials->uid);
+        return sd_bus_message_read(reply, "v", "u", &sender->uid);
     if (streq(key, "ProcessID"))
-        return sd_bus_message_read(reply, "v", "u", &credentials->pid);
+        return sd_bus_message_read(reply, "v", "u", &sender->pid);
+    if (streq(key, "ProcessFD"))
+        return sd_bus_message_read(reply, "v", "h", &sender->pidfd);
     if (!streq(key, "UnixGroupIDs"))
         return sd_bus_message_skip(reply, "v");
 
     r = sd_bus_message_enter_container(reply, 'v', "au");
     if (r >= 0)
-        r = sd_bus_message_read_array(reply, 'u', (const void **)&credentials->groups,
-                                      &credentials->groups_size);
+        r = sd_bus_message_read_array(reply, 'u', (const void **)&sender->groups, &sender->groups_size);
     return r < 0 ? r : sd_bus_message_exit_container(reply);
 }
 
-/* sd-bus 252 does not ask the bus for groups. They stay in *reply. */
-static int ask_bus(sd_bus_message *message, sd_bus_message **reply, Credentials *credentials) {
-    int r = sd_bus_call_method(sd_bus_message_get_bus(message), "org.freedesktop.DBus",
-                               "/org/freedesktop/DBus", "org.freedesktop.DBus", "GetConnectionCredentials",
-                               NULL, reply, "s", sd_bus_message_get_sender(message));
-    if (r >= 0)
-        r = sd_bus_message_enter_container(*reply, 'a', "{sv}");
-    while (r >= 0 && (r = sd_bus_message_enter_container(*reply, 'e', "sv")) > 0 &&
-           (r = read_credential(*reply, credentials)) >= 0)
-        r = sd_bus_message_exit_container(*reply);
-    return r >= 0 && (credentials->uid == UINT32_MAX || credentials->pid == 0) ? -ENODATA : r;
+/* sd-bus's own query would wait for the answer, and does not ask for groups. */
+int bus_sender_ask(sd_bus *bus, const char *name, sd_bus_slot **ret, sd_bus_message_handler_t answered,
+                   void *userdata) {
+    return sd_bus_call_method_async(bus, ret, "org.freedesktop.DBus", "/org/freedesktop/DBus",
+                                    "org.freedesktop.DBus", "GetConnectionCredentials", answered, userdata,
+                                    "s", name);
 }
 
-static bool has_gained_a_group(const Caller *caller, const Credentials *credentials) {
+int bus_sender_read(sd_bus_message *answer, BusSender *ret) {
+    BusSender sender = { .uid = UINT32_MAX, .pidfd = -1 };
+
+    /* Any client can send a reply, but none can do so in the bus's name. */
+    int r = streq_null(sd_bus_message_get_sender(answer), "org.freedesktop.DBus") ? 0 : -EPERM;
+    if (r >= 0 && (r = sd_bus_message_rewind(answer, true)) >= 0)
+        r = sd_bus_message_enter_container(answer, 'a', "{sv}");
+    while (r >= 0 && (r = sd_bus_message_enter_container(answer, 'e', "sv")) > 0 &&
+           (r = read_credential(answer, &sender)) >= 0)
+        r = sd_bus_message_exit_container(answer);
+    if (r < 0 || sender.uid == UINT32_MAX)
+        return r < 0 ? r : -ENODATA;
+
+    sender.answer = sd_bus_message_ref(answer);
+    *ret = sender;
+    return 0;
+}
+
+void bus_sender_done(BusSender *sender) {
+    sd_bus_message_unref(sender->answer);
+    *sender = (BusSender){};
+}
+
+static bool has_gained_a_group(const Caller *caller, const BusSender *sender) {
     const Caller before = { .identity = { .gid = UINT32_MAX,
-                                          .groups = (uint32_t *)credentials->groups,
-                                          .n_groups = credentials->groups_size / sizeof(uint32_t) } };
+                                          .groups = (uint32_t *)sender->groups,
+                                          .n_groups = sender->groups_size / sizeof(uint32_t) } };
     for (size_t i = 0; i < caller->identity.n_groups; i++)
         if (!caller_is_in_group(&before, caller->identity.groups[i]))
             return true;
     return !caller_is_in_group(&before, caller->identity.gid);
 }
 
-int bus_sender_inspect(sd_bus_message *message, Caller *ret, Error *error) {
-    _cleanup_(sd_bus_message_unrefp) sd_bus_message *reply = NULL;
+int bus_sender_inspect(const BusSender *sender, Caller *ret, Error *error) {
     _cleanup_(caller_done) Caller caller = CALLER_INIT;
-    Credentials credentials = { .uid = UINT32_MAX };
 
-    int r = ask_bus(message, &reply, &credentials);
-    if (r < 0)
-        return error_set_errno(error, r, "the bus does not tell who is calling");
-    r = caller_from_pid((pid_t)credentials.pid, credentials.uid, &caller, error);
+    if (sender->pid == 0)
+        return error_set(error, ENODATA, "the bus does not tell which process is calling");
+    int r = caller_from_pid((pid_t)sender->pid, sender->uid, &caller, error);
+    /* Without the bus's descriptor, the pid may have gone to another process of the same user. */
+    if (r >= 0 && sender->pidfd >= 0 && pidfd_has_ended(sender->pidfd))
+        r = error_set(error, EPERM, "process %u is no longer the one that connected", sender->pid);
     if (r < 0)
         return r;
     /* Another process can keep the connection while this one runs a program with more privilege. */
-    if (credentials.uid != 0 && credentials.groups && has_gained_a_group(&caller, &credentials))
-        return error_set(error, EPERM, "process %u has gained a group since it connected", credentials.pid);
+    if (sender->uid != 0 && sender->groups && has_gained_a_group(&caller, sender))
+        return error_set(error, EPERM, "process %u has gained a group since it connected", sender->pid);
 
     *ret = caller;
     caller = CALLER_INIT;

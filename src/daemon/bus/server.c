@@ -2,40 +2,39 @@
 
 #include <assert.h>
 
+#include "base/closer.h"
 #include "base/log.h"
 #include "base/timer.h"
-#include "daemon/bus/activity-api.h"
-#include "daemon/bus/dispatcher.h"
-#include "daemon/bus/launch-api.h"
-#include "daemon/bus/log-control.h"
-#include "daemon/bus/process-api.h"
 #include "protocol/bus-names.h"
 
 #define RECONNECT_MIN_USEC (100 * USEC_PER_MSEC)
 #define RECONNECT_MAX_USEC (30 * USEC_PER_SEC)
+#define SETTLE_USEC (5 * USEC_PER_SEC)
+/* RequestName's answer. */
+#define PRIMARY_OWNER 1
 
 struct BusServer {
     BusServerOptions options;
-    sd_event_source *timer;
+    sd_event_source *timer, *settle_timer;
     uint64_t delay; /* before the next attempt; 0 while connected */
-
-    /* These come and go together. */
-    sd_bus *bus;
-    BusDispatcher *dispatcher;
-    LaunchApi *launch_api;
-    ProcessApi *process_api;
-    ActivityApi *activity_api;
+    BusConnection *connection;
 };
 
+static void settle(BusServer *server) {
+    server->settle_timer = sd_event_source_disable_unref(server->settle_timer);
+    if (server->options.settled)
+        TAKE_PTR(server->options.settled)(server->options.userdata);
+}
+
+static int on_slow(sd_event_source *source, uint64_t now, void *userdata) {
+    log_warning("The bus has not answered yet; the sockets work meanwhile");
+    settle(userdata);
+    return 0;
+}
+
 static void disconnect(BusServer *server) {
-    server->dispatcher = bus_dispatcher_free(server->dispatcher);
-    server->activity_api = activity_api_free(server->activity_api);
-    server->process_api = process_api_free(server->process_api);
-    server->launch_api = launch_api_free(server->launch_api);
+    server->connection = bus_connection_free(server->connection);
     polkit_set_bus(server->options.polkit, NULL);
-    if (server->bus)
-        (void)sd_bus_detach_event(server->bus);
-    server->bus = sd_bus_flush_close_unref(server->bus);
 }
 
 static int on_reconnect(sd_event_source *source, uint64_t now, void *userdata) {
@@ -44,66 +43,57 @@ static int on_reconnect(sd_event_source *source, uint64_t now, void *userdata) {
     return 0;
 }
 
-static void retry_later(BusServer *server) {
+static void retry_later(BusServer *server, const char *cause) {
+    if (server->delay == 0)
+        log_warning("Cannot serve %s on the bus, and will keep trying: %s", BUS_NAME, cause);
     server->delay = MIN(MAX(server->delay * 2, RECONNECT_MIN_USEC), RECONNECT_MAX_USEC);
-    (void)timer_set(server->options.event, &server->timer, clock_now() + server->delay, on_reconnect, server);
+    (void)timer_set(server->options.services.event, &server->timer, clock_now() + server->delay, on_reconnect,
+                    server);
+    settle(server);
 }
 
 static int on_disconnected(sd_bus_message *message, void *userdata, sd_bus_error *error) {
-    log_warning("The bus has gone away; waiting for it to return");
-    retry_later(userdata);
+    retry_later(userdata, "the bus has gone away");
     return 0;
 }
 
-static int export_all(BusServer *server) {
-    const BusServerOptions *options = &server->options;
+static int on_name(sd_bus_message *reply, void *userdata, sd_bus_error *unused) {
+    const sd_bus_error *error = sd_bus_message_get_error(reply);
+    BusServer *server = userdata;
+    uint32_t answer = 0;
 
-    server->dispatcher =
-        bus_dispatcher_new(server->bus, options->launcher, polkit_authority(options->polkit));
-    server->launch_api = launch_api_new(options->launcher, options->config_folders);
-    server->process_api = process_api_new(server->bus, options->launcher);
-    server->activity_api = activity_api_new(server->bus, options->launcher, options->manager);
-    if (!server->dispatcher || !server->launch_api || !server->process_api || !server->activity_api)
-        return -ENOMEM;
-
-    int r = launch_api_export(server->launch_api, server->dispatcher);
-    if (r >= 0)
-        r = process_api_export(server->process_api, server->dispatcher);
-    if (r >= 0)
-        r = activity_api_export(server->activity_api, server->dispatcher);
-    return r < 0 ? r : log_control_export(server->bus);
-}
-
-static int try_connect(BusServer *server) {
-    int r = server->options.system_bus ? sd_bus_open_system(&server->bus) : sd_bus_open_user(&server->bus);
-    if (r >= 0)
-        r = export_all(server);
-    if (r >= 0)
-        r = sd_bus_match_signal_async(server->bus, NULL, "org.freedesktop.DBus.Local", NULL,
-                                      "org.freedesktop.DBus.Local", "Disconnected", on_disconnected, NULL,
-                                      server);
-    if (r >= 0)
-        r = sd_bus_attach_event(server->bus, server->options.event, SD_EVENT_PRIORITY_NORMAL);
-    return r < 0 ? r : sd_bus_request_name(server->bus, BUS_NAME, 0);
+    if (error || sd_bus_message_read(reply, "u", &answer) < 0 || answer != PRIMARY_OWNER) {
+        retry_later(server, error ? error->message ?: error->name : "another process has the name");
+        return 0;
+    }
+    if (server->options.system_bus)
+        polkit_set_bus(server->options.polkit, sd_bus_message_get_bus(reply));
+    if (server->delay > 0)
+        log_info("Connected to the bus");
+    server->delay = 0;
+    settle(server);
+    return 0;
 }
 
 void bus_server_connect(BusServer *server) {
-    assert(!server->bus);
+    const BusServerOptions *options = &server->options;
+    sd_bus *bus = NULL;
 
-    int r = try_connect(server);
-    if (r >= 0) {
-        if (server->options.system_bus)
-            polkit_set_bus(server->options.polkit, server->bus);
-        if (server->delay > 0)
-            log_info("Connected to the bus");
-        server->delay = 0;
+    assert(!server->connection);
+    if (closer_is_jammed()) {
+        retry_later(server, "too many descriptors that users have sent cannot be closed");
         return;
     }
-    if (server->delay == 0)
-        log_warning("Cannot serve %s on the bus, and will keep trying: %s", BUS_NAME,
-                    r == -EEXIST ? "another process has the name" : strerror(-r));
-    disconnect(server);
-    retry_later(server);
+    int r = options->system_bus ? sd_bus_open_system(&bus) : sd_bus_open_user(&bus);
+    if (r >= 0)
+        r = bus_connection_new(&options->services, bus, NULL, on_disconnected, server, &server->connection);
+    if (r >= 0)
+        r = sd_bus_request_name_async(bus, NULL, BUS_NAME, 0, on_name, server);
+    if (r >= 0 && options->settled)
+        r = timer_set(options->services.event, &server->settle_timer, clock_now() + SETTLE_USEC, on_slow,
+                      server);
+    if (r < 0)
+        retry_later(server, strerror(-r));
 }
 
 BusServer *bus_server_new(const BusServerOptions *options) {
@@ -118,6 +108,7 @@ BusServer *bus_server_free(BusServer *server) {
         return NULL;
     disconnect(server);
     sd_event_source_disable_unref(server->timer);
+    sd_event_source_disable_unref(server->settle_timer);
     free(server);
     return NULL;
 }

@@ -1,20 +1,20 @@
-/* Serves zygoted's name on the bus. The server owns the connection and all that is exported on it, and
- * replaces both when the bus restarts. The sockets work meanwhile. */
+/* Serves zygoted's name on the bus. The server owns the connection, and replaces it when the bus restarts. It
+ * never waits for the bus, so the sockets work meanwhile. */
 #pragma once
 
-#include "activity/manager.h"
+#include "daemon/bus/connection.h"
 #include "daemon/bus/polkit.h"
 
 typedef struct BusServer BusServer;
 
 /* What is pointed to must outlive the server. */
 typedef struct BusServerOptions {
-    sd_event *event;
-    Launcher *launcher;
-    Manager *manager;
-    Polkit *polkit; /* is given each connection to the system bus */
-    char *const *config_folders;
+    BusServices services;
+    Polkit *polkit;  /* is given each connection to the system bus */
     bool system_bus; /* else the session bus */
+    /* Called once: the name is ours, or the first try has failed or takes long. */
+    void (*settled)(void *userdata);
+    void *userdata;
 } BusServerOptions;
 
 /* Returns NULL if out of memory. */

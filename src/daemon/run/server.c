@@ -1,7 +1,10 @@
 #include "daemon/run/server.h"
 
 #include <assert.h>
+#include <inttypes.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
+#include <unistd.h>
 
 #include "base/fd.h"
 #include "base/log.h"
@@ -10,14 +13,17 @@
 #include "base/timer.h"
 #include "listener/listener.h"
 #include "protocol/channel.h"
+#include "protocol/notify.h"
 
 /* How long a client that detached, or whose program has ended, has to come back after a restart. */
 #define RETURN_USEC (3600 * USEC_PER_SEC)
+#define SIGNAL_SIZE_MAX 256
 
 struct RunServer {
     sd_event *event;
     Launcher *launcher;
     const Settings *settings;
+    const char *folder;
     int fd;
     Listener *listener;
     LauncherObserver observer;
@@ -30,10 +36,11 @@ typedef struct Client {
     List link;
     Caller caller;
     Channel *channel;
-    Charge connection, large_request;
+    Charge connection, large_request, bytes;
     sd_event_source *timer, *death_source;
 
-    bool asked, attached, is_stopped;
+    bool asked, attached, is_stopped, explains;
+    char *notify_path; /* of the socket that its program notifies it on; or NULL */
     Launch *launch;
     Process *process;
     ProcessWatcher watcher;
@@ -45,6 +52,7 @@ typedef struct Client {
 
 static void client_free(Client *client) {
     charge_release(&client->large_request);
+    charge_release(&client->bytes);
     launch_cancel(client->launch);
     list_remove(&client->watcher.link);
     list_remove(&client->link);
@@ -54,6 +62,9 @@ static void client_free(Client *client) {
     sd_event_source_disable_unref(client->death_source);
     caller_done(&client->caller);
     record_done(run_started_fields, &client->started);
+    if (client->notify_path)
+        (void)unlink(client->notify_path);
+    free(client->notify_path);
     free(client);
 }
 
@@ -85,7 +96,7 @@ static void on_failed(void *userdata, int code, const Error *error) {
     client_free(client);
 }
 
-static void report_exit(Client *client, const ProcessExit *exit) {
+static void report_exit(Client *client, const ProcessExit *exit, char *leftovers) {
     /* It stopped when the program did, and someone else has continued or killed that. */
     if (client->is_stopped)
         (void)pidfd_signal(client->caller.pidfd, SIGCONT);
@@ -98,7 +109,7 @@ static void report_exit(Client *client, const ProcessExit *exit) {
     bool by_sandbox =
         exit->ending == PROCESS_ENDED_OUT_OF_MEMORY || exit->ending == PROCESS_ENDED_OUT_OF_TIME;
     _cleanup_free_ char *cause = by_sandbox ? process_exit_describe(exit) : NULL;
-    RunStatus status = { exit->status, cause, exit->cpu_usec, exit->memory_peak };
+    RunStatus status = { exit->status, cause, exit->cpu_usec, exit->memory_peak, leftovers };
     (void)channel_send(client->channel, RUN_EXITED, run_status_fields, &status, NULL, 0);
     client_free(client);
 }
@@ -112,16 +123,23 @@ static int on_timeout(sd_event_source *source, uint64_t now, void *userdata) {
 static void on_ended(ProcessWatcher *watcher, const ProcessExit *exit) {
     Client *client = CONTAINER_OF(watcher, Client, watcher);
 
+    _cleanup_free_ char *names = client->explains ? process_name_leftovers(client->process) : NULL,
+                        *leftovers =
+                            names ? process_leftovers_describe_stay(process_info(client->process), names)
+                                  : NULL;
+
     client->process = NULL;
     client->exit = *exit;
     if (client->channel)
-        report_exit(client, exit);
+        report_exit(client, exit, leftovers);
     else
         (void)timer_set(client->server->event, &client->timer, clock_now() + RETURN_USEC, on_timeout, client);
 }
 
 static void on_stopped(ProcessWatcher *watcher, int status) {
     Client *client = CONTAINER_OF(watcher, Client, watcher);
+    if (client->is_stopped && channel_is_congested(client->channel))
+        return;
     client->is_stopped = true;
     (void)channel_send(client->channel, RUN_STOPPED, run_status_fields, &(RunStatus){ .status = status },
                        NULL, 0);
@@ -140,11 +158,46 @@ static void on_started(void *userdata, Process *process, const RunStarted *repor
 
     client->launch = NULL;
     charge_release(&client->large_request);
+    charge_release(&client->bytes);
     (void)channel_send(client->channel, RUN_STARTED, run_started_fields, report, NULL, 0);
     if (client->attached)
         watch_program(client, process);
     else
         client_free(client);
+}
+
+static char *notify_path_of(const Client *client) {
+    return text_format("%s/notify/%x-%" PRIx64, client->server->folder, (unsigned)client->caller.pid,
+                       client->token);
+}
+
+/* The client could not put a socket where every sandbox can reach it, nor remove it when it is killed. */
+static int open_notify_socket(Client *client, RunRequest *run, Error *error) {
+    _cleanup_free_ char *folder = text_format("%s/notify", client->server->folder);
+
+    client->token = run->token;
+    if (!folder || !(client->notify_path = notify_path_of(client)) ||
+        env_set(&run->envp, "NOTIFY_SOCKET", client->notify_path) < 0)
+        return error_set_oom(error);
+    (void)mkdir(folder, 0711);
+
+    int fd = notify_bind(client->notify_path);
+    int r = fd < 0 ? fd : channel_send(client->channel, RUN_NOTIFY, NULL, NULL, &fd, 1);
+    /* Anyone may already have queued a descriptor in it. */
+    fd_close_foreign(fd, client->caller.identity.uid);
+    return r < 0
+               ? error_set_errno(error, r, "cannot make the socket %s for NOTIFY_SOCKET", client->notify_path)
+               : 0;
+}
+
+static int charge_for_body(Client *client, const Message *message, Error *error) {
+    size_t n_strings = 0;
+    for (size_t i = 0; i < message->body.size; i++)
+        n_strings += message->body.data[i] == '\0';
+
+    charge_release(&client->bytes);
+    return quotas_charge_bytes(launcher_quotas(client->server->launcher), client->caller.identity.uid,
+                               request_cost(message->header.size, n_strings), &client->bytes, error);
 }
 
 static int start_launch(Client *client, Message *message, Error *error) {
@@ -167,6 +220,10 @@ static int start_launch(Client *client, Message *message, Error *error) {
     if (r < 0)
         return error_set_errno(error, r, "cannot take the request");
     client->attached = request->attached = !request->run.detach;
+    client->explains = request->run.explain;
+    if (client->attached && request->run.relays_notify &&
+        (r = open_notify_socket(client, &request->run, error)) < 0)
+        return r;
     return launch_start(client->server->launcher, TAKE_PTR(request), &handler, client, &client->launch,
                         error);
 }
@@ -193,7 +250,9 @@ static int reattach(Client *client, const Message *message, Error *error) {
 
     Process *process = absent->process;
     ProcessExit exit = absent->exit;
+    charge_release(&client->bytes);
     client->attached = absent->attached;
+    client->notify_path = TAKE_PTR(absent->notify_path);
     (void)channel_send(client->channel, RUN_STARTED, run_started_fields, &absent->started, NULL, 0);
     client_free(absent);
 
@@ -202,7 +261,7 @@ static int reattach(Client *client, const Message *message, Error *error) {
     else if (process)
         watch_program(client, process);
     else
-        report_exit(client, &exit);
+        report_exit(client, &exit, NULL);
     return 0;
 }
 
@@ -223,7 +282,9 @@ static int on_message(void *userdata, Message *message) {
     Error error;
     client->asked = true;
     client->timer = sd_event_source_disable_unref(client->timer);
-    int r = type == RUN_REQUEST ? start_launch(client, message, &error) : reattach(client, message, &error);
+    int r = charge_for_body(client, message, &error);
+    if (r >= 0)
+        r = type == RUN_REQUEST ? start_launch(client, message, &error) : reattach(client, message, &error);
     if (r < 0)
         on_failed(client, r, &error);
     return 0;
@@ -233,12 +294,18 @@ static int on_announced(void *userdata, const Message *message) {
     Client *client = userdata;
     Error error;
 
-    if (message->header.size <= SMALL_REQUEST_SIZE && message->n_fds <= SMALL_REQUEST_FDS)
-        return 0;
-    if (client->asked || message->header.type != RUN_REQUEST)
+    bool is_large = message->header.size > SMALL_REQUEST_SIZE || message->n_fds > SMALL_REQUEST_FDS;
+    if (client->asked)
+        return message->header.size > SIGNAL_SIZE_MAX || message->n_fds > 0 ? -EMSGSIZE : 0;
+    if (is_large && message->header.type != RUN_REQUEST)
         return -EMSGSIZE;
-    int r = quotas_charge(launcher_quotas(client->server->launcher), client->caller.identity.uid,
-                          QUOTA_LARGE_REQUESTS, &client->large_request, &error);
+
+    int r = is_large ? quotas_charge(launcher_quotas(client->server->launcher), client->caller.identity.uid,
+                                     QUOTA_LARGE_REQUESTS, &client->large_request, &error)
+                     : 0;
+    if (r >= 0)
+        r = quotas_charge_bytes(launcher_quotas(client->server->launcher), client->caller.identity.uid,
+                                request_cost(message->header.size, 0), &client->bytes, &error);
     if (r < 0)
         on_failed(client, r, &error);
     return 0;
@@ -294,6 +361,7 @@ static void add_absent_client(RunServer *server, Process *process) {
         return;
     client->attached = info->attached;
     client->token = info->client_token;
+    client->notify_path = notify_path_of(client);
     client->started.pid = info->pid;
     (void)text_replace(&client->started.via, info->via);
     (void)text_replace(&client->started.zygote, info->zygote);
@@ -323,7 +391,8 @@ static void on_ready(LauncherObserver *observer) {
     }
 }
 
-int run_server_new(sd_event *event, Launcher *launcher, const Settings *settings, int fd, RunServer **ret) {
+int run_server_new(sd_event *event, Launcher *launcher, const Settings *settings, const char *folder, int fd,
+                   RunServer **ret) {
     RunServer *server = malloc(sizeof(*server));
     if (!server) {
         fd_close(fd);
@@ -333,6 +402,7 @@ int run_server_new(sd_event *event, Launcher *launcher, const Settings *settings
         .event = event,
         .launcher = launcher,
         .settings = settings,
+        .folder = folder,
         .fd = fd,
         .observer.ready = on_ready,
     };
@@ -347,10 +417,14 @@ RunServer *run_server_free(RunServer *server) {
     listener_free(server->listener);
     fd_close(server->fd);
     list_remove(&server->observer.link);
-    LIST_FOREACH(Client, client, &server->clients, link)
-        client_free(client);
     LIST_FOREACH(Client, client, &server->absent, link)
+        list_append(&server->clients, &client->link);
+    LIST_FOREACH(Client, client, &server->clients, link) {
+        /* The program lives on, and the next zygoted removes the socket. */
+        if ((client->process || client->launch) && launcher_options(server->launcher)->record_folder)
+            free(TAKE_PTR(client->notify_path));
         client_free(client);
+    }
     free(server);
     return NULL;
 }

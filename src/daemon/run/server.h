@@ -9,6 +9,7 @@ typedef struct RunServer RunServer;
 
 /* Takes the listening socket, also when it fails. Connections are accepted once the launcher is ready. The
  * launcher and the settings must outlive the server. */
-int run_server_new(sd_event *event, Launcher *launcher, const Settings *settings, int fd, RunServer **ret);
+int run_server_new(sd_event *event, Launcher *launcher, const Settings *settings, const char *folder, int fd,
+                   RunServer **ret);
 /* Leaves the programs as they are. */
 RunServer *run_server_free(RunServer *server);

@@ -133,7 +133,7 @@ int account_find_target(const Identity *identity, Target *target, char *const *a
         return error_set(error, EINVAL, "PATH is longer than %d bytes; give the command's path",
                          SEARCH_PATH_MAX);
     if (identity->uid == geteuid())
-        return target_resolve(target, argv, search, cwd, error);
+        return target_resolve_for_other(target, argv, search, cwd, error);
 
     int n_own = getgroups(0, NULL);
     _cleanup_free_ gid_t *own = calloc((size_t)MAX(n_own, 0) + 1, sizeof(gid_t));
@@ -144,7 +144,7 @@ int account_find_target(const Identity *identity, Target *target, char *const *a
     /* CAP_SYS_PTRACE outlasts the change of ids, and would open the way through anyone's /proc/PID/root. */
     int r = act_as(identity->uid, identity->gid, identity->groups, identity->n_groups) &&
                     capabilities_set(&(Capabilities){ 0, held.permitted, held.inheritable }) >= 0
-                ? target_resolve(target, argv, search, cwd, error)
+                ? target_resolve_for_other(target, argv, search, cwd, error)
                 : error_set(error, EPERM, "this instance cannot act for uid %u", identity->uid);
     (void)capabilities_set(&held);
     (void)act_as(geteuid(), getegid(), own, (size_t)n_own);

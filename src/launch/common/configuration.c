@@ -1,4 +1,8 @@
 #include "launch/common/configuration.h"
+#include "config/lookup.h"
+
+#include <stdio.h>
+#include <unistd.h>
 
 #include "base/log.h"
 #include "base/timer.h"
@@ -21,6 +25,8 @@ struct Configuration {
     char **fork_aware;
     char **problems;
     int reload_result;
+    uint64_t generation;
+    bool has_private_files;
 
     Watch *watch;
     sd_event_source *watch_source, *reload_timer;
@@ -176,6 +182,8 @@ int configuration_reload(Configuration *configuration) {
     _cleanup_strv_ char **found = NULL;
 
     watch_folders(configuration);
+    configuration->generation++;
+    configuration->has_private_files = !lookup_all_public(configuration->folders.config);
     int r = configuration->reload_result = load(configuration, &found);
     configuration->problems = strv_free(configuration->problems);
     STRV_FOREACH(problem, found)
@@ -196,4 +204,22 @@ int configuration_refresh(Configuration *configuration) {
 char *const *configuration_problems(Configuration *configuration) {
     (void)configuration_refresh(configuration);
     return configuration->problems;
+}
+
+uint64_t configuration_generation(const Configuration *configuration) {
+    return configuration->generation;
+}
+
+void configuration_censor(const Configuration *configuration, uid_t viewer, char *text) {
+    if (!configuration->has_private_files || viewer == 0 || viewer == geteuid())
+        return;
+
+    STRV_FOREACH(folder, configuration->folders.config)
+        for (char *at = text; (at = strstr(at, *folder)); at++) {
+            char *cause = at + strlen(*folder) + strcspn(at + strlen(*folder), " ");
+            if (*cause && cause[-1] == ':') {
+                static const char notice[] = " ask root for the cause";
+                (void)snprintf(cause, strlen(cause) + 1, "%s", strlen(cause) >= strlen(notice) ? notice : "");
+            }
+        }
 }

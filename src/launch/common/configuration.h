@@ -4,6 +4,7 @@
  * they point into does not: take a reference to keep a definition. */
 #pragma once
 
+#include <sys/types.h>
 #include <systemd/sd-event.h>
 
 #include "config/definition.h"
@@ -46,3 +47,10 @@ const Definitions *configuration_definitions(const Configuration *configuration)
 Policies *configuration_policies(const Configuration *configuration);
 /* See ZygoteSetup.fork_aware. */
 char *const *configuration_fork_aware(const Configuration *configuration);
+
+/* It changes with each reload. */
+uint64_t configuration_generation(const Configuration *configuration);
+
+/* An error in a file may quote that file. If there are files that not everyone may read, and `viewer` is
+ * neither root nor our own user, this cuts such a text off after the file and line. */
+void configuration_censor(const Configuration *configuration, uid_t viewer, char *text);

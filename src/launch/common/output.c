@@ -8,6 +8,7 @@
 
 typedef struct Output {
     List link;
+    Charge charge;
     int fd;
     sd_event_source *source;
     char *name;
@@ -17,6 +18,7 @@ typedef struct Output {
 
 static void output_free(Output *output) {
     list_remove(&output->link);
+    charge_release(&output->charge);
     sd_event_source_disable_unref(output->source);
     fd_close(output->fd);
     free(output->name);
@@ -50,7 +52,7 @@ static int on_output(sd_event_source *source, int fd, uint32_t events, void *use
     return 0;
 }
 
-int output_open(sd_event *event, List *outputs, const char *name) {
+int output_open(sd_event *event, List *outputs, const char *name, Charge *charge) {
     int ends[2];
     if (pipe2(ends, O_CLOEXEC) < 0)
         return negative_errno();
@@ -59,7 +61,7 @@ int output_open(sd_event *event, List *outputs, const char *name) {
     Output *output = malloc(sizeof(*output));
     if (!output)
         return -ENOMEM;
-    *output = (Output){ .fd = TAKE_FD(ours), .name = strdup(name) };
+    *output = (Output){ .fd = TAKE_FD(ours), .name = strdup(name), .charge = charge_take(charge) };
 
     int r = output->name ? check(fcntl(output->fd, F_SETFL, O_NONBLOCK)) : -ENOMEM;
     if (r >= 0)

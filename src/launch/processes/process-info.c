@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <sys/wait.h>
 
+#include "base/clock.h"
 #include "base/log.h"
 #include "base/text.h"
 #include "launch/common/messages.h"
@@ -26,6 +27,8 @@ const Field process_info_fields[] = {
     FIELD_PLAIN(ProcessInfo, client_token),
     FIELD_PLAIN(ProcessInfo, start_ticks),
     FIELD_PLAIN(ProcessInfo, client_start_ticks),
+    FIELD_PLAIN(ProcessInfo, stop_timeout_usec),
+    FIELD_PLAIN(ProcessInfo, end_usec),
     FIELD_END,
 };
 
@@ -54,6 +57,33 @@ char *process_exit_describe(const ProcessExit *exit) {
     return text_format("exited with status %d", WEXITSTATUS(exit->status));
 }
 
+uint64_t process_leftover_deadline(const ProcessInfo *info) {
+    return MIN(usec_add(info->end_usec, info->stop_timeout_usec), info->deadline_usec ?: USEC_INFINITY);
+}
+
+static double seconds_of_grace(const ProcessInfo *info) {
+    uint64_t deadline = MAX(process_leftover_deadline(info), info->end_usec);
+    return (double)((deadline - info->end_usec) / USEC_PER_MSEC) / 1000;
+}
+
+static const char *remedy(const ProcessInfo *info) {
+    return process_leftover_deadline(info) == info->deadline_usec
+               ? "RuntimeMaxSec="
+               : "TimeoutStopSec=; KillMode=process would let it live";
+}
+
+char *process_leftovers_describe_stay(const ProcessInfo *info, const char *names) {
+    if (process_leftover_deadline(info) == USEC_INFINITY)
+        return text_format("left running: %s; that lives on, confined (KillMode=process)", names);
+    return text_format("left running: %s; what has not ended in %g s is killed (%s)", names,
+                       seconds_of_grace(info), remedy(info));
+}
+
+char *process_leftovers_describe_kill(const ProcessInfo *info, const char *names) {
+    return text_format("left running: %s; that was killed after %g s (%s)", names, seconds_of_grace(info),
+                       remedy(info));
+}
+
 /* A field that cannot be allocated is left out. */
 static char **log_fields(const ProcessInfo *info) {
     char **fields = NULL;
@@ -67,6 +97,12 @@ static char **log_fields(const ProcessInfo *info) {
     if (info->app)
         (void)strv_addf(&fields, "ZYGOTE_APP=%s", info->app);
     return fields;
+}
+
+void process_log_leftovers(const ProcessInfo *info, const char *text) {
+    _cleanup_strv_ char **fields = log_fields(info);
+    log_entry(LOG_WARNING, MESSAGE_LEFTOVERS_KILLED, fields, "%s[%" PRIu32 "] %s", info->name, info->pid,
+              text);
 }
 
 void process_log_start(const ProcessInfo *info, const RunStarted *report) {

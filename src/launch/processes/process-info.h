@@ -14,6 +14,8 @@ typedef struct ProcessInfo {
     uint32_t client_pid; /* the caller */
     uint64_t client_token;
     uint64_t start_ticks, client_start_ticks; /* tell a reused pid from the real one */
+    uint64_t stop_timeout_usec;               /* how long what it leaves running may stay; 0 is not at all */
+    uint64_t end_usec; /* not 0 once it has ended, and the record stands for what it has left */
 } ProcessInfo;
 
 /* The format of the files in process-file.h. */
@@ -38,5 +40,12 @@ const char *process_exit_reason(const ProcessExit *exit);
 /* Words that can follow the program's name. The caller frees them. */
 char *process_exit_describe(const ProcessExit *exit);
 
+/* When what the program has left running is killed, or USEC_INFINITY. */
+uint64_t process_leftover_deadline(const ProcessInfo *info);
+/* Words that can follow the program's name, about those processes before and after that. */
+char *process_leftovers_describe_stay(const ProcessInfo *info, const char *names);
+char *process_leftovers_describe_kill(const ProcessInfo *info, const char *names);
+
+void process_log_leftovers(const ProcessInfo *info, const char *text);
 void process_log_start(const ProcessInfo *info, const RunStarted *report);
 void process_log_exit(const ProcessInfo *info, const ProcessExit *exit);

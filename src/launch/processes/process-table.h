@@ -19,6 +19,7 @@ typedef struct ProcessTableHandler {
     void (*started)(void *userdata, Process *process);
     void (*changed)(void *userdata, Process *process); /* frozen or thawed */
     void (*ended)(void *userdata, Process *process, const ProcessExit *exit);
+    void (*leftovers_killed)(void *userdata, Process *process, const char *description);
 } ProcessTableHandler;
 
 /* `file_folder` is where programs are noted for the next zygoted, or NULL. */
@@ -33,13 +34,18 @@ void process_table_use_cgroups(ProcessTable *table, CgroupTree *cgroups);
 /* NULL without cgroups. */
 CgroupTree *process_table_cgroups(const ProcessTable *table);
 
-/* Takes over the programs of an earlier zygoted, which must descend from `subreaper`. */
-void process_table_adopt(ProcessTable *table, pid_t subreaper);
+/* Before any process is made or adopted: the process that inherits all orphans. */
+void process_table_set_subreaper(ProcessTable *table, pid_t subreaper);
+/* Takes over the programs of an earlier zygoted, which must descend from the subreaper. */
+void process_table_adopt(ProcessTable *table);
 /* For when nobody is left to report: kills every process, ends it as lost, and frees the cgroup tree. */
 void process_table_lose_all(ProcessTable *table);
 
 /* Whether a program runs as this user, or is about to. */
 bool process_table_has_program_of(const ProcessTable *table, uid_t uid);
+
+/* Appends, as pid_t, the subreaper's living descendants that are neither zygotes nor spares. */
+void process_table_list_busy(const ProcessTable *table, Buffer *pids);
 
 /* These see running programs only. The oldest comes first; start with NULL. */
 Process *process_table_next(ProcessTable *table, Process *previous);
@@ -78,6 +84,8 @@ Process *process_new(ProcessTable *table, ProcessParent *parent, uid_t owner, Pr
 /* Checks that `pid` is a new child of the parent, and moves it into a cgroup. On success `joined` follows,
  * from within this call if there are no cgroups. */
 int process_identify(Process *process, pid_t pid);
+/* Returns 1 if it is being moved below the ceiling of `uid`, in which case `joined` follows again. */
+int process_move_to_user(Process *process, uid_t uid);
 /* It has been told what to run. */
 void process_assign(Process *process);
 /* Calls `entered`, and then tells the parent. The starter is not used again. */
@@ -96,7 +104,7 @@ ProcessParent *process_parent(const Process *process);
 /* Counts it against its owner's ProcessesMax=. */
 int process_charge(Process *process, Error *error);
 /* Without a cgroup this does nothing; cgroup_tree_check() tells beforehand. */
-int process_limit(Process *process, const CgroupLimits *limits, Error *error);
+int process_limit(Process *process, const CgroupLimits *limits, const CgroupBounds *bounds, Error *error);
 /* Lists it as a program and writes its file, which must happen before the program can start. The serial,
  * the pid, the owner, the cgroup and the start ticks are the table's; the rest is copied from `program`. */
 int process_register(Process *process, const ProcessInfo *program, Error *error);

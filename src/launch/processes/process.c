@@ -3,6 +3,7 @@
 #include <assert.h>
 #include <stdio.h>
 #include <sys/wait.h>
+#include <unistd.h>
 
 #include "base/fd.h"
 #include "base/file.h"
@@ -11,6 +12,7 @@
 #include "base/signal.h"
 #include "base/text.h"
 #include "base/timer.h"
+#include "launch/processes/leftovers.h"
 #include "launch/processes/process-file.h"
 #include "launch/processes/process-table.h"
 
@@ -26,6 +28,7 @@ struct ProcessTable {
     void *userdata;
 
     CgroupTree *cgroups;
+    pid_t subreaper;
     List programs, others;
     Hashmap by_pid, programs_by_serial;
     uint64_t last_serial;
@@ -54,7 +57,8 @@ struct Process {
     bool is_program, has_file;
     List watchers;
     sd_event_source *timer;
-    bool has_exited; /* it only waits for its cgroup to empty */
+    bool has_exited; /* it only waits for what it has left running */
+    LeftoverWait *leftovers;
     ProcessExit exit;
 };
 
@@ -108,6 +112,7 @@ static void process_free(Process *process) {
     list_remove(&process->link);
     list_remove(&process->sibling_link);
     sd_event_source_disable_unref(process->timer);
+    leftover_wait_free(process->leftovers);
     cgroup_free(process->cgroup);
     fd_close(process->pidfd);
     record_done(process_info_fields, &process->info);
@@ -141,6 +146,20 @@ void process_watch(Process *process, ProcessWatcher *watcher) {
     list_append(&process->watchers, &watcher->link);
 }
 
+static LeftoverScope scope_of(const Process *process) {
+    return (LeftoverScope){ process->cgroup, process->table->subreaper, process_pid(process) };
+}
+
+pid_t process_first_leftover(const Process *process) {
+    const LeftoverScope scope = scope_of(process);
+    return process->info.end_usec != 0 ? leftovers_first(&scope) : 0;
+}
+
+char *process_name_leftovers(const Process *process) {
+    const LeftoverScope scope = scope_of(process);
+    return process->info.end_usec != 0 ? leftovers_describe(&scope) : NULL;
+}
+
 /* The kernel drops a terminal's stop signals for a session leader like ours, unless it has a handler. */
 static bool needs_sigstop(const Process *process, int number) {
     _cleanup_free_ char *status = NULL;
@@ -155,6 +174,9 @@ static bool needs_sigstop(const Process *process, int number) {
 }
 
 int process_signal(Process *process, int number, bool to_group) {
+    const LeftoverScope scope = scope_of(process);
+    if (process->info.end_usec != 0)
+        return leftovers_signal(&scope, number);
     if (process->pidfd < 0)
         return -ESRCH;
     if (needs_sigstop(process, number))
@@ -237,8 +259,7 @@ void process_usage(const Process *process, uint64_t *ret_cpu_usec, uint64_t *ret
     *ret_memory_peak = usage.memory_peak;
 }
 
-static void finish(void *userdata, int result) {
-    Process *process = userdata;
+static void announce_end(Process *process) {
     ProcessExit *exit = &process->exit;
 
     /* A discarded spare may be still on its way into its cgroup. */
@@ -250,6 +271,11 @@ static void finish(void *userdata, int result) {
             exit->ending = PROCESS_ENDED_OUT_OF_MEMORY;
     }
 
+    /* The keeper enforces the deadline while there is no zygoted. */
+    if (exit->ending == PROCESS_ENDED_ITSELF && exit->status == SIGKILL && process->info.deadline_usec != 0 &&
+        process->info.deadline_usec <= clock_now())
+        exit->ending = PROCESS_ENDED_OUT_OF_TIME;
+
     for (ProcessWatcher *watcher; (watcher = LIST_FIRST(&process->watchers, ProcessWatcher, link));) {
         list_remove(&watcher->link);
         watcher->ended(watcher, exit);
@@ -260,7 +286,59 @@ static void finish(void *userdata, int result) {
         if (process->parent)
             process->parent->program_ended(process->parent, process->info.owner);
     }
-    process_free(process);
+}
+
+static void finish(void *userdata, int result) {
+    announce_end(userdata);
+    process_free(userdata);
+}
+
+static void on_leftovers_gone(void *userdata) {
+    process_free(userdata);
+}
+
+static void on_leftovers_overdue(void *userdata) {
+    Process *process = userdata;
+    _cleanup_free_ char *names = process_name_leftovers(process),
+                        *text = names ? process_leftovers_describe_kill(&process->info, names) : NULL;
+
+    (void)process_signal(process, SIGKILL, true);
+    if (text) {
+        process_log_leftovers(&process->info, text);
+        process->table->handler->leftovers_killed(process->table->userdata, process, text);
+    }
+}
+
+static int await_leftovers(Process *process) {
+    static const LeftoverHandler handler = { on_leftovers_gone, on_leftovers_overdue };
+    const LeftoverScope scope = scope_of(process);
+
+    process->has_exited = true;
+    process->timer = sd_event_source_disable_unref(process->timer);
+    return leftover_wait_new(process->table->event, &scope, process_leftover_deadline(&process->info),
+                             &handler, process, &process->leftovers);
+}
+
+/* Ends the program for all who watch it, and keeps the object for what it has left running. */
+static bool linger(Process *process) {
+    if (process->info.stop_timeout_usec == 0 || process->exit.ending != PROCESS_ENDED_ITSELF)
+        return false;
+    process->info.end_usec = clock_now();
+    if (await_leftovers(process) < 0) {
+        process->info.end_usec = 0;
+        return false;
+    }
+
+    announce_end(process);
+    process->info.client_token = 0;
+    (void)write_file(process);
+    fd_closep(&process->pidfd);
+
+    ProcessParent *parent = TAKE_PTR(process->parent);
+    list_remove(&process->sibling_link);
+    if (parent)
+        parent->child_freed(parent);
+    return true;
 }
 
 void process_catch_up(Process *process) {
@@ -290,17 +368,14 @@ static void on_report(Process *process, const ChildReport *report) {
     process->exit.cpu_usec = report->cpu_usec;
     process->exit.memory_peak = report->memory_peak;
 
-    if (process->state != PROCESS_RUNNING)
+    const LeftoverScope scope = scope_of(process);
+    if (process->state != PROCESS_RUNNING || (!process->cgroup && !process->is_program) ||
+        !leftovers_exist(&scope))
         finish(process, 0);
-    else if (process->cgroup && cgroup_is_populated(process->cgroup)) {
-        cgroup_kill(process->cgroup);
-        if (cgroup_await_empty(process->cgroup, finish, process) < 0)
+    else if (!linger(process)) {
+        (void)leftovers_signal(&scope, SIGKILL);
+        if (!process->cgroup || cgroup_await_empty(process->cgroup, finish, process) < 0)
             finish(process, 0);
-    } else {
-        /* Without cgroups, its process group is as far as we can see. */
-        if (!process->cgroup && process->is_program && process->pidfd >= 0)
-            (void)pidfd_signal_group(process->pidfd, process_pid(process), SIGKILL);
-        finish(process, 0);
     }
 }
 
@@ -311,6 +386,10 @@ static void lose(Process *process) {
     }
     process_catch_up(process);
     conclude(process);
+    if (process->info.end_usec != 0) {
+        process_free(process);
+        return;
+    }
     if (!process->has_exited) {
         (void)process_signal(process, SIGKILL, true);
         process->exit = (ProcessExit){ .ending = PROCESS_ENDED_LOST, .status = SIGKILL };
@@ -382,6 +461,23 @@ int process_identify(Process *process, pid_t pid) {
     return r < 0 ? r : text_replace(&process->info.cgroup, cgroup_path(process->cgroup));
 }
 
+int process_move_to_user(Process *process, uid_t uid) {
+    CgroupTree *cgroups = process->table->cgroups;
+    Cgroup *cgroup;
+
+    /* Root has no ceiling, so what a user launches as root stays under that user's. */
+    if (uid == process->info.owner || uid == 0 || !process->cgroup || !cgroup_tree_has_ceiling(cgroups))
+        return 0;
+    int r = cgroup_new(cgroups, uid, process_pid(process), process->pidfd, on_joined, process, &cgroup);
+    if (r < 0)
+        return r;
+
+    /* The removal comes after the move. */
+    cgroup_free(process->cgroup);
+    process->cgroup = cgroup;
+    return text_replace(&process->info.cgroup, cgroup_path(cgroup)) ?: 1;
+}
+
 void process_assign(Process *process) {
     assert(process->state == PROCESS_IDLE);
     process->state = PROCESS_ASSIGNED;
@@ -422,8 +518,9 @@ int process_charge(Process *process, Error *error) {
                          error);
 }
 
-int process_limit(Process *process, const CgroupLimits *limits, Error *error) {
-    return process->cgroup ? cgroup_apply(process->cgroup, limits, error) : 0;
+int process_limit(Process *process, const CgroupLimits *limits, const CgroupBounds *bounds, Error *error) {
+    int r = process->cgroup ? cgroup_apply(process->cgroup, limits, error) : 0;
+    return r < 0 || !process->cgroup ? r : cgroup_apply_bounds(process->cgroup, bounds, error);
 }
 
 static int list_as_program(Process *process) {
@@ -503,8 +600,10 @@ ProcessTable *process_table_free(ProcessTable *table) {
         return NULL;
 
     for (Process *process; (process = first_process(table));) {
-        if (process->is_program && process->has_file && !process->has_exited) {
+        if (process->is_program && process->has_file &&
+            (!process->has_exited || process->info.end_usec != 0)) {
             process->has_file = false;
+            process->leftovers = leftover_wait_free(process->leftovers);
             process->cgroup = cgroup_abandon(process->cgroup);
         } else
             process_kill(process);
@@ -548,7 +647,7 @@ void process_table_lose_all(ProcessTable *table) {
     table->cgroups = cgroup_tree_free(table->cgroups);
 }
 
-static int resume(Process *process, pid_t subreaper) {
+static int resume(Process *process) {
     ProcessTable *table = process->table;
     ProcessInfo *info = &process->info;
 
@@ -556,45 +655,45 @@ static int resume(Process *process, pid_t subreaper) {
     process->has_file = true;
     (void)process_charge(process, NULL);
     if (table->cgroups && info->cgroup)
-        (void)cgroup_adopt(table->cgroups, info->owner, info->cgroup, &process->cgroup);
+        (void)cgroup_adopt(table->cgroups, info->cgroup, &process->cgroup);
     /* The previous zygoted may have died between noting a freeze or thaw and carrying it out. */
     if (process->cgroup && info->app)
         cgroup_set_frozen(process->cgroup, info->frozen);
     int r = list_as_program(process);
     if (r < 0)
         return r;
+    if (info->end_usec != 0)
+        return await_leftovers(process) < 0 ? lose_at(process, 0) : 0;
 
     /* One that has ended is a zombie still, and the subreaper is about to report it. */
     _cleanup_close_ int pidfd = pidfd_from_pid((pid_t)info->pid);
     uint64_t ticks;
     if (pidfd < 0 || process_stat_column((pid_t)info->pid, STAT_START_TIME, &ticks) < 0 ||
-        ticks != info->start_ticks || process_descends_from((pid_t)info->pid, subreaper) <= 0)
+        ticks != info->start_ticks || process_descends_from((pid_t)info->pid, table->subreaper) <= 0)
         return lose_at(process, 0);
     return set_pid(process, (pid_t)info->pid, TAKE_FD(pidfd));
 }
 
-typedef struct Adoption {
-    ProcessTable *table;
-    pid_t subreaper;
-} Adoption;
-
 static int adopt(ProcessInfo *info, void *userdata) {
-    const Adoption *adoption = userdata;
-    Process *process = process_allocate(adoption->table);
+    Process *process = process_allocate(userdata);
     if (!process)
         return -ENOMEM;
 
     process->info = *info;
     *info = (ProcessInfo){};
-    int r = resume(process, adoption->subreaper);
+    int r = resume(process);
     if (r < 0)
         process_free(process);
     return r;
 }
 
-void process_table_adopt(ProcessTable *table, pid_t subreaper) {
+void process_table_set_subreaper(ProcessTable *table, pid_t subreaper) {
+    table->subreaper = subreaper;
+}
+
+void process_table_adopt(ProcessTable *table) {
     if (table->file_folder)
-        process_files_read(table->file_folder, adopt, &(Adoption){ table, subreaper });
+        process_files_read(table->file_folder, adopt, table);
 }
 
 bool process_table_has_program_of(const ProcessTable *table, uid_t uid) {
@@ -602,6 +701,18 @@ bool process_table_has_program_of(const ProcessTable *table, uid_t uid) {
         if (process->info.uid == uid && process->state != PROCESS_DISCARDED)
             return true;
     return false;
+}
+
+void process_table_list_busy(const ProcessTable *table, Buffer *pids) {
+    _cleanup_(buffer_done) Buffer all = {};
+
+    process_tree_list(table->subreaper, &all);
+    PIDS_FOREACH(pid, all) {
+        /* A spare has its parent's session until it has said hello, and so has a zygote's observer. */
+        const Process *leader = hashmap_get(&table->by_pid, (uint64_t)getsid(*pid));
+        if (getsid(*pid) != getsid(table->subreaper) && (!leader || leader->is_program))
+            buffer_append(pids, pid, sizeof(*pid));
+    }
 }
 
 Process *process_table_next(ProcessTable *table, Process *previous) {

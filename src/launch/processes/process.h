@@ -12,7 +12,8 @@ typedef struct Process Process;
 
 /* Embed it in the object that cares. list_remove(&watcher->link) stops the watch. */
 typedef struct ProcessWatcher {
-    /* The process is dead, and so is all that it left in its cgroup. The watch has ended. */
+    /* The process is dead. So is all that it left running, unless its `end_usec` is set. The watch has ended.
+     */
     void (*ended)(struct ProcessWatcher *watcher, const ProcessExit *exit);
     void (*stopped)(struct ProcessWatcher *watcher, int status); /* may be NULL */
     List link;
@@ -23,6 +24,11 @@ void process_watch(Process *process, ProcessWatcher *watcher);
 const ProcessInfo *process_info(const Process *process);
 pid_t process_pid(const Process *process);
 uint64_t process_serial(const Process *process);
+
+/* Once `end_usec` is set, the object stands for what the program has left running, and signals go to all of
+ * that. These return the first of its pids, and its names; or 0 and NULL. */
+pid_t process_first_leftover(const Process *process);
+char *process_name_leftovers(const Process *process);
 
 int process_signal(Process *process, int number, bool to_group);
 /* Kills the process with its whole cgroup. `ended` follows from the event loop. */

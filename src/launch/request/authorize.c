@@ -2,7 +2,10 @@
 
 #include <unistd.h>
 
+#include "base/strv.h"
 #include "launch/request/authority.h"
+
+#define DETAIL_SIZE_MAX 2000
 
 /* A file's mode can deny a group what it grants to others, so leaving a group takes privilege too. */
 static bool leaves_a_group(const LaunchSpec *spec) {
@@ -99,4 +102,39 @@ int authorize_next_action(const LaunchSpec *spec, const KeeperInfo *keeper, Poli
             return r;
     }
     return 0;
+}
+
+/* Someone must be able to tell where a word ends, and that some are not shown. */
+static int add_words(char ***details, const char *key, char *const *words) {
+    _cleanup_(buffer_done) Buffer text = {};
+
+    STRV_FOREACH(word, words) {
+        bool is_plain = **word && !strpbrk(*word, " '\"\\");
+        buffer_printf(&text, "%s%s", word == words ? "" : " ", is_plain ? "" : "\"");
+        for (const char *at = *word; *at && text.size <= DETAIL_SIZE_MAX; at++)
+            buffer_printf(&text, "%s%c", *at == '"' || *at == '\\' ? "\\" : "", *at);
+        buffer_printf(&text, "%s", text.size > DETAIL_SIZE_MAX ? " [and more]" : is_plain ? "" : "\"");
+        if (text.size > DETAIL_SIZE_MAX)
+            break;
+    }
+    return text.failed ? -ENOMEM : strv_addf(details, "%s=%s", key, text.data ?: "");
+}
+
+int authorize_details(const LaunchSpec *spec, const char *what, char ***details) {
+    const RunRequest *run = &spec->request->run;
+    _cleanup_strv_ char **command = NULL;
+
+    /* The file is what runs, whatever the first word says. */
+    int r = strv_add(&command, run->target.file ?: run->argv[0]);
+    r = r ?: strv_extend(&command, run->argv + 1) ?: add_words(details, "command_line", command);
+    r = r ?: strv_addf(details, "program=%.4096s", command[0]) ?: add_words(details, "properties", run->properties);
+    r = r ?: strv_addf(details, "reason=%s", what);
+    /* Admission comes before the user is known. */
+    if (r < 0 || !spec->needed_authorization)
+        return r;
+
+    r = strv_addf(details, "uid=%u", spec->identity.uid);
+    return r
+               ?: spec->sandbox.user ? strv_addf(details, "user=%s", spec->sandbox.user)
+                                     : strv_addf(details, "user=%u", spec->identity.uid);
 }

@@ -13,3 +13,6 @@ int authorize_needs_admission(const Caller *caller, gid_t access_group, Error *w
  * next action to ask for, its bit, and what it is needed for. Fails for what nobody can allow. */
 int authorize_next_action(const LaunchSpec *spec, const KeeperInfo *keeper, Policies *policies,
                           unsigned granted, const char **ret_action, unsigned *ret_bit, Error *what);
+
+/* Appends what polkit is told about the launch, as KEY=VALUE. `what` is the need that was named above. */
+int authorize_details(const LaunchSpec *spec, const char *what, char ***details);

@@ -140,6 +140,7 @@ static int register_program(const Handover *handover, Error *error) {
         .attached = request->attached,
         .client_pid = (uint32_t)request->caller.pid,
         .client_token = request->run.token,
+        .stop_timeout_usec = launch_spec_stop_timeout(spec),
     };
     return process_register(handover->process, &program, error);
 }
@@ -151,10 +152,12 @@ static int specialize_spare(Handover *handover, Error *error) {
     int r = process_charge(handover->process, error);
     /* Again, since the files or the keeper may have changed while the launch waited. */
     if (r >= 0)
+        r = launch_spec_check_current(spec, handover->configuration, error);
+    if (r >= 0)
         r = program_check_sandbox(&spec->sandbox, handover->configuration,
                                   process_table_cgroups(handover->table), error);
     if (r >= 0)
-        r = process_limit(handover->process, &spec->sandbox.cgroup, error);
+        r = process_limit(handover->process, &spec->sandbox.cgroup, &spec->bounds, error);
     if (r >= 0)
         r = register_program(handover, error);
     if (r >= 0)
@@ -173,7 +176,21 @@ static void report_preload(Handover *handover, Spare *spare) {
     handover->handler->preloaded(handover->userdata, zygote_process(zygote), handover->claim.n_tries > 0);
 }
 
+static void fail_with_spare(Handover *handover, int code, const Error *error) {
+    handover->spare = spare_discard(handover->spare);
+    handover->process = NULL;
+    handover->handler->failed(handover->userdata, code, error);
+}
+
+static void on_spare_placed(void *userdata) {
+    Error error;
+    int r = specialize_spare(userdata, &error);
+    if (r < 0)
+        fail_with_spare(userdata, r, &error);
+}
+
 static void on_granted(Claim *claim, Spare *spare) {
+    static const SpareHandler handler = { .ready = on_spare_placed, .failed = on_spare_failed };
     Handover *handover = CONTAINER_OF(claim, Handover, claim);
     Error error;
 
@@ -186,12 +203,10 @@ static void on_granted(Claim *claim, Spare *spare) {
     handover->process = spare_process(spare);
     handover->granted_usec = clock_now();
 
-    int r = specialize_spare(handover, &error);
-    if (r < 0) {
-        handover->spare = spare_discard(spare);
-        handover->process = NULL;
-        handover->handler->failed(handover->userdata, r, &error);
-    }
+    int r = spare_place(spare, handover->spec->identity.uid, &handler, handover);
+    if (r < 0)
+        fail_with_spare(
+            handover, error_set_errno(&error, r, "cannot move the new process to its user's cgroup"), &error);
 }
 
 static void on_denied(Claim *claim, int code, const Error *error) {

@@ -7,6 +7,7 @@
 
 #include "base/fd.h"
 #include "base/log.h"
+#include "base/proc.h"
 #include "base/text.h"
 #include "base/timer.h"
 #include "launch/common/account.h"
@@ -14,6 +15,7 @@
 #include "launch/common/output.h"
 #include "launch/request/authorize.h"
 #include "launch/request/confinement.h"
+#include "launch/request/explanation.h"
 #include "launch/request/handover.h"
 #include "launch/request/program-plan.h"
 #include "launch/request/wrapper.h"
@@ -126,6 +128,7 @@ static void report_failure(Launch *launch) {
     log_entry(LOG_NOTICE, MESSAGE_LAUNCH_FAILED, fields, "Cannot launch %.256s for uid %u: %s", name, owner,
               launch->error.message);
 
+    configuration_censor(options_of(launch)->configuration, owner, launch->error.message);
     launch->handler->failed(launch->userdata, launch->result, &launch->error);
     launch_free(launch);
 }
@@ -137,15 +140,22 @@ static void report_start(Launch *launch, pid_t pid) {
     launch->wrapper = wrapper_free(launch->wrapper);
     Process *process = handover_finish(launch->handover, &report);
     const Zygote *zygote = zygote_of_child(process);
-    _cleanup_strv_ char **notes = program_notes(&launch->spec, keeper_info(options_of(launch)->keeper),
-                                                zygote ? zygote_traits(zygote) : NULL);
+    _cleanup_strv_ char **notes = explanation_notes(&launch->spec, keeper_info(options_of(launch)->keeper),
+                                                    zygote ? zygote_traits(zygote) : NULL);
     report.pid = (uint32_t)pid;
     report.notes = notes;
+    if (request->run.explain)
+        explanation_of_sandbox(&launch->spec, options_of(launch)->configuration, &report);
 
     /* From here on, a pipe must reach its end when the program closes it. */
-    fd_close_many(request->fds, request->run.n_fds);
+    launch_request_close_fds(request);
+    if (report.reason)
+        configuration_censor(options_of(launch)->configuration, launch_spec_owner(&launch->spec),
+                             report.reason);
     launch->handler->started(launch->userdata, process, &report);
     process_announce(process, &report);
+    strv_free(report.confinement);
+    strv_free(report.refusable);
     launch_free(launch);
 }
 
@@ -205,11 +215,14 @@ static void on_answer(void *userdata, const char *refusal) {
 /* `error` comes with what the action is needed for. A yes runs the stage again. */
 static int ask(Launch *launch, const char *action, Error *error) {
     Authority *authority = options_of(launch)->authority;
+    _cleanup_strv_ char **details = NULL;
     Error problem;
 
-    error_format(error, EACCES, false, "permission denied: %s takes root, or polkit's leave for %s",
+    if (authorize_details(&launch->spec, error->message, &details) < 0)
+        return error_set_oom(error);
+    error_format(error, EACCES, false, "permission denied: %s requires root, or polkit authorization for %s",
                  error->message, action);
-    int r = authority->ask(authority, &launch->spec.request->caller, action, on_answer, launch,
+    int r = authority->ask(authority, &launch->spec.request->caller, action, details, on_answer, launch,
                            &launch->question, &problem);
     if (r < 0)
         return error_set(error, EACCES, "%s: %s", error->message, problem.message);
@@ -237,6 +250,13 @@ static int inspect_caller(Launch *launch, Error *error) {
         *context = keeper->context;
     else
         r = caller_read_context(&request->caller, context, error);
+    if (r >= 0)
+        r = confinement_read_bounds(&request->caller, keeper, process_table_cgroups(options->table),
+                                    &launch->spec.bounds, error);
+    if (keeper->sets_login_uid && !request->caller.is_service)
+        context->login_uid = process_login_uid(request->caller.pid);
+    launch->spec.filter_by_prctl = keeper->lacks_seccomp;
+    launch->spec.keeper_is_old = keeper->level < 1;
     context->umask = request->run.umask & 0777;
     context->signals_blocked = request->run.signals_blocked;
     context->signals_ignored = request->run.signals_ignored;
@@ -278,14 +298,10 @@ static int find_target(Launch *launch, Error *error) {
     return submit_job(launch, find_target_job);
 }
 
-static int choose_definition(Launch *launch, Error *error) {
-    const LaunchesOptions *options = options_of(launch);
-    Configuration *configuration = options->configuration;
-    LaunchSpec *spec = &launch->spec;
-
+static int refresh_configuration(Launch *launch, Error *error) {
     /* A changed manifest calls off the launch of its app, which may be this one. */
     launch->is_pinned = true;
-    int r = configuration_refresh(configuration);
+    int r = configuration_refresh(options_of(launch)->configuration);
     launch->is_pinned = false;
     if (!launch->handler) {
         launch_free(launch);
@@ -293,11 +309,17 @@ static int choose_definition(Launch *launch, Error *error) {
     }
     if (launch->result < 0)
         return WAITING;
-    if (r < 0)
-        return error_set_errno(error, r, "cannot read the changed configuration");
+    return r < 0 ? error_set_errno(error, r, "cannot read the changed configuration") : DONE;
+}
 
-    r = match_request(configuration_definitions(configuration), configuration_folders(configuration)->vendor,
-                      spec->request, &spec->match, error);
+static int choose_definition(Launch *launch, Error *error) {
+    const LaunchesOptions *options = options_of(launch);
+    const Configuration *configuration = options->configuration;
+    LaunchSpec *spec = &launch->spec;
+
+    spec->generation = configuration_generation(configuration);
+    int r = match_request(configuration_definitions(configuration),
+                          configuration_folders(configuration)->vendor, spec->request, &spec->match, error);
     if (r >= 0)
         r = launch_spec_build_sandbox(spec, error);
     return r < 0 ? r
@@ -361,16 +383,30 @@ static int authorize(Launch *launch, Error *error) {
     return ask(launch, action, error);
 }
 
+/* Someone may have typed a password for minutes. The handover compares the sandbox with these files. */
+static int refresh_after_authorization(Launch *launch, Error *error) {
+    return launch->spec.needed_authorization ? refresh_configuration(launch, error) : DONE;
+}
+
 static int fill_stdio(Launch *launch, Error *error) {
     LaunchRequest *request = launch->spec.request;
     if (!request->run.detach || request->only_preload)
         return DONE;
 
-    _cleanup_close_ int null = check(open("/dev/null", O_RDONLY | O_CLOEXEC));
-    int r = null;
-    if (r >= 0 && needs_output(launch) && launch->output_fd < 0)
-        r = launch->output_fd = output_open(process_table_event(options_of(launch)->table),
-                                            &launch->launches->outputs, launch_spec_name(&launch->spec));
+    /* The pipe lives for as long as anyone holds its other end, which may be longer than the program. */
+    _cleanup_(charge_release) Charge charge = {};
+    bool needs_pipe = needs_output(launch) && launch->output_fd < 0;
+    int r = needs_pipe ? quotas_charge(options_of(launch)->quotas, launch_spec_owner(&launch->spec),
+                                       QUOTA_OUTPUTS, &charge, error)
+                       : 0;
+    if (r < 0)
+        return r;
+
+    _cleanup_close_ int null = r = check(open("/dev/null", O_RDONLY | O_CLOEXEC));
+    if (r >= 0 && needs_pipe)
+        r = launch->output_fd =
+            output_open(process_table_event(options_of(launch)->table), &launch->launches->outputs,
+                        launch_spec_name(&launch->spec), &charge);
     for (int number = STDIN_FILENO; r >= 0 && number <= STDERR_FILENO; number++)
         if (launch_request_find_fd(request, number) < 0)
             r = launch_request_add_fd(request, number == STDIN_FILENO ? null : launch->output_fd, number);
@@ -429,8 +465,18 @@ static int hand_over(Launch *launch, Error *error) {
 }
 
 static int (*const stages[])(Launch *launch, Error *error) = {
-    await_keeper, inspect_caller, admit,      find_target, choose_definition,
-    look_up,      authorize,      fill_stdio, wrap,        hand_over,
+    await_keeper,
+    inspect_caller,
+    admit,
+    find_target,
+    refresh_configuration,
+    choose_definition,
+    look_up,
+    authorize,
+    refresh_after_authorization,
+    fill_stdio,
+    wrap,
+    hand_over,
 };
 
 static void advance(Launch *launch) {

@@ -2,35 +2,14 @@
 
 #include "base/strv.h"
 #include "base/text.h"
-
-static int get_filter(const Sandbox *sandbox, const Configuration *configuration, const Filter **ret,
-                      Error *error) {
-    return policies_get(configuration_policies(configuration), sandbox->syscall_policy,
-                        sandbox->syscall_log_only, ret, error);
-}
+#include "protocol/notify.h"
 
 int program_check_sandbox(const Sandbox *sandbox, const Configuration *configuration,
                           const CgroupTree *cgroups, Error *error) {
     const Filter *filter;
-    int r = get_filter(sandbox, configuration, &filter, error);
+    int r = policies_get(configuration_policies(configuration), sandbox->syscall_policy,
+                         sandbox->syscall_log_only ? REFUSAL_LOG_ONLY : REFUSAL_ERROR, &filter, error);
     return r < 0 ? r : cgroup_tree_check(cgroups, &sandbox->cgroup, error);
-}
-
-char **program_notes(const LaunchSpec *spec, const KeeperInfo *keeper, const Traits *traits) {
-    char **notes = NULL;
-
-    for (int resource = 0; resource < RLIM_NLIMITS && !keeper->can_raise_limits; resource++)
-        if (!(spec->sandbox.limits_set & (1U << resource)) &&
-            spec->context.limits[resource].hard > keeper->context.limits[resource].hard)
-            (void)strv_addf(&notes, "%s is held to the service's hard limit, which is below the caller's",
-                            sandbox_limit_name(resource));
-    if (traits && traits->untraced)
-        (void)strv_add(&notes,
-                       "ptrace() is forbidden here, so the zygote does not know all files, locks and child "
-                       "processes of its preload; see zygote-run(1)");
-    if (spec->match.forks && spec->match.reason.message[0])
-        (void)strv_addf(&notes, "that is a parent, with less preloaded: %s", spec->match.reason.message);
-    return notes;
 }
 
 int program_send_plan(const LaunchSpec *spec, const Configuration *configuration, Spare *spare,
@@ -38,9 +17,18 @@ int program_send_plan(const LaunchSpec *spec, const Configuration *configuration
     const RunRequest *run = &spec->request->run;
     const Filter *filter;
 
-    int r = get_filter(&spec->sandbox, configuration, &filter, error);
+    Refusal refusal = spec->sandbox.syscall_log_only     ? REFUSAL_LOG_ONLY
+                      : launch_spec_shows_refusals(spec) ? REFUSAL_BY_LISTENER
+                                                         : REFUSAL_ERROR;
+    int r = policies_get(configuration_policies(configuration), spec->sandbox.syscall_policy, refusal,
+                         &filter, error);
     if (r < 0)
         return r;
+    if (refusal != REFUSAL_BY_LISTENER)
+        launch_request_remove_fd(spec->request, PLAN_FD_REFUSALS);
+    if (spec->request->attached && notify_retarget(&spec->request->run.envp, spec->request->caller.pid,
+                                                   process_pid(spare_process(spare))) < 0)
+        return error_set_oom(error);
 
     /* It borrows everything. */
     Plan plan = {
@@ -52,11 +40,11 @@ int program_send_plan(const LaunchSpec *spec, const Configuration *configuration
         .fd_numbers = run->fd_numbers,
         .n_fds = run->n_fds,
         .cwd = run->cwd ?: "/",
-        .job_control = run->job_control,
+        .job_control = run->job_control && filter->allows_leader,
         .no_shell = spec->request->abi && !spec->request->wrapper,
         .personality = run->personality,
         .dry_run = run->dry_run,
-        .cgroup = process_info(spare_process(spare))->cgroup,
+        .cgroup = spare_first_cgroup(spare),
         .identity = spec->identity,
         .context = launch_spec_context(spec),
         .required_limits = spec->sandbox.limits_set,
@@ -66,6 +54,7 @@ int program_send_plan(const LaunchSpec *spec, const Configuration *configuration
         .filter = filter->instructions,
         .n_filter = filter->n_instructions,
         .filter_logs = spec->sandbox.syscall_log_only,
+        .filter_by_prctl = spec->filter_by_prctl,
     };
 
     _cleanup_free_ char *storage = NULL;

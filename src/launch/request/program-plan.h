@@ -12,7 +12,3 @@ int program_check_sandbox(const Sandbox *sandbox, const Configuration *configura
 /* Sends the plan to a spare whose process is registered. See spare_send_plan(). */
 int program_send_plan(const LaunchSpec *spec, const Configuration *configuration, Spare *spare,
                       const SpareHandler *handler, void *userdata, Error *error);
-
-/* Returns lines that tell how the program's context falls short of the caller's. `traits` are those of
- * its zygote, or NULL. */
-char **program_notes(const LaunchSpec *spec, const KeeperInfo *keeper, const Traits *traits);

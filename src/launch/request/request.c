@@ -18,7 +18,7 @@ LaunchRequest *launch_request_free(LaunchRequest *request) {
     if (!request)
         return NULL;
 
-    fd_close_many(request->fds, request->run.n_fds);
+    launch_request_close_fds(request);
     record_done(run_request_fields, &request->run);
     caller_done(&request->caller);
     if (request->sandbox)
@@ -71,6 +71,21 @@ int launch_request_add_fd(LaunchRequest *request, int fd, int number) {
     numbers[run->n_fds] = number;
     request->fds[run->n_fds++] = copy;
     return 0;
+}
+
+void launch_request_close_fds(LaunchRequest *request) {
+    fd_close_many_foreign(request->fds, request->run.n_fds, request->caller.identity.uid);
+}
+
+void launch_request_remove_fd(LaunchRequest *request, int number) {
+    RunRequest *run = &request->run;
+
+    for (size_t i = 0; i < run->n_fds; i++)
+        if (run->fd_numbers[i] == number) {
+            fd_close_foreign(request->fds[i], request->caller.identity.uid);
+            request->fds[i] = request->fds[--run->n_fds];
+            run->fd_numbers[i] = run->fd_numbers[run->n_fds];
+        }
 }
 
 int launch_request_find_fd(const LaunchRequest *request, int number) {

@@ -48,5 +48,7 @@ int launch_request_validate(const LaunchRequest *request, Error *error);
 
 /* Gives the program a copy of `fd` as descriptor `number`. */
 int launch_request_add_fd(LaunchRequest *request, int fd, int number);
+void launch_request_close_fds(LaunchRequest *request);
+void launch_request_remove_fd(LaunchRequest *request, int number);
 /* The descriptor that the program gets as `number`, or -1. */
 int launch_request_find_fd(const LaunchRequest *request, int number);

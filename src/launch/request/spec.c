@@ -59,12 +59,35 @@ Profile launch_spec_profile(const LaunchSpec *spec) {
     };
 }
 
+/* The activity manager takes an app's end to mean that nothing has its uid any more. */
+uint64_t launch_spec_stop_timeout(const LaunchSpec *spec) {
+    return spec->request->app || spec->request->caller.is_service ? 0 : sandbox_stop_timeout(&spec->sandbox);
+}
+
+bool launch_spec_shows_refusals(const LaunchSpec *spec) {
+    return launch_request_find_fd(spec->request, PLAN_FD_REFUSALS) >= 0 && !spec->needed_authorization &&
+           !spec->sandbox.syscall_log_only && !spec->filter_by_prctl && !spec->keeper_is_old;
+}
+
 const Sandbox *launch_spec_base_sandbox(const LaunchSpec *spec) {
     static const Sandbox nothing;
     if (spec->request->sandbox)
         return spec->request->sandbox;
     return spec->match.definition && !spec->match.definition->unusable ? &spec->match.definition->sandbox
                                                                        : &nothing;
+}
+
+int launch_spec_check_current(const LaunchSpec *spec, const Configuration *configuration, Error *error) {
+    if (spec->generation == configuration_generation(configuration) || spec->request->sandbox)
+        return 0;
+
+    LaunchSpec now = { .request = spec->request };
+    int r = match_request(configuration_definitions(configuration),
+                          configuration_folders(configuration)->vendor, now.request, &now.match, error);
+    if (r >= 0 && !sandbox_equal(launch_spec_base_sandbox(spec), launch_spec_base_sandbox(&now)))
+        r = error_set(error, ESTALE, "the command's [Sandbox] changed while the launch waited; try again");
+    match_done(&now.match);
+    return r;
 }
 
 int launch_spec_build_sandbox(LaunchSpec *spec, Error *error) {
@@ -80,6 +103,8 @@ int launch_spec_build_sandbox(LaunchSpec *spec, Error *error) {
     const LaunchRequest *request = spec->request;
     Sandbox *sandbox = &spec->sandbox;
     Isolation *isolation = &sandbox->isolation;
+    if (request->run.stands_in && sandbox->kill_mode == KILL_MODE_UNSET && sandbox->stop_timeout_usec == 0)
+        sandbox->kill_mode = KILL_MODE_PROCESS;
     if ((request->wrapper && !sandbox->syscall_policy &&
          text_replace(&sandbox->syscall_policy, "debug") < 0) ||
         (!isolation->hidden_folder && text_replace(&isolation->hidden_folder, request->hidden_folder) < 0) ||

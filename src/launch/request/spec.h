@@ -2,17 +2,23 @@
  * in their order; authorization and the plan only read them. */
 #pragma once
 
+#include "cgroup/bounds.h"
+#include "launch/common/configuration.h"
 #include "launch/request/match.h"
 #include "launch/zygotes/profile.h"
 
 typedef struct LaunchSpec {
     LaunchRequest *request;
     uint64_t start_usec;
-    Context context; /* the caller's */
+    Context context;     /* the caller's */
+    CgroupBounds bounds; /* likewise */
     Match match;
+    uint64_t generation; /* of the configuration that it was found in */
     Sandbox sandbox;
     Identity identity; /* that the program runs as */
     bool needed_authorization;
+    bool filter_by_prctl; /* as in the plan */
+    bool keeper_is_old;   /* it cannot make a listener for a filter */
 } LaunchSpec;
 
 void launch_spec_done(LaunchSpec *spec);
@@ -29,8 +35,15 @@ Context launch_spec_context(const LaunchSpec *spec);
 /* What a zygote of the program's own user must fit to fork it. The profile borrows from the spec. */
 Profile launch_spec_profile(const LaunchSpec *spec);
 
+/* How long what the program leaves running may stay. 0 is not at all. */
+uint64_t launch_spec_stop_timeout(const LaunchSpec *spec);
+/* Whether the client gets the listener of the program's filter, with which it could let any call through. */
+bool launch_spec_shows_refusals(const LaunchSpec *spec);
+
 /* The sandbox of the manifest or the definition, which the request's keys override. */
 const Sandbox *launch_spec_base_sandbox(const LaunchSpec *spec);
+/* Fails with -ESTALE if the files now give the launch another sandbox than they did at the match. */
+int launch_spec_check_current(const LaunchSpec *spec, const Configuration *configuration, Error *error);
 /* Sets `sandbox`, once there is a match. */
 int launch_spec_build_sandbox(LaunchSpec *spec, Error *error);
 

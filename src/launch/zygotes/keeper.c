@@ -3,10 +3,12 @@
 #include <unistd.h>
 
 #include "base/capability.h"
+#include "base/clock.h"
 #include "base/fd.h"
 #include "base/file.h"
 #include "base/log.h"
 #include "base/proc.h"
+#include "base/text.h"
 #include "launch/common/caller.h"
 #include "launch/common/messages.h"
 #include "launch/zygotes/fork-server.h"
@@ -39,6 +41,11 @@ static int inspect(KeeperInfo *info, const KeeperHello *hello, Error *error) {
 
     info->pid = (pid_t)hello->pid;
     info->view = hello->view;
+    free(TAKE_PTR(info->cgroup));
+    int found =
+        hello->cgroup ? text_replace(&info->cgroup, hello->cgroup) : cgroup_of_pid(info->pid, &info->cgroup);
+    if (error_is_shortage(found))
+        return error_set_errno(error, found, "cannot find its cgroup");
     int r = caller_from_pid(info->pid, geteuid(), &process, error);
     if (r < 0)
         return r;
@@ -51,6 +58,9 @@ static int inspect(KeeperInfo *info, const KeeperHello *hello, Error *error) {
     uint64_t capabilities = strtoull(file_field(status, "CapEff:") ?: "", NULL, 16);
     info->is_privileged = capabilities & CAPABILITY(CAP_SETUID);
     info->can_raise_limits = capabilities & CAPABILITY(CAP_SYS_RESOURCE);
+    info->level = hello->level;
+    info->lacks_seccomp = hello->lacks_seccomp;
+    info->sets_login_uid = info->level >= 1 && info->is_privileged && process_login_uid(info->pid) == 0;
 
     r = caller_read_context(&process, &info->context, error);
     Limit *files = &info->context.limits[RLIMIT_NOFILE];
@@ -67,10 +77,10 @@ static void take_cgroups(Keeper *keeper, const KeeperHello *hello, Message *mess
         cgroup_tree_new(process_table_event(keeper->table), TAKE_FD(message->fds[0]), hello->cgroup, &cgroups,
                         &error) >= 0)
         process_table_use_cgroups(keeper->table, cgroups);
-    else if (!keeper->was_ready)
+    else if (!keeper->was_ready && !hello->wants_no_cgroup)
         log_warning(
             "Running without cgroups (%s): launches with memory, task, CPU or IO limits are refused, nothing "
-            "can be frozen, and what a program leaves outside its process group is not killed",
+            "can be frozen, and what a program leaves outside its session is not killed",
             error.message);
 }
 
@@ -88,8 +98,9 @@ static int on_hello(Keeper *keeper, const KeeperHello *hello, Message *message) 
 
     bool is_first = !keeper->was_ready;
     keeper->was_ready = true;
+    process_table_set_subreaper(keeper->table, keeper->info.pid);
     if (is_first)
-        process_table_adopt(keeper->table, keeper->info.pid);
+        process_table_adopt(keeper->table);
     keeper->handler->ready(keeper->userdata, is_first);
     pools_refill(keeper_pools(keeper), geteuid());
     return 0;
@@ -144,6 +155,7 @@ Keeper *keeper_free(Keeper *keeper) {
 
     fork_server_free(keeper->server);
     record_done(identity_fields, &keeper->info.identity);
+    free(keeper->info.cgroup);
     free(keeper);
     return NULL;
 }
@@ -171,6 +183,30 @@ const KeeperInfo *keeper_info(const Keeper *keeper) {
 
 Pools *keeper_pools(const Keeper *keeper) {
     return fork_server_pools(keeper->server);
+}
+
+void keeper_leave(Keeper *keeper) {
+    _cleanup_(buffer_done) Buffer usecs = {}, cgroups = {};
+
+    for (Process *process = NULL; (process = process_table_next(keeper->table, process));) {
+        const ProcessInfo *info = process_info(process);
+        uint64_t deadline = info->end_usec != 0 ? process_leftover_deadline(info) : info->deadline_usec ?: USEC_INFINITY;
+        if (info->cgroup && deadline != USEC_INFINITY) {
+            buffer_append(&usecs, &deadline, sizeof(deadline));
+            buffer_append(&cgroups, &info->cgroup, sizeof(char *));
+        }
+    }
+    if (usecs.size == 0)
+        return;
+
+    buffer_append(&cgroups, &(char *){ NULL }, sizeof(char *));
+    Channel *control = fork_server_control(keeper->server);
+    const KeeperDeadlines deadlines = { (char **)cgroups.data, (uint64_t *)usecs.data,
+                                        usecs.size / sizeof(uint64_t) };
+    if (usecs.failed || cgroups.failed || keeper->info.level < 1 ||
+        channel_send(control, KEEPER_DEADLINES, keeper_deadlines_fields, &deadlines, NULL, 0) < 0 ||
+        channel_is_congested(control))
+        log_warning("RuntimeMaxSec= and TimeoutStopSec= are not enforced until the service starts again");
 }
 
 void keeper_apply_settings(Keeper *keeper) {

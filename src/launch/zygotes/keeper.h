@@ -21,9 +21,13 @@ typedef struct KeeperHandler {
 typedef struct KeeperInfo {
     pid_t pid;
     View view;
+    char *cgroup; /* the lowest that all programs are in or below; NULL without a v2 tree */
     Identity identity;
     Context context; /* its limits and scheduling: what a program gets that has no caller */
     bool is_privileged, can_raise_limits;
+    uint32_t level;
+    bool lacks_seccomp;
+    bool sets_login_uid; /* the kernel lets a process set its own only once */
 } KeeperInfo;
 
 Keeper *keeper_new(ProcessTable *table, const Settings *settings, const Hashmap *without_spares,
@@ -37,6 +41,9 @@ const KeeperInfo *keeper_info(const Keeper *keeper);
 
 /* Its spares execute programs and zygotes. */
 Pools *keeper_pools(const Keeper *keeper);
+
+/* For a zygoted that stops: hands the programs' deadlines to the keeper. */
+void keeper_leave(Keeper *keeper);
 
 /* To be called when the settings have changed. */
 void keeper_apply_settings(Keeper *keeper);

@@ -276,7 +276,7 @@ void pools_refill(Pools *pools, uid_t owner) {
 
 void pools_renew(Pools *pools) {
     LIST_FOREACH(Pool, pool, &pools->pools, link)
-        for (size_t n = pools->is_serving ? list_length(&pool->slots) : 0; n > 0; n--) {
+        for (size_t n = pools->is_serving && pools->size > 0 ? list_length(&pool->slots) : 0; n > 0; n--) {
             Slot *slot = LIST_FIRST(&pool->slots, Slot, link);
             while (slot->is_outdated)
                 slot = CONTAINER_OF(slot->link.next, Slot, link);

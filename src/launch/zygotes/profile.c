@@ -271,7 +271,8 @@ static bool can_reach(const Context *zygote, const Context *wish) {
     for (int resource = 0; resource < RLIM_NLIMITS; resource++)
         if (wish->limits[resource].hard > zygote->limits[resource].hard)
             return false;
-    return wish->nice >= zygote->nice && wish->scheduler == zygote->scheduler;
+    return wish->nice >= zygote->nice && wish->scheduler == zygote->scheduler &&
+           (zygote->login_uid == 0 || zygote->login_uid == wish->login_uid);
 }
 
 static const char *differing_attribute(const Context *zygote, const Traits *traits, const Context *wish) {
@@ -315,7 +316,7 @@ bool profile_fits(const Profile *zygote, const Traits *traits, const Definition 
     else if (zygote->context.limits[RLIMIT_STACK].soft != wish->effective.limits[RLIMIT_STACK].soft)
         difference = "stack limit";
     else if (!zygote->privileged && !can_reach(&zygote->context, &wish->effective))
-        difference = "hard limits or priority";
+        difference = "hard limits, priority or audit login uid";
     else if (traits->cwd && !streq_null(zygote->cwd, wish->cwd))
         difference = "working directory, which the preload looks at";
     else if (traits->program_name_cause && wish->program_name &&

@@ -16,6 +16,7 @@ typedef enum SpareState {
 
 struct Spare {
     SpareState state;
+    bool has_moved;
     Process *process;
     ProcessStarter starter;
     Channel *channel;
@@ -84,7 +85,7 @@ static void on_joined(ProcessStarter *starter, int result) {
     Process *process = spare->process;
 
     assert(spare->state == SPARE_STATE_JOINING);
-    if (result >= 0)
+    if (result >= 0 && !spare->has_moved)
         result = channel_send(spare->channel, SPARE_JOINED, NULL, NULL, NULL, 0);
     if (result >= 0) {
         spare->state = SPARE_STATE_READY;
@@ -160,6 +161,26 @@ int spare_new(ProcessTable *table, ProcessParent *parent, Channel *control, uid_
     }
     *ret = spare;
     return 0;
+}
+
+int spare_place(Spare *spare, uid_t uid, const SpareHandler *handler, void *userdata) {
+    assert(spare->state == SPARE_STATE_READY);
+    spare->handler = handler;
+    spare->userdata = userdata;
+
+    int r = process_move_to_user(spare->process, uid);
+    if (r == 0)
+        handler->ready(userdata);
+    else if (r > 0) {
+        spare->state = SPARE_STATE_JOINING;
+        spare->has_moved = true;
+    }
+    return MIN(r, 0);
+}
+
+/* It has read its cgroup before a move. */
+char *spare_first_cgroup(const Spare *spare) {
+    return spare->has_moved ? NULL : process_info(spare->process)->cgroup;
 }
 
 int spare_send_plan(Spare *spare, const Plan *plan, const int *fds, const SpareHandler *handler,

@@ -12,7 +12,7 @@ typedef struct Spare Spare;
 
 /* All are called from the event loop. */
 typedef struct SpareHandler {
-    /* It can take a plan. For the handler that spare_new() was given. */
+    /* It can take a plan. For the handler that spare_new() or spare_place() was given. */
     void (*ready)(void *userdata);
     /* For the handler that spare_send_plan() was given. */
     void (*entered)(void *userdata);
@@ -32,6 +32,11 @@ Process *spare_process(const Spare *spare);
 /* It has done every step, so the program runs unless execve() fails. */
 bool spare_is_entering(const Spare *spare);
 
+/* Puts it under the ceiling of the user that it is to run as. `ready` follows, perhaps from within this call.
+ * On failure it is to be discarded. */
+int spare_place(Spare *spare, uid_t uid, const SpareHandler *handler, void *userdata);
+/* For Plan.cgroup. */
+char *spare_first_cgroup(const Spare *spare);
 /* Sends the plan. On success the spare reports to `handler`; on failure it is to be discarded. */
 int spare_send_plan(Spare *spare, const Plan *plan, const int *fds, const SpareHandler *handler,
                     void *userdata);

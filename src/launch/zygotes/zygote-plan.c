@@ -7,6 +7,7 @@
 #include "base/clock.h"
 #include "base/elf.h"
 #include "base/fd.h"
+#include "base/proc.h"
 #include "base/strv.h"
 #include "base/text.h"
 #include "observer/notes.h"
@@ -57,7 +58,7 @@ static int plan_execution(const ZygoteRecipe *recipe, pid_t pid, Plan *plan) {
     return strv_addf(&plan->envp, "LD_PRELOAD=%s/zygote-native.so", recipe->vendor_folder);
 }
 
-static int make_plan(const ZygoteRecipe *recipe, const ProcessInfo *process, Plan *plan) {
+static int make_plan(const ZygoteRecipe *recipe, const Spare *spare, Plan *plan) {
     const Profile *profile = recipe->profile;
 
     plan->role = profile->privileged ? PLAN_ROLE_PRIVILEGED_ZYGOTE : PLAN_ROLE_USER_ZYGOTE;
@@ -67,7 +68,7 @@ static int make_plan(const ZygoteRecipe *recipe, const ProcessInfo *process, Pla
     plan->n_fds = ZYGOTE_LAST_RESERVED_FD + 1;
     plan->fd_numbers = calloc(plan->n_fds, sizeof(*plan->fd_numbers));
     if (!plan->fd_numbers || text_replace(&plan->cwd, profile->cwd ?: "/") < 0 ||
-        text_replace(&plan->cgroup, process->cgroup) < 0 ||
+        text_replace(&plan->cgroup, spare_first_cgroup(spare)) < 0 ||
         (!profile->privileged && record_copy(identity_fields, &profile->identity, &plan->identity) < 0))
         return -ENOMEM;
     for (size_t i = 0; i < plan->n_fds; i++)
@@ -77,7 +78,7 @@ static int make_plan(const ZygoteRecipe *recipe, const ProcessInfo *process, Pla
     if (r < 0)
         return r;
     return recipe->definition->parent ? strv_extend(&plan->argv, plan->command)
-                                      : plan_execution(recipe, (pid_t)process->pid, plan);
+                                      : plan_execution(recipe, process_pid(spare_process(spare)), plan);
 }
 
 /* A file rather than a pipe, so that nobody has to drain it; sealed, so that it cannot grow without end. */
@@ -133,6 +134,7 @@ int zygote_send_setup(const ZygoteRecipe *recipe, Channel *control) {
         .since_nsec = timespec_nsec(now),
         .fork_aware = (char **)recipe->fork_aware,
         .cache = definition->cache,
+        .stays_visible = geteuid() != 0 && proc_hides_processes(),
     };
     return channel_send(control, ZYGOTE_SETUP, zygote_setup_fields, &setup, NULL, 0);
 }
@@ -148,7 +150,7 @@ int zygote_send_plan(const ZygoteRecipe *recipe, Spare *spare, int control_fd, i
     _cleanup_close_ int input = open_input(), notes = open_notes(recipe->profile);
     int r = MIN(script, MIN(input, notes));
     if (r >= 0)
-        r = make_plan(recipe, process_info(spare_process(spare)), &plan);
+        r = make_plan(recipe, spare, &plan);
     if (r < 0)
         return r;
 

@@ -126,9 +126,10 @@ void zygote_retire(Zygote *zygote, bool replace, const char *format, ...) {
 
     zygote->state = ZYGOTE_STATE_RETIRED;
     zygote->freshness = freshness_free(zygote->freshness);
-    if (state == ZYGOTE_STATE_READY && zygote->process)
+    if (state == ZYGOTE_STATE_READY && zygote->process) {
         pools_stop(zygote_pools(zygote));
-    else
+        (void)channel_send(fork_server_control(zygote->server), ZYGOTE_RETIRE, NULL, NULL, NULL, 0);
+    } else
         detach(zygote);
     zygote->error = (Error){};
     if (state == ZYGOTE_STATE_READY)
@@ -355,8 +356,8 @@ static int specialize_spare(Zygote *zygote, const ZygoteRecipe *recipe) {
                  : zygote_send_plan(recipe, zygote->spare, control_fd, zygote->output_fd, &handler, zygote);
 }
 
-static void on_granted(Claim *claim, Spare *spare) {
-    Zygote *zygote = CONTAINER_OF(claim, Zygote, claim);
+static void on_spare_placed(void *userdata) {
+    Zygote *zygote = userdata;
     const ZygoteRecipe recipe = {
         .definition = zygote->definition,
         .profile = &zygote->profile,
@@ -365,9 +366,6 @@ static void on_granted(Claim *claim, Spare *spare) {
     };
     Error error;
 
-    assert(zygote->state == ZYGOTE_STATE_STARTING && !zygote->process);
-    zygote->spare = spare;
-    zygote->process = spare_process(spare);
     int r = zygote_recipe_check(&recipe, &error);
     if (r >= 0 && (r = specialize_spare(zygote, &recipe)) < 0)
         r = error_set_errno(&error, r, "cannot start it");
@@ -375,8 +373,39 @@ static void on_granted(Claim *claim, Spare *spare) {
         fail(zygote, &error);
 }
 
+static void on_granted(Claim *claim, Spare *spare) {
+    static const SpareHandler handler = { .ready = on_spare_placed, .failed = on_spare_failed };
+    Zygote *zygote = CONTAINER_OF(claim, Zygote, claim);
+    Error error;
+
+    assert(zygote->state == ZYGOTE_STATE_STARTING && !zygote->process);
+    zygote->spare = spare;
+    zygote->process = spare_process(spare);
+    int r = spare_place(spare, profile_uid(&zygote->profile), &handler, zygote);
+    if (r < 0) {
+        error_format(&error, r, true, "cannot move it to its user's cgroup");
+        fail(zygote, &error);
+    }
+}
+
 static void on_denied(Claim *claim, int code, const Error *error) {
     fail(CONTAINER_OF(claim, Zygote, claim), error);
+}
+
+/* A retired zygote stays as the parent of its programs, but only while its user has room for it. The programs
+ * then pass to the keeper. */
+static void end_surplus(const Zygote *newcomer, unsigned most) {
+    unsigned n_zygotes = 1;
+
+    ZYGOTE_FOREACH(other, newcomer->owner)
+        n_zygotes += other->process && other->profile.owner == newcomer->profile.owner;
+    ZYGOTE_FOREACH(other, newcomer->owner)
+        if (n_zygotes > most && other->state == ZYGOTE_STATE_RETIRED && other->process &&
+            other->profile.owner == newcomer->profile.owner) {
+            detach(other);
+            end_if_done(other);
+            n_zygotes--;
+        }
 }
 
 static void begin(Zygote *zygote) {
@@ -390,6 +419,7 @@ static void begin(Zygote *zygote) {
         return;
     }
 
+    end_surplus(zygote, settings->zygotes_max);
     zygote->state = ZYGOTE_STATE_STARTING;
     zygote->start_usec = clock_now();
     arm(zygote, usec_add(zygote->start_usec, settings->preload_timeout_usec));

@@ -112,7 +112,7 @@ def test_launch_is_no_way_out(service, confinement):
     inside = CONFINEMENTS[confinement]
     assert_refused(run(*inside, "zygote-run", "echo", "ran"), "--standalone")
     result = run(*inside, *SPAWN)
-    assert result.returncode != 0 and "--standalone" in result.stderr
+    assert result.returncode != 0 and "run-session" in result.stderr
     assert run(*inside, "zygote-run", "--fallback", "echo", "directly").stdout == "directly\n"
 
 

@@ -140,3 +140,68 @@ def test_isolation_holds_on_this_kernel(service, mode):
     keys = ["PrivateTmp=yes", "PrivateNetwork=yes", "ProtectSystem=strict", "InaccessiblePaths=/etc/hostname"]
     options = [word for key in keys for word in ("-p", key)]
     assert service.json(mode, *options, PYTHON, "-c", code, uid=MEMBER) == [[], False, False]
+
+
+def in_scope(service, limits, *command, uid=MEMBER):
+    """Starts zygote-run in a cgroup with these limits, below a slice that has a memory limit too."""
+    run("systemctl", "set-property", "--runtime", "outer.slice", "MemoryMax=60M", check=True)
+    return service.popen("--scope", "--quiet", "--slice=outer.slice", *(f"-p{limit}" for limit in limits),
+                         "setpriv", f"--reuid={uid}", f"--regid={uid}", "--init-groups", "zygote-run",
+                         *command,
+                         program="systemd-run", stdin=subprocess.PIPE)
+
+
+@each_mode
+def test_launch_is_never_looser_than_its_callers_cgroup(service, mode):
+    limits = ["MemoryHigh=1G", "MemorySwapMax=0", "TasksMax=8", "CPUQuota=90%"]
+    client = in_scope(service, limits, mode, "-pTasksMax=50", "-pCPUQuota=80%", PYTHON, "-c", WAIT)
+    group = pathlib.Path(CGROUPS + read_line(client.stdout))
+    expected = {"memory.max": str(60 << 20), "memory.high": str(1 << 30), "memory.swap.max": "0",
+                "pids.max": "8",
+                "cpu.max": "80000 100000"}
+    assert {name: (group / name).read_text().strip() for name in expected} == expected
+
+    assert read_line(in_scope(service, limits, mode, PYTHON, "-c", FORK_LOOP).stdout) == "7"
+    hog = in_scope(service, [], mode, PYTHON, "-c", HOG, uid=0)
+    assert (hog.communicate()[0], hog.returncode) == ("started\n", -signal.SIGKILL)
+    quota = in_scope(service, ["CPUQuota=70%"], mode, PYTHON, "-c", WAIT)
+    assert pathlib.Path(CGROUPS + read_line(quota.stdout), "cpu.max").read_text() == "70000 100000\n"
+
+
+def test_instance_that_cannot_enforce_the_callers_limit_refuses(make_daemon):
+    daemon = make_daemon(bus=False).start()
+    result = daemon.run("--scope", "--quiet", "-pMemoryMax=200M", daemon.programs / "zygote-run", "true",
+                        program="/usr/bin/systemd-run")
+    assert result.returncode == 125 and "MemoryMax=" in result.stderr and "run-session" in result.stderr
+
+
+@each_mode
+def test_ceiling_is_that_of_the_user_who_runs(service, mode):
+    service.write("zygoted.conf", "[Quota]\nTasksMax=70\n")
+    first, count = start(service, FORK_LOOP, mode, "-p", f"User={MEMBER}", uid=0)
+    assert count == "49"
+    assert int(start(service, FORK_LOOP, mode, "-p", f"User={MEMBER}", uid=0)[1]) < 20
+
+    service.systemctl("restart", "zygote.service")
+    assert finish(first) == 0
+
+
+def test_app_is_under_the_ceiling(service):
+    service.write("zygoted.conf", "[Quota]\nMemoryMax=150M\n")
+    service.write("a.app", "[App]\nExec=/bin/sleep 1000\n")
+    pid = service.bus.call("StartActivity", "a", {})["Pid"]
+    group = pathlib.Path(CGROUPS + pathlib.Path(f"/proc/{pid}/cgroup").read_text()[3:].strip())
+    assert (group.parent / "memory.max").read_text() == f"{150 << 20}\n"
+
+
+@each_mode
+def test_audit_login_uid_is_the_callers(service, mode):
+    def log_in(login_uid):
+        pathlib.Path("/proc/self/loginuid").write_text(str(login_uid))
+
+    for uid, login_uid in ((0, MEMBER), (MEMBER, MEMBER), (MEMBER, NEIGHBOUR)):
+        result = service.run(f"--reuid={uid}", f"--regid={uid}", "--init-groups", "zygote-run", mode, PYTHON,
+                             "-c",
+                             "print(open('/proc/self/loginuid').read())", program="setpriv",
+                             preexec_fn=lambda: log_in(login_uid))
+        assert result.stdout == f"{login_uid}\n", result.stderr

@@ -2,6 +2,7 @@
 
 #include <spawn.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -10,6 +11,9 @@
 #include "base/text.h"
 #include "cli/ctl/node.h"
 #include "runtime/runtime.h"
+
+/* A helper that only waits for its pipe to close needs far less. */
+#define ORPHAN_PATIENCE_USEC USEC_PER_SEC
 
 static volatile sig_atomic_t running, was_interrupted;
 
@@ -89,4 +93,25 @@ char *command_read_capture(int fd, size_t *ret_size) {
 
     (void)file_read(AT_FDCWD, name, SIZE_MAX, &data, ret_size);
     return must(data);
+}
+
+void command_adopt_orphans(void) {
+    (void)prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0);
+}
+
+bool command_orphans_stay(void) {
+    uint64_t deadline = clock_now() + ORPHAN_PATIENCE_USEC, now;
+    sigset_t child, saved;
+    pid_t pid;
+
+    sigemptyset(&child);
+    sigaddset(&child, SIGCHLD);
+    (void)sigprocmask(SIG_BLOCK, &child, &saved);
+    while ((pid = waitpid(-1, NULL, WNOHANG)) >= 0 && (now = clock_now()) < deadline)
+        if (pid == 0)
+            (void)sigtimedwait(&child, NULL,
+                               &(struct timespec){ .tv_nsec = (long)(deadline - now - 1) * 1000 });
+    (void)sigprocmask(SIG_SETMASK, &saved, NULL);
+    (void)prctl(PR_SET_CHILD_SUBREAPER, 0, 0, 0, 0);
+    return pid >= 0;
 }

@@ -21,3 +21,7 @@ bool command_take_interruption(void);
 int command_open_capture(Error *error);
 /* `ret_size` may be NULL. */
 char *command_read_capture(int fd, size_t *ret_size);
+
+/* Before a command runs, and after it: whether it has left a process that does not soon end by itself. */
+void command_adopt_orphans(void);
+bool command_orphans_stay(void);

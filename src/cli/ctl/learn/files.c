@@ -214,6 +214,18 @@ static void append_shared(Buffer *text, char *const *words, const char *cache) {
     }
 }
 
+bool files_keep_daemons(Files *files) {
+    const char *kept = files->kept[PLACE_KEYED] ?: "";
+    if (strstr(kept, "KillMode") || strstr(kept, "TimeoutStopSec"))
+        return false;
+
+    char *longer =
+        must(text_format("%s[Sandbox]\n# The command leaves a process running.\nKillMode=process\n", kept));
+    free(files->kept[PLACE_KEYED]);
+    files->kept[PLACE_KEYED] = longer;
+    return true;
+}
+
 int files_write(const Files *files, const char *name, const Imports *imports, Error *error) {
     _cleanup_strv_ char **shared = files_list_words(files, imports, PLACE_SHARED),
                         **keyed = files_list_words(files, imports, PLACE_KEYED), **results = NULL;

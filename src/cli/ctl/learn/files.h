@@ -32,6 +32,9 @@ char **files_list_words(const Files *files, const Imports *imports, Place place)
 /* Takes out a word that an earlier run has put in. Returns whether it was there. */
 bool files_drop_word(Files *files, const char *word);
 
+/* Adds KillMode=process, unless the user has decided that. Returns whether it did. */
+bool files_keep_daemons(Files *files);
+
 /* `name` is that of the definition, or another to try it under. */
 int files_write(const Files *files, const char *name, const Imports *imports, Error *error);
 void files_remove(const Files *files, const char *name);

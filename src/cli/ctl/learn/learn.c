@@ -10,6 +10,7 @@
 #include "cli/ctl/ctl.h"
 #include "cli/ctl/learn/command.h"
 #include "cli/ctl/learn/trial.h"
+#include "cli/ctl/session-shims.h"
 #include "cli/ctl/shim-file.h"
 #include "config/definition.h"
 #include "config/lookup.h"
@@ -89,12 +90,10 @@ static char *name_for(const Lesson *lesson) {
 }
 
 static bool has_sandbox(const Definition *definition) {
-    _cleanup_(buffer_done) Buffer own = {}, empty = {};
-
-    record_encode(sandbox_fields, &definition->sandbox, &own);
-    record_encode(sandbox_fields, &(Sandbox){}, &empty);
-    return definition->sandbox_lost || own.failed || empty.failed || own.size != empty.size ||
-           memcmp(own.data, empty.data, own.size) != 0;
+    /* That value confines nothing, and learn writes it itself. */
+    return definition->sandbox_lost ||
+           (!sandbox_equal(&definition->sandbox, &(Sandbox){}) &&
+            !sandbox_equal(&definition->sandbox, &(Sandbox){ .kill_mode = KILL_MODE_PROCESS }));
 }
 
 static bool serves_command(const Lesson *lesson, const Definition *definition) {
@@ -128,7 +127,6 @@ static int check_sandboxes(const Lesson *lesson, char *const *folders, Error *er
 static int open_files(Lesson *lesson, Error *error) {
     Ctl *ctl = lesson->ctl;
     _cleanup_strv_ char **folders = ctl_config_folders(ctl);
-    _cleanup_node_ Node *properties = NULL;
 
     _cleanup_free_ char *name = ctl->name ? must(strdup(ctl->name)) : name_for(lesson);
     if (!lookup_name_is_valid(name) || strlen(name) > NAME_SIZE_MAX)
@@ -137,13 +135,10 @@ static int open_files(Lesson *lesson, Error *error) {
                          NAME_SIZE_MAX);
 
     if (!ctl->config_dir && ctl_is_standalone(ctl)) {
-        const Node *list =
-            ctl_properties(ctl, &properties, NULL) < 0 ? NULL : node_get(properties, "ConfigDirectories");
-        if (!list || list_is_empty(&list->items))
+        folders = strv_free(folders);
+        if (ctl_ask_config_folders(ctl, &folders, NULL) < 0)
             return error_set(error, ENOTCONN,
                              "cannot ask the standalone zygoted for its folder; give --config-dir");
-        if (text_replace(&folders[0], LIST_FIRST(&list->items, Node, link)->text) < 0)
-            return error_set_oom(error);
     }
 
     int r = files_open(&lesson->files, folders[0], name, &lesson->target, &lesson->observation, ctl->force,
@@ -300,7 +295,10 @@ int verb_learn(Ctl *ctl, Error *error) {
         text_complain("the command was stopped, and is learnt as far as it ran");
     else if (lesson.observation.status != 0)
         text_complain("the command failed, so it may load more when it succeeds");
-    if ((r = write_files(&lesson, error)) < 0)
+    if (lesson.observation.left_daemon && files_keep_daemons(&lesson.files))
+        text_complain("the command left a process running, so its definition gets KillMode=process");
+    if ((r = write_files(&lesson, error)) < 0 ||
+        (ctl_is_session(ctl) && (r = session_shims_write(ctl, error)) < 0))
         return r;
 
     _cleanup_node_ Node *result = describe(&lesson);

@@ -103,10 +103,12 @@ int observation_run(Observation *observation, int output_fd, int error_fd, Error
 
     _cleanup_close_ int report_fd = command_open_capture(error);
     Command command = { learn->path, learn->argv, learn->environment, output_fd, error_fd, report_fd };
+    command_adopt_orphans();
     int r = report_fd < 0 ? report_fd : command_run(&command, error);
     if (r < 0)
         return r;
     uint64_t end = clock_now();
+    observation->left_daemon = command_orphans_stay();
     observation->status = command.status;
     observation->total_usec = command.usec;
 

@@ -10,6 +10,7 @@ typedef struct Observation {
 
     Imports imports;
     int status; /* as from waitpid() */
+    bool left_daemon;
     /* Neither counts the time that observing took. */
     uint64_t total_usec, startup_usec;
     uint64_t ending_usec; /* what finalizing the modules took */

@@ -1,20 +1,21 @@
 /* zygote-run once its request is out: it stands in for the program towards whoever started it. */
 #pragma once
 
-#include "cli/run-terminal.h"
+#include "cli/run/explain.h"
+#include "cli/run/streams.h"
 #include "protocol/run-client.h"
 
 typedef struct Attachment {
     RunClient client;
-    Terminal terminal;
     const RunRequest *request;
-    bool explain;
-    uint64_t start_usec, sent_usec;
+    Streams streams;
+    Explanation *explanation; /* or NULL */
 
-    int signal_fd;
+    int signal_fd, notify_fd;
     sigset_t caller_mask;
     int stop_signal; /* the last one that was passed on */
-    bool was_told, missed_start;
+    pid_t program;   /* 0 until zygoted has said that it runs */
+    bool missed_start;
 } Attachment;
 
 /* From here on, signals are held for the program. */

@@ -10,7 +10,8 @@
 #include "base/fd.h"
 #include "base/strv.h"
 #include "base/text.h"
-#include "cli/run-attach.h"
+#include "cli/run/attach.h"
+#include "protocol/notify.h"
 #include "protocol/plan.h"
 
 static const char help[] =
@@ -24,10 +25,10 @@ static const char help[] =
     "      --zygote=NAME         use this definition\n"
     "  -p, --property=KEY=VALUE  set a sandbox key; see zygote.sandbox(5)\n"
     "      --detach              print the pid and return; output goes to the journal\n"
-    "      --explain             say which way the launch went, why, and how long it took\n"
+    "      --explain             say how it was launched and confined, and what was refused\n"
     "      --dry-run             do all but run COMMAND: warms its zygote, checks its sandbox\n"
     "      --user                use the per-user instance\n"
-    "      --fallback            run directly if the service cannot be used\n"
+    "      --fallback            stand in for a direct run, and be one if the service cannot be used\n"
     "  -h, --help                show this help\n"
     "      --version             show the version\n"
     "\n"
@@ -99,6 +100,9 @@ static void parse(int argc, char **argv, Options *options, RunRequest *request) 
             "--fallback could run the command without what -p asks for, so they do not go together");
     request->argv = argv + optind;
     request->envp = environ;
+    request->explain = options->explain;
+    request->stands_in = options->fallback;
+    request->relays_notify = !request->detach && notify_address();
 }
 
 static int status_for(int code) {
@@ -144,40 +148,55 @@ static void inherit_fds(RunRequest *request, int *fds) {
             (void)open("/", O_PATH | O_CLOEXEC);
 }
 
+/* Sockets that systemd has passed are for one pid, and under a session leader the program would have another.
+ */
+static bool has_passed_sockets(void) {
+    return strtol(getenv("LISTEN_PID") ?: "", NULL, 10) == getpid();
+}
+
+static int attach_streams(Attachment *attachment, RunRequest *request, int *fds, Error *error) {
+    request->on_terminal = isatty(STDIN_FILENO) || isatty(STDOUT_FILENO) || isatty(STDERR_FILENO);
+    int r = streams_open(&attachment->streams, fds, request->n_fds, error);
+    if (r < 0)
+        return r;
+
+    const Terminal *terminal = attachment->streams.terminal;
+    request->job_control = terminal && !has_passed_sockets();
+    if (terminal)
+        add_fd(request, fds, terminal_program_fd(terminal), PLAN_FD_TERMINAL);
+    if (request->job_control)
+        add_fd(request, fds, terminal_leader_fd(terminal), PLAN_FD_LEADER);
+    if (attachment->explanation)
+        add_fd(request, fds, explanation_program_fd(attachment->explanation), PLAN_FD_REFUSALS);
+    return 0;
+}
+
 static int send_request(Attachment *attachment, RunRequest *request, int *fds, Error *error) {
     _cleanup_close_ int cwd = open(".", O_PATH | O_DIRECTORY | O_CLOEXEC);
     if (cwd < 0)
         return error_set_errno(error, errno, "cannot enter the working directory");
-    add_fd(request, fds, cwd, PLAN_FD_CWD);
-
-    _cleanup_close_ int terminal = request->detach ? -ENXIO : terminal_open(&attachment->terminal);
-    if (terminal < 0 && terminal != -ENXIO)
-        return error_set_errno(error, terminal, "cannot make a controlling terminal for the program");
-    request->on_terminal =
-        !request->detach && (isatty(STDIN_FILENO) || isatty(STDOUT_FILENO) || isatty(STDERR_FILENO));
-    if (terminal >= 0) {
-        add_fd(request, fds, terminal, PLAN_FD_TERMINAL);
-        request->job_control = isatty(STDIN_FILENO) || isatty(STDOUT_FILENO);
-    }
 
     run_request_inherit(request);
-    int r = attachment_hold_signals(attachment, error);
+    int r = request->detach ? 0 : attach_streams(attachment, request, fds, error);
+    add_fd(request, fds, cwd, PLAN_FD_CWD);
     if (r >= 0)
         r = run_client_send(&attachment->client, request, fds, error);
-    attachment->sent_usec = clock_now();
-    return r;
+    explain_request(attachment->explanation);
+
+    /* Only now, since a zygoted that does not read must not make us immune to signals. */
+    return r < 0 ? r : attachment_hold_signals(attachment, error);
 }
 
 int main(int argc, char **argv) {
     int fds[MESSAGE_FDS_MAX];
     int32_t fd_numbers[MESSAGE_FDS_MAX];
     RunRequest request = { .fd_numbers = fd_numbers };
-    Attachment attachment = { .terminal = { -1, -1, -1 }, .request = &request, .start_usec = clock_now() };
+    Attachment attachment = { .request = &request, .notify_fd = -1 };
+    uint64_t start_usec = clock_now();
     Options options = {};
     Error error;
 
     parse(argc, argv, &options, &request);
-    attachment.explain = options.explain;
     if (streq_null(getenv("ZYGOTE_DISABLE"), "1"))
         run_directly(&options, &request, "ZYGOTE_DISABLE=1 is set");
 
@@ -191,13 +210,18 @@ int main(int argc, char **argv) {
     int r = target_resolve(&request.target, request.argv, environ, NULL, &error);
     if (r < 0)
         die(status_for(r), "%s", error.message);
+    if (options.explain && (r = explanation_new(start_usec, &attachment.explanation)) < 0)
+        die(EXIT_LAUNCH_FAILED, "cannot prepare --explain: %s", strerrordesc_np(-r));
     if (send_request(&attachment, &request, fds, &error) < 0)
         die(EXIT_LAUNCH_FAILED, "%s", error.message);
 
     RunFailed failure = {};
     attachment_run(&attachment, &failure);
     attachment_release_signals(&attachment);
-    if (failure.barred && options.fallback)
+    /* A per-user zygoted runs on through an upgrade, and does not know all that we send. */
+    bool is_older = failure.code == -EBADMSG || streq_null(failure.message, "the request is malformed");
+    if ((failure.barred || is_older) && options.fallback && attachment.program == 0)
         run_directly(&options, &request, failure.message ?: "");
-    die((int)failure.status, "%s", failure.message ?: "out of memory");
+    die((int)failure.status, "%s%s", failure.message ?: "out of memory",
+        is_older ? "; if zygoted is older than zygote-run, restart zygote.service" : "");
 }

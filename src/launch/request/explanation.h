@@ -1,0 +1,13 @@
+/* What `zygote-run --explain` is told about a launch, besides its way. A line that cannot be allocated is
+ * left out. */
+#pragma once
+
+#include "launch/common/configuration.h"
+#include "launch/request/spec.h"
+#include "launch/zygotes/keeper.h"
+
+/* How the program's context differs from the caller's. `traits` are those of its zygote, or NULL. */
+char **explanation_notes(const LaunchSpec *spec, const KeeperInfo *keeper, const Traits *traits);
+
+/* Fills in `confinement` and `refusable`. */
+void explanation_of_sandbox(const LaunchSpec *spec, const Configuration *configuration, RunStarted *report);
