@@ -39,7 +39,7 @@ SANDBOX = {"User": USER, "SupplementaryGroups": 5, "Nice": 3, "LimitNOFILE": 200
            "PrivateTmp": "yes", "ReadOnlyPaths": "/usr/share"}
 # Bounds the calls that a test supervises in all: of a launch with over 500, only a sample fails.
 CALLS_MAX = 500 * 500
-DOOR_POINTS_MAX = int(os.environ.get("ZYGOTE_DOOR_POINTS", 30))
+DOOR_POINTS_MAX = 150
 LOST_REPLY_SECONDS = 3
 FIRST_CALL_AFTER_5_15, SO_PEERPIDFD = 449, 77
 # The calls in which an idle thread waits. None of them is held up by the supervisor.
@@ -268,8 +268,8 @@ def test_other_doors(make_daemon, stage, probe, kind, door):
                 assert is_readable(output), "the pipe is still held"
                 if (text := output.read()).startswith("{"):
                     state = json.loads(text)
-                    assert (state["uids"], state["seccomp_filters"], state["no_new_privs"]) == ([USER] * 4,
-                                                                                                2, 1)
+                    assert state["uids"] == [USER] * 4
+                    assert (state["seccomp_filters"], state["no_new_privs"]) == (2, 1)
 
     def recover():
         for _ in attempts("a request to work again"):
@@ -279,10 +279,11 @@ def test_other_doors(make_daemon, stage, probe, kind, door):
     with Supervisor(calls) as supervisor, make_daemon(env=env if "allocate" in calls else {}) as daemon:
         daemon.write("a.app", "[App]\nExec=/bin/sleep 1000\n")
         bench = Bench(daemon, supervisor, None)
-        recover()
-        with supervisor.watch() as points:
-            recover()
-        points = [point for point in points if point.role.startswith("zygoted")]
+        # The first time, the daemon is new to the supervisor.
+        for _ in range(2):
+            with supervisor.watch() as points:
+                recover()
+        points = [point for point in points if point.role.startswith("old zygoted")]
 
         n_hit = 0
         for point in (sample := random.Random(1).sample(points, min(len(points), DOOR_POINTS_MAX))):

@@ -393,7 +393,8 @@ def test_preload_that_asks_for_a_terminal_is_not_forked_at_one(twin):
 
 def test_leader_that_shares_memory_is_more_confined_than_the_program(twin):
     with Shell(twin, "fork") as shell:
-        shell.start("filters = lambda pid: open(f'/proc/{pid}/status').read().split('filters:')[1].split()[0]\n"
+        shell.start("status = lambda pid: open(f'/proc/{pid}/status').read()\n"
+                    "filters = lambda pid: status(pid).split('filters:')[1].split()[0]\n"
                     "os.kill(0, signal.SIGSTOP)\n"
                     "print('more', int(filters(os.getppid())) - int(filters('self')))")
         shell.expect("Stopped")

@@ -66,8 +66,6 @@ static int on_name(sd_bus_message *reply, void *userdata, sd_bus_error *unused) 
         retry_later(server, error ? error->message ?: error->name : "another process has the name");
         return 0;
     }
-    if (server->options.system_bus)
-        polkit_set_bus(server->options.polkit, sd_bus_message_get_bus(reply));
     if (server->delay > 0)
         log_info("Connected to the bus");
     server->delay = 0;
@@ -87,6 +85,9 @@ void bus_server_connect(BusServer *server) {
     int r = options->system_bus ? sd_bus_open_system(&bus) : sd_bus_open_user(&bus);
     if (r >= 0)
         r = bus_connection_new(&options->services, bus, NULL, on_disconnected, server, &server->connection);
+    /* The launch that has started us may come before the name does. */
+    if (r >= 0 && options->system_bus)
+        polkit_set_bus(options->polkit, bus);
     if (r >= 0)
         r = sd_bus_request_name_async(bus, NULL, BUS_NAME, 0, on_name, server);
     if (r >= 0 && options->settled)

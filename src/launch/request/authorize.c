@@ -134,7 +134,8 @@ int authorize_details(const LaunchSpec *spec, const char *what, char ***details)
         return r;
 
     r = strv_addf(details, "uid=%u", spec->identity.uid);
-    return r
-               ?: spec->sandbox.user ? strv_addf(details, "user=%s", spec->sandbox.user)
-                                     : strv_addf(details, "user=%u", spec->identity.uid);
+    if (r < 0)
+        return r;
+    return spec->sandbox.user ? strv_addf(details, "user=%s", spec->sandbox.user)
+                              : strv_addf(details, "user=%u", spec->identity.uid);
 }

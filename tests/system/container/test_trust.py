@@ -110,7 +110,7 @@ CONFINEMENTS = {
 @pytest.mark.parametrize("confinement", CONFINEMENTS)
 def test_launch_is_no_way_out(service, confinement):
     inside = CONFINEMENTS[confinement]
-    assert_refused(run(*inside, "zygote-run", "echo", "ran"), "--standalone")
+    assert_refused(run(*inside, "zygote-run", "echo", "ran"), "run-session")
     result = run(*inside, *SPAWN)
     assert result.returncode != 0 and "run-session" in result.stderr
     assert run(*inside, "zygote-run", "--fallback", "echo", "directly").stdout == "directly\n"
@@ -119,7 +119,7 @@ def test_launch_is_no_way_out(service, confinement):
 def test_launch_is_no_way_out_of_a_chroot(service, folder):
     run("mount", "--rbind", "--make-rslave", "/", folder, check=True)
     try:
-        assert_refused(run("chroot", folder, "zygote-run", "echo", "ran"), "--standalone")
+        assert_refused(run("chroot", folder, "zygote-run", "echo", "ran"), "run-session")
     finally:
         run("umount", "--lazy", folder, check=True)
 

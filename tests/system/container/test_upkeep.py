@@ -43,10 +43,12 @@ def test_frozen_app_is_thawed_to_save_at_shutdown(apps, service):
     code = ("import signal; signal.pthread_sigmask(0, [15]); print('waiting', flush=True); "
             "signal.sigwait([15]); open('saved', 'w')")
     apps.install_plain("a", f'{PYTHON} -c "{code}"')
-    apps.install_plain("b", "/bin/sleep 1000")
+    for other in "bc":
+        apps.install_plain(other, "/bin/sleep 1000")
     apps.start("a")
     apps.output.wait("waiting", SYSLOG_IDENTIFIER="a")
     apps.start("b")
+    apps.start("c")
     apps.wait_process("a", frozen=True)
 
     service.systemctl("stop", "zygote.socket", "zygote.service", "zygote-apps.service")
@@ -56,13 +58,10 @@ def test_frozen_app_is_thawed_to_save_at_shutdown(apps, service):
 def test_deadlines_hold_while_zygoted_is_stopped(service):
     limited = int(service.run("--detach", "-pRuntimeMaxSec=4", "sleep", "1000", check=True).stdout)
     left = int(service.run("sh", "-c", "sleep 1000 >/dev/null 2>&1 & echo $!", check=True).stdout)
-    knocker = service.popen(PYTHON, "-c", "import socket; print(flush=True); input(); "
-                            "socket.socket(socket.AF_UNIX).connect('/run/zygote/keeper')",
-                            stdin=subprocess.PIPE)
-    read_line(knocker.stdout)
+    # The keeper comes to this connection once zygoted is gone. It must refuse it, and forget nothing.
+    service.run(PYTHON, "-c", "import socket; socket.socket(socket.AF_UNIX).connect('/run/zygote/keeper')",
+                check=True)
     service.systemctl("stop", "zygote.service")
-    # A connection that is refused must not make the keeper forget them.
-    print(file=knocker.stdin, flush=True)
     wait_for_exit(limited)
     wait_for_exit(left)
     assert service.show("ActiveState") == "inactive"
