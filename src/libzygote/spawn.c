@@ -126,7 +126,10 @@ static int send_request(ZygoteCommand *command, RunClient *client, Error *error)
     numbers[request.n_fds] = PLAN_FD_CWD;
     fds[request.n_fds++] = cwd;
 
-    int r = target_resolve(&request.target, request.argv, request.envp, absolute, error);
+    _cleanup_strv_ char **past_shims = NULL;
+    int r =
+        target_resolve_past_shims(&request.target, request.argv, request.envp, absolute, &past_shims, error);
+    request.argv = past_shims ?: request.argv;
     if (r >= 0)
         r = run_client_send(client, &request, fds, error);
     record_done(target_fields, &request.target);

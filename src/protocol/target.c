@@ -12,6 +12,7 @@
 #include "base/fd.h"
 #include "base/strv.h"
 #include "base/text.h"
+#include "protocol/shim.h"
 
 /* How much of a script's first line the kernel reads. */
 #define SHEBANG_MAX 256
@@ -207,6 +208,44 @@ static int resolve(Target *target, Lookup lookup, char *const *argv, char *const
 
 int target_resolve(Target *target, char *const *argv, char *const *envp, const char *cwd, Error *error) {
     return resolve(target, (Lookup){ AT_FDCWD, false }, argv, envp, cwd, error);
+}
+
+/* Leaves *ret alone unless the command begins with a shim. */
+static int skip_shim(const Target *target, char *const *argv, char *const *envp, char ***ret) {
+    _cleanup_free_ char *path = NULL;
+    _cleanup_strv_ char **command = NULL;
+
+    if (target->through_env && target->obstacle)
+        (void)search(&(Lookup){ AT_FDCWD, false }, target->prefix[0], envp, &path);
+    else if (target->prefix && streq(target->prefix[0], "/bin/sh"))
+        path = target->file[0] == '/' ? strdup(target->file)
+                                      : text_format("%s/%s", target->cwd ?: ".", target->file);
+
+    _cleanup_free_ char *program = path && path[0] == '/' ? shim_read(path) : NULL;
+    if (!program || program[0] != '/')
+        return 0;
+    if (strv_add(&command, program) < 0 || (target->through_env && strv_add(&command, target->file) < 0) ||
+        strv_extend(&command, argv + 1) < 0)
+        return -ENOMEM;
+    strv_free(*ret);
+    *ret = TAKE_PTR(command);
+    return 1;
+}
+
+int target_resolve_past_shims(Target *target, char *const *argv, char *const *envp, const char *cwd,
+                              char ***ret_argv, Error *error) {
+    int r = target_resolve(target, argv, envp, cwd, error);
+
+    /* One for a script, and one for its interpreter. */
+    for (unsigned i = 0; r >= 0 && i < 2; i++) {
+        r = skip_shim(target, *ret_argv ?: argv, envp, ret_argv);
+        if (r <= 0)
+            return r < 0 ? error_set_oom(error) : 0;
+        record_done(target_fields, target);
+        *target = (Target){};
+        r = target_resolve(target, *ret_argv, envp, cwd, error);
+    }
+    return r;
 }
 
 int target_resolve_for_other(Target *target, char *const *argv, char *const *envp, const char *cwd,

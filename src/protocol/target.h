@@ -33,7 +33,12 @@ extern const Field target_fields[];
 /* `cwd` is absolute, or NULL for this process's own. -ENOENT if there is no such command; another errno if it
  * cannot be executed. The target starts zeroed, and needs record_done() even after a failure. */
 int target_resolve(Target *target, char *const *argv, char *const *envp, const char *cwd, Error *error);
-/* The same on behalf of another process. It follows no link such as /proc/self/fd/3. */
+/* The same, but a shim counts as the program that it runs, also as the interpreter that env finds. Otherwise
+ * that program would be run confined, where it cannot be forked. Sets *ret_argv if the command has changed.
+ */
+int target_resolve_past_shims(Target *target, char *const *argv, char *const *envp, const char *cwd,
+                              char ***ret_argv, Error *error);
+/* As target_resolve(), on behalf of another process. It follows no link such as /proc/self/fd/3. */
 int target_resolve_for_other(Target *target, char *const *argv, char *const *envp, const char *cwd,
                              Error *error);
 

@@ -2,7 +2,6 @@
 
 import os
 import pty
-import shutil
 import statistics
 import time
 
@@ -15,48 +14,58 @@ from .timing import IDLE_GAP, ROUNDS
 
 STEPS = 200
 MAKEFILE = """\
-all: $(patsubst in/%.yaml,out/%.conf,$(wildcard in/*.yaml))
-out/%.conf: in/%.yaml
-\t@mkdir -p out
-\tpython3 render.py $< $@
+all: $(patsubst in/%,out/%,$(wildcard in/*))
+out/%: in/%
+\tpython3 step.py $< $@
 """
-RENDER = """\
-import sys
-import jinja2
-import yaml
-
+# The script, and the input of step N.
+KINDS = {
+    "a template, with jinja2 and yaml": ("""\
+import sys, jinja2, yaml
 values = yaml.safe_load(open(sys.argv[1]))
 with open(sys.argv[2], "w") as output:
     output.write(jinja2.Template("server {{ name }} listens on {{ ports | join(', ') }}").render(values))
-"""
+""", "name: hostN\nports: [80, 8N]\n"),
+    "a table's sums, with pandas": ("""\
+import sys, pandas
+pandas.read_csv(sys.argv[1]).groupby("kind").sum().to_csv(sys.argv[2])
+""", "kind,count\na,1\nb,N\na,3\n"),
+}
 
 
-def session(daemon, folder, runs):
-    """make -j2 over 200 steps that each fill a template, as an ordinary user, in a session and without"""
-    os.chown(folder, USER, gid_of(USER))
+def time_make(programs, folder, script, text, rounds):
+    """Gives the median seconds without a session and in one."""
+    for path in (folder, folder / "in", folder / "out"):
+        path.mkdir()
+        os.chown(path, USER, gid_of(USER))
     (folder / "Makefile").write_text(MAKEFILE)
-    (folder / "render.py").write_text(RENDER)
-    (folder / "in").mkdir()
+    (folder / "step.py").write_text(script)
     for number in range(STEPS):
-        (folder / f"in/{number}.yaml").write_text(f"name: host{number}\nports: [80, {8000 + number}]\n")
+        (folder / f"in/{number}").write_text(text.replace("N", str(number)))
     options = {"uid": USER, "cwd": folder, "check": True, "timeout": None,
-               "env": {"HOME": folder, "PATH": f"{daemon.programs}:/usr/bin:/bin"}}
+               "env": {"HOME": folder, "PATH": f"{programs}:/usr/bin:/bin"}}
     in_session = ("zygotectl", "run-session", "--")
-    run(*in_session, "zygotectl", "learn", "--", "python3", "render.py", "in/0.yaml", "/dev/null", **options)
+    run(*in_session, "zygotectl", "learn", "--", "python3", "step.py", "in/0", "out/0", **options)
 
     times, outputs = {(): [], in_session: []}, set()
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         for prefix, samples in times.items():
+            for path in (folder / "out").iterdir():
+                path.unlink()
             began = time.perf_counter()
             run(*prefix, "make", "-s", "-j2", **options)
             samples.append(time.perf_counter() - began)
-            outputs.add(tuple((folder / f"out/{number}.conf").read_text() for number in range(STEPS)))
-            shutil.rmtree(folder / "out")
+            outputs.add(tuple((folder / f"out/{number}").read_text() for number in range(STEPS)))
     assert len(outputs) == 1, "the results differ"
+    return map(statistics.median, times.values())
 
-    without, within = map(statistics.median, times.values())
-    print(f"    {without:.2f} s without; {within:.2f} s in a session, its start and the preload included")
-    print("   ", verdict(f"{without / within:.1f} times as fast", 5, without / within >= 5))
+
+def session(daemon, folder, runs):
+    """make -j2 over 200 Python steps, as an ordinary user. A session's time includes its start and preload"""
+    for number, (title, kind) in enumerate(KINDS.items()):
+        without, within = time_make(daemon.programs, folder / str(number), *kind, min(runs, ROUNDS))
+        print(f"    {title:<34} {without:.1f} s without, {within:.1f} s in a session:",
+              verdict(f"{without / within:.1f} times as fast", 5, without / within >= 5), flush=True)
 
 
 def time_at(terminal, argv, env):

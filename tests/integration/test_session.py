@@ -174,3 +174,12 @@ def test_notifications_come_from_the_process_that_the_manager_started(session):
             assert process.wait() == 0
         text, [(_, _, sender)], _, _ = manager.recvmsg(99, 99, socket.MSG_DONTWAIT)
     assert (text, int.from_bytes(sender[:4], "little")) == (b"READY=1", process.pid)
+
+
+def test_explicit_launch_sees_through_the_shims(session):
+    script = session.home / "tool"
+    script.write_text("#!/usr/bin/env python3\nimport sys; print(sys.executable, *sys.argv)\n")
+    script.chmod(0o755)
+    launches = ["python3 ./tool a", "./tool a"]
+    result = session.shell("; ".join(f"zygote-run --mode=fork {each}; {each}" for each in launches))
+    assert (result.stdout, result.stderr) == (f"{PYTHON} ./tool a\n" * 4, "")

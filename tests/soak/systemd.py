@@ -72,10 +72,15 @@ def soak_service(rounds):
     with Service() as service:
         apps = install_apps(service)
         churn(apps)
-        pid, times = service.show("MainPID"), {name: [] for name in ("alone", *FLOODS)}
+        pid, times = service.show("MainPID"), {name: [] for name in ("alone", "two busy loops", *FLOODS)}
         descriptors = census.descriptors_of(pid)
         for _ in range(rounds):
             times["alone"].append(time_launches(service, 100))
+            # What a user can do without the service. The flooder and the bus keep two cores busy as well.
+            for _ in range(2):
+                service.popen("-c", "while True: pass", program=PYTHON, uid=OUTSIDER)
+            times["two busy loops"].append(time_launches(service, 100))
+            service.end_clients()
             for name, (method, size) in FLOODS.items():
                 with flooding(service, method, size):
                     times[name].append(time_launches(service, 100))

@@ -18,7 +18,7 @@ static int add_shim(const char *name, const char *defined, Error *error) {
     if (!program || !same_file(program, defined))
         return 0;
 
-    _cleanup_free_ char *client = ctl_client_path(), *text = shim_format(client, false, program),
+    _cleanup_free_ char *client = ctl_client_path(), *text = must(shim_format(client, false, program)),
                         *path =
                             must(text_format("%s/" SESSION_SHIMS "/%s", getenv("ZYGOTE_RUNTIME_DIR"), name));
     int r = ctl_write_file(path, text, 0755, false, error);

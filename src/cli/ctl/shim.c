@@ -15,7 +15,8 @@ static int write_shim(const Ctl *ctl, const char *path, Node *result, Error *err
         return error_set(error, ENOENT, "there is no program %s%s", command,
                          command[0] == '/' ? "" : " on PATH");
 
-    _cleanup_free_ char *client = ctl_client_path(), *text = shim_format(client, ctl->user, program);
+    _cleanup_free_ char *client = ctl_client_path(),
+                        *text = must(must(shim_format(client, ctl->user, program)));
     int r = ctl_write_file(path, text, 0755, is_shim(path), error);
     if (r < 0)
         return r;

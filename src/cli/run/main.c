@@ -207,7 +207,9 @@ int main(int argc, char **argv) {
             run_directly(&options, &request, error.message);
         die(EXIT_LAUNCH_FAILED, "%s", error.message);
     }
-    int r = target_resolve(&request.target, request.argv, environ, NULL, &error);
+    char **past_shims = NULL;
+    int r = target_resolve_past_shims(&request.target, request.argv, environ, NULL, &past_shims, &error);
+    request.argv = past_shims ?: request.argv;
     if (r < 0)
         die(status_for(r), "%s", error.message);
     if (options.explain && (r = explanation_new(start_usec, &attachment.explanation)) < 0)

@@ -49,7 +49,8 @@ class Cache:
 
         names = [name for name in journal.modules if getattr(journal.owners.get(name), "bit", 0)]
         names.sort(key=lambda name: journal.owners[name].bit)
-        self.pairs = tuple(item for name in names for item in (name, journal.modules[name]))
+        # Copies lie side by side, so that counting references to them writes to few pages.
+        self.pairs = tuple(item for name in names for item in ((name + " ")[:-1], journal.modules[name]))
         self.indexes = b"".join((journal.owners[name].bit.bit_length() - 1).to_bytes(4, sys.byteorder)
                                 for name in names)
         self.by_name = {record.name: record for record in records

@@ -2,6 +2,7 @@
 
 #include "runtime/python/api.h"
 
+#include <malloc.h>
 #include <sys/mman.h>
 
 #include "base/macro.h"
@@ -12,6 +13,12 @@
 /* Small enough that malloc() takes them from its heap. */
 #define CHUNK_SIZE ((size_t)100 * 1024)
 #define N_CHUNKS 160
+/* Both allocators have a list of free blocks for each multiple of this size, up to a limit. */
+#define SIZE_STEP 16
+#define OBJECT_SIZE_MAX 512
+#define SMALL_CHUNK_SIZE_MAX 1024
+/* In case the allocator is another than we think. */
+#define PLUGS_MAX 200000
 
 static ArenaAllocator original;
 static char *room;
@@ -42,6 +49,29 @@ static void reserve_arenas(void) {
     }
 }
 
+/* Free blocks lie scattered among the preloaded objects, so a program that used them would copy a page for
+ * every few objects. Once they are all taken, its objects lie side by side. */
+static void plug_object_holes(void) {
+    const char *start = room, *end = room + room_size;
+    size_t n_plugs = 0;
+
+    for (size_t size = OBJECT_SIZE_MAX; size > 0; size -= SIZE_STEP)
+        for (const char *block = NULL; (block < start || block >= end) && n_plugs < PLUGS_MAX; n_plugs++)
+            if (!(block = PyObject_Malloc(size)))
+                return;
+}
+
+static void plug_chunk_holes(void) {
+    static char *volatile chunk;
+    const char *top = (const char *)sbrk(0) - mallinfo2().keepcost;
+    size_t n_plugs = 0;
+
+    for (size_t size = CHUNK_SIZE; size > 0;
+         size = size > SMALL_CHUNK_SIZE_MAX ? MAX(size / 2, (size_t)SMALL_CHUNK_SIZE_MAX) : size - SIZE_STEP)
+        while (n_plugs++ < PLUGS_MAX && (chunk = malloc(size)) && chunk < top)
+            ;
+}
+
 /* Leaves a gap in malloc()'s heap. The last chunk stays, or the heap would shrink again. */
 static void reserve_gap(void) {
     static void *volatile chunks[N_CHUNKS];
@@ -54,5 +84,7 @@ static void reserve_gap(void) {
 
 void heap_reserve(void) {
     reserve_arenas();
+    plug_object_holes();
+    plug_chunk_holes();
     reserve_gap();
 }

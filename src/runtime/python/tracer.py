@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     Words = tuple[Any, frozenset[str], frozenset[str], list[str]]
 
 bootstrap: "Any" = sys.modules["_frozen_importlib"]
-load_module, _find_spec = bootstrap._load_unlocked, bootstrap._find_spec
+load_module, _find_spec, _new_module = bootstrap._load_unlocked, bootstrap._find_spec, bootstrap._new_module
+_blank_modules: "list[Any]" = []
 
 _MODULE = type(sys)
 # The numbers of instructions differ between versions.
@@ -358,6 +359,15 @@ def _guarded(step: "Any") -> "Any":
     return guarded
 
 
+def _take_blank_module(name: str) -> object:
+    """A launch counts a reference to each module that it imports. Made in batches, they share few pages."""
+    if not _blank_modules:
+        _blank_modules.extend([type(sys).__new__(type(sys)) for _ in range(256)])
+    module = _blank_modules.pop()
+    module.__init__(name)
+    return module
+
+
 def begin() -> None:
     """All that is loaded by now is in sys.modules."""
     for name, module in list(sys.modules.items()):
@@ -371,16 +381,18 @@ def begin() -> None:
     for name, function, before, after in (("_load_unlocked", load_module, _before_load, _after_load),
                                           ("_find_spec", _find_spec, _before_search, _after_search)):
         holders.assign(vars(bootstrap), name, probes.around(function, _guarded(before), _guarded(after)))
+    holders.assign(vars(bootstrap), "_new_module", probes.around(_new_module, _take_blank_module, None))
     _active[:] = [True]
 
 
 def end() -> None:
     holders.assign(vars(bootstrap), "_load_unlocked", load_module)
     holders.assign(vars(bootstrap), "_find_spec", _find_spec)
+    holders.assign(vars(bootstrap), "_new_module", _new_module)
     util = probes.namespace(journal.loaded("importlib.util"))
     if util and "_find_spec" in util:
         holders.assign(util, "_find_spec", _find_spec)
-    tables: "Any" = _active, _words, _names, _unwatched, _last_search
+    tables: "Any" = _active, _words, _names, _unwatched, _last_search, _blank_modules
     for table in tables:
         table.clear()
 

@@ -130,6 +130,8 @@ def test_one_users_questions_leave_room_for_anothers(service, allow):
     await_question(client)
     continue_polkit()
     assert client.communicate() == (f"{NEIGHBOUR}\n", "")
+    # Else the flood's questions would start polkit again while it is being stopped.
+    service.systemctl("stop", "zygote.service")
 
 
 def await_question(client):

@@ -45,10 +45,8 @@ def test_session_bus_activates_it(own):
 
 
 def test_login_through_pam_can_use_it(own):
-    """From systemd 254 on, such a login holds CAP_WAKE_ALARM, which the instance does not."""
-    script = "grep CapAmb /proc/self/status; zygote-run --user echo launched"
-    result = run("systemd-run", "--quiet", "--wait", "--pipe", "-pPAMName=login", f"-pUser={OUTSIDER}", "sh",
-                 "-c",
-                 script)
-    is_new = int(run("systemctl", "--version").stdout.split()[1]) >= 254
-    assert result.stdout == f"CapAmb:\t{is_new << 35:016x}\nlaunched\n", result.stderr
+    """From systemd 254 on, a login at a seat holds CAP_WAKE_ALARM, which the instance does not."""
+    result = run("systemd-run", "--quiet", "--wait", "--pipe", "-pPAMName=login", f"-pUser={OUTSIDER}",
+                 "-pAmbientCapabilities=CAP_WAKE_ALARM",
+                 "sh", "-c", "grep CapAmb /proc/self/status; zygote-run --user echo launched")
+    assert result.stdout == f"CapAmb:\t{1 << 35:016x}\nlaunched\n", result.stderr

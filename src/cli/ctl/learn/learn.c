@@ -47,23 +47,9 @@ static int resolve(Lesson *lesson, Error *error) {
     char *const *words = lesson->ctl->operands;
     Target *target = &lesson->target;
 
-    int r = target_resolve(target, words, environ, NULL, error);
-    if (r < 0)
-        return r;
-
-    /* A shim may stand for the command, or for the interpreter that env finds for it. */
-    _cleanup_free_ char *program = shim_read(target->file),
-                        *found = target->through_env ? shim_find_on_path(target->prefix[0], true) : NULL,
-                        *interpreter = found ? shim_read(found) : NULL;
-    if ((interpreter && strv_add(&lesson->argv, interpreter) < 0) ||
-        strv_add(&lesson->argv, program
-                                    ?: interpreter ? target->file
-                                                   : words[0]) < 0 ||
-        strv_extend(&lesson->argv, words + 1) < 0)
+    int r = target_resolve_past_shims(target, words, environ, NULL, &lesson->argv, error);
+    if (r >= 0 && !lesson->argv && strv_extend(&lesson->argv, words) < 0)
         return error_set_oom(error);
-
-    record_done(target_fields, target);
-    r = target_resolve(target, lesson->argv, environ, NULL, error);
     if (r >= 0 && target->obstacle)
         return error_set(error, ENOTSUP, "no zygote can serve this command: %s", target->obstacle);
     return r;
