@@ -49,8 +49,7 @@ class Cache:
 
         names = [name for name in journal.modules if getattr(journal.owners.get(name), "bit", 0)]
         names.sort(key=lambda name: journal.owners[name].bit)
-        # Copies lie side by side, so that counting references to them writes to few pages.
-        self.pairs = tuple(item for name in names for item in ((name + " ")[:-1], journal.modules[name]))
+        self.pairs = tuple(item for name in names for item in (name, journal.modules[name]))
         self.indexes = b"".join((journal.owners[name].bit.bit_length() - 1).to_bytes(4, sys.byteorder)
                                 for name in names)
         self.by_name = {record.name: record for record in records
@@ -184,7 +183,9 @@ def _number_records() -> None:
 def create() -> Cache:
     """The tracer has ended."""
     journal.modules.clear()
-    journal.modules.update(sys.modules)
+    # Copies of the names lie side by side, so that a launch touches few pages for them.
+    journal.modules.update({(name + " ")[:-1] if type(name) is str else name: module
+                            for name, module in sys.modules.items()})
     del journal.modules["__main__"]
     _number_records()
     searches.settle()
