@@ -100,7 +100,7 @@ static bool copy(Streams *streams, size_t sizes[static STREAMS_RELAYS_MAX]) {
         return false;
 
     bool is_done = true;
-    for (size_t i = 0; i < streams->n_relays; i++)
+    for (size_t i = 0; i < STREAMS_RELAYS_MAX && i < streams->n_relays; i++)
         is_done &= (sizes[i] = relay_copy(&streams->relays[i], sizes[i])) == 0;
     return is_done;
 }
