@@ -5,6 +5,7 @@ includes = include_directories('.')
 core_sources = []    # need libc alone, so they may be loaded into someone else's program
 service_sources = [] # may use libsystemd, libseccomp, libcap and threads
 
+subdir('minilibc')
 subdir('base')
 subdir('protocol')
 subdir('sandbox')
@@ -39,11 +40,8 @@ service = declare_dependency(
     dependencies : service_libraries)
 
 executable('zygoted', daemon_main, dependencies : service, install : true)
-# Loading libc is most of the client's start-up, and that is part of every launch.
-static_client = get_option('static-client').require(
-    get_option('b_sanitize') == 'none' and cc.has_link_argument('-static-pie')).allowed()
-executable('zygote-run', run_sources, dependencies : core, install : true, pie : true,
-           link_args : static_client ? '-static-pie' : [])
+executable('zygote-run', run_sources, install : true, pie : true,
+           dependencies : [core, get_option('b_sanitize') == 'none' ? minilibc : []])
 executable('zygotectl', ctl_sources, dependencies : [service, dependency('smartcols')], install : true)
 executable('zygote-keeper', keeper_sources, dependencies : core, install : true, install_dir : vendordir)
 
