@@ -73,10 +73,12 @@ static void format_quota(const Sandbox *sandbox, const IniKey *key, const void *
 }
 
 static void format_time(const Sandbox *sandbox, const IniKey *key, const void *member, Buffer *text) {
+    uint64_t msec = VALUE(uint64_t) / USEC_PER_MSEC;
+
     if (VALUE(uint64_t) == USEC_INFINITY)
         append_number(text, USEC_INFINITY);
     else if (VALUE(uint64_t) > 0)
-        buffer_printf(text, "%.10gs", (double)(VALUE(uint64_t) / USEC_PER_MSEC) / 1000);
+        buffer_printf(text, "%.10gs", (double)msec / 1000);
 }
 
 static void format_nice(const Sandbox *sandbox, const IniKey *key, const void *member, Buffer *text) {

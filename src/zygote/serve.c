@@ -1,5 +1,6 @@
 #include "zygote/serve.h"
 
+#include <assert.h>
 #include <poll.h>
 #include <sys/signalfd.h>
 #include <sys/syscall.h>
@@ -139,6 +140,8 @@ static int welcome(Loop *loop) {
 
 static int accept_next(Loop *loop) {
     Server *server = loop->server;
+
+    assert(server->keeper);
     _cleanup_close_ int fd = accept4(server->listener, NULL, NULL, SOCK_CLOEXEC);
 
     /* Whoever connects can have any process made, so do not rely on the socket's mode alone. */
@@ -179,7 +182,7 @@ int server_run(Server *server, int *ret_channel) {
     if (signal_fd < 0)
         return negative_errno();
 
-    bool is_renewed = server->control >= 0 && server->listener >= 0;
+    bool is_renewed = server->keeper && server->control >= 0 && server->listener >= 0;
     for (bool starved = is_renewed && message_is_starved(welcome(&loop)); loop.channel < 0;) {
         struct pollfd ready[] = {
             { .fd = signal_fd, .events = POLLIN },

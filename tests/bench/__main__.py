@@ -11,6 +11,7 @@ from harness.service import Service
 from .activity import measure_activity
 from .apps import measure_apps
 from .cases import CASES
+from .cost import print_cost
 from .load import measure_load
 from .places import PLACES
 from .programs import measure_programs
@@ -35,6 +36,8 @@ def measure(name, instance, runs):
             if case.bare:
                 times["bare fork"] = case.bare(instance, case, min(runs, 30), IDLE_GAP, **options)
             print_table(title, case.peers, times)
+        if not case.in_container:
+            print_cost(commands["zygote"], instance, options)
 
 
 def main():

@@ -58,6 +58,21 @@ def write_wav(instance, folder, case):
         sound.writeframes(bytes(range(256)) * 64)
 
 
+def write_source(instance, folder, case):
+    (folder / "small.c").write_text("".join(f"int f{n}(int a){{if(a>{n})return a*2;return 0;}}\n"
+                                            for n in range(20)))
+
+
+def write_grid(instance, folder, case):
+    (folder / "small.asc").write_text(
+        "ncols 8\nnrows 8\nxllcorner 0\nyllcorner 0\ncellsize 1\n" + "1 2 3 4 5 6 7 8\n" * 8)
+
+
+def native(*command, prepare):
+    return Case(command=command, definition={"Runtime": "native", "Executable": command[0]}, prepare=prepare,
+                peers=(Peer("direct"),))
+
+
 # The peers get what every launch gets (no capabilities, no_new_privs, a filter) as far as they can. bwrap has
 # no cgroup, and no filter, since it takes one only as a compiled program.
 SYSTEMD_RUN = ("systemd-run", "--quiet", "--wait", "--pipe", "--collect", "-pCapabilityBoundingSet=",
@@ -69,7 +84,7 @@ CASES = {
         command=(PYTHON, "-c", "import pandas"),
         definition={"Runtime": "python", "Executable": PYTHON, "Preload": "numpy pandas"},
         bare=bare_python,
-        peers=(Peer("direct", target=50),)),
+        peers=(Peer("direct", target=60),)),
     "yt-dlp": Case(command=("/usr/bin/yt-dlp", "--version"), prepare=learn, bare=bare_python,
                    peers=(Peer("direct", target=5),)),
     "ansible": Case(command=("/usr/bin/ansible", "--version"), prepare=learn, bare=bare_python,
@@ -79,19 +94,23 @@ CASES = {
         definition={"Runtime": "native", "Executable": "/usr/bin/ffprobe"},
         prepare=write_wav,
         bare=bare_native,
-        peers=(Peer("direct", target=6),)),
+        peers=(Peer("direct", target=8),)),
     "ffprobe-fast-exit": Case(
         command=("/usr/bin/ffprobe", "-show_format", "small.wav"),
         definition={"Runtime": "native", "Executable": "/usr/bin/ffprobe", "FastExit": "yes"},
         prepare=write_wav,
         bare=bare_native,
-        peers=(Peer("direct", target=12),)),
+        peers=(Peer("direct", target=15),)),
+    "clang-format": native("/usr/bin/clang-format", "small.c", prepare=write_source),
+    "ffmpeg": native("/usr/bin/ffmpeg", "-nostdin", "-v", "error", "-y", "-i", "small.wav", "small.flac",
+                     prepare=write_wav),
+    "gdalinfo": native("/usr/bin/gdalinfo", "small.asc", prepare=write_grid),
     "true": Case(
         command=("/bin/true",),
         options=("--mode=exec",),
         in_container=True,
-        peers=(Peer("systemd-run", SYSTEMD_RUN, target=6),
-               Peer("bwrap", (*BWRAP, "--dev-bind", "/", "/"), target=2),
+        peers=(Peer("systemd-run", SYSTEMD_RUN, target=9),
+               Peer("bwrap", (*BWRAP, "--dev-bind", "/", "/"), target=1.6),
                Peer("unconfined"))),
     "true-isolated": Case(
         command=("/bin/true",),

@@ -28,8 +28,8 @@ def read(lines):
     for line in lines:
         if title := re.match(r"(\S+): ", line):
             case = title[1]
-        elif peer := re.match(r" {4}(\S+) .* ms +([\d.]+) times as fast \(target (\d+)", line):
-            rows.setdefault((f"{case}, against {peer[1]}", int(peer[3])), []).append(float(peer[2]))
+        elif peer := re.match(r" {4}(\S+) .* ms +([\d.]+) times as fast \(target ([\d.]+)", line):
+            rows.setdefault((f"{case}, against {peer[1]}", float(peer[3])), []).append(float(peer[2]))
     return {row: ratios for row, ratios in rows.items() if len(ratios) == len(PACES)}
 
 

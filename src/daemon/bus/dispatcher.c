@@ -194,13 +194,12 @@ static bool is_owner(const BusCall *call) {
 static void authorize(BusCall *call) {
     BusAccessKind kind = call->method->access.kind;
     Error error;
-    int r;
 
-    if (kind == BUS_ACCESS_ANYONE)
-        allow(call);
-    else if ((r = identify(call, &error)) < 0)
+    int r = kind == BUS_ACCESS_ANYONE ? 0 : identify(call, &error);
+    if (r < 0)
         bus_call_fail(call, r, &error);
-    else if (kind == BUS_ACCESS_LAUNCHER || (kind == BUS_ACCESS_OWNER_OR_POLKIT && is_owner(call)))
+    else if (kind == BUS_ACCESS_ANYONE || kind == BUS_ACCESS_LAUNCHER ||
+             (kind == BUS_ACCESS_OWNER_OR_POLKIT && is_owner(call)))
         allow(call);
     else if (kind == BUS_ACCESS_POLKIT || kind == BUS_ACCESS_OWNER_OR_POLKIT)
         ask_polkit(call);

@@ -62,8 +62,8 @@ uint64_t process_leftover_deadline(const ProcessInfo *info) {
 }
 
 static double seconds_of_grace(const ProcessInfo *info) {
-    uint64_t deadline = MAX(process_leftover_deadline(info), info->end_usec);
-    return (double)((deadline - info->end_usec) / USEC_PER_MSEC) / 1000;
+    uint64_t msec = (MAX(process_leftover_deadline(info), info->end_usec) - info->end_usec) / USEC_PER_MSEC;
+    return (double)msec / 1000;
 }
 
 static const char *remedy(const ProcessInfo *info) {
