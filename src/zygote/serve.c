@@ -157,6 +157,7 @@ static int accept_next(Loop *loop) {
 
 /* A report to a zygoted that is gone fails before its last message has been read. */
 static void read_last_words(Server *server) {
+    assert(server->keeper);
     for (int r = 1; r > 0;) {
         _cleanup_(message_done) Message message = {};
         r = message_receive(&message, server->control, MESSAGE_SIZE_MAX, MSG_DONTWAIT);
