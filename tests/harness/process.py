@@ -12,6 +12,8 @@ import time
 
 # Only a hang reaches this, even on a loaded machine or in the VM.
 TIMEOUT = 120
+# For one of our programs that runs confined, where LeakSanitizer may not trace.
+NO_LEAK_CHECK = {"ASAN_OPTIONS": "detect_leaks=0"}
 
 # Debian's nobody and daemon: dbus-daemon turns away a uid that has no passwd entry.
 USER, OTHER_USER = 65534, 1

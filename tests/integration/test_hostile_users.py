@@ -13,7 +13,7 @@ import pytest
 
 from harness import BUS_NAME, OBJECT_PATH, OTHER_USER, USER, attempts, flood, popen, read_line, run
 from harness.apps import PYTHON, error_of
-from harness.process import gid_of
+from harness.process import NO_LEAK_CHECK, gid_of
 from harness.wire import encode
 
 MIB = 2 ** 20
@@ -195,7 +195,7 @@ def test_confined_root_cannot_run_a_wrapper_or_reach_others(apps, daemon):
     other = daemon.run("--detach", "sleep", "1000", uid=USER).stdout.strip()
 
     def confined(*arguments):
-        return daemon.run(daemon.programs / "zygotectl", *arguments)
+        return daemon.run(daemon.programs / "zygotectl", *arguments, env=NO_LEAK_CHECK)
 
     for arguments in (["start", "--wrap=/usr/bin/env", "a"], ["backup", "a", "-"], ["stop", "a"],
                       ["stop", other]):

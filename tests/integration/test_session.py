@@ -8,7 +8,7 @@ import socket
 import pytest
 
 from harness import USER, popen, read_line, run, wait_for_exit
-from harness.process import gid_of, has_exited
+from harness.process import NO_LEAK_CHECK, gid_of, has_exited
 
 PYTHON = "/usr/bin/python3"
 DEFINITION = f"[Zygote]\nRuntime=python\nExecutable={PYTHON}\nPreload=json\n"
@@ -80,7 +80,7 @@ def test_refusal_of_a_sandboxed_caller_names_it(daemon):
 
 def test_tools_fork_under_a_make_that_is_itself_confined(session, daemon):
     (session.home / "Makefile").write_text(f"all:\n\t@{WARM}\n\t@{WHENCE}\n")
-    result = daemon.run(*session.command, "make", **session.options())
+    result = daemon.run(*session.command, "make", **session.options(env=NO_LEAK_CHECK))
     assert (result.stdout, result.stderr) == ("zygote:python True\n", "")
 
 

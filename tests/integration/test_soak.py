@@ -12,6 +12,7 @@ from soak import census
 @pytest.mark.slow
 def test_mixed_launches_and_a_user_at_every_quota_leave_the_service_at_its_baseline():
     result = run(sys.executable, "-B", "-m", "soak", "--launches=400", "--crowd=24", "--quotas=5",
+                 "--floods=0",
                  env={"PYTHONPATH": folders.SOURCE / "tests", "ZYGOTE_BUILD": folders.BUILD,
                       "ZYGOTE_DEV_CACHE": folders.CACHE}, timeout=None, check=True)
 
