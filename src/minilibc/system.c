@@ -10,6 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <sys/socket.h>
 #include <sys/syscall.h>
 #include <termios.h>
 #include <unistd.h>
@@ -98,6 +99,16 @@ int isatty(int fd) {
 
 int unlockpt(int fd) {
     return ioctl(fd, TIOCSPTLCK, &(int){ 0 });
+}
+
+/* For CMSG_NXTHDR(), where the compiler does not take glibc's inline one. */
+struct cmsghdr *__cmsg_nxthdr(struct msghdr *message, struct cmsghdr *header) {
+    size_t left = message->msg_controllen - (size_t)((char *)header - (char *)message->msg_control);
+
+    if (header->cmsg_len < sizeof(*header) || header->cmsg_len > left ||
+        CMSG_ALIGN(header->cmsg_len) + sizeof(*header) > left)
+        return NULL;
+    return (struct cmsghdr *)((char *)header + CMSG_ALIGN(header->cmsg_len));
 }
 
 struct __dirstream {
