@@ -75,6 +75,7 @@ static bool await_work(Lane *lane) {
 static void *work(void *userdata) {
     Lane *lane = userdata;
 
+    (void)pthread_setname_np(pthread_self(), "closer");
     pthread_mutex_lock(&lock);
     while (await_work(lane)) {
         int fd;

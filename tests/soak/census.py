@@ -29,6 +29,11 @@ def descriptors_of(pid):
     return len(os.listdir(f"/proc/{pid}/fd"))
 
 
+def lasting_threads_of(pid):
+    """Those that close descriptors come and go."""
+    return sum(name.read_text() != "closer\n" for name in pathlib.Path(f"/proc/{pid}/task").glob("*/comm"))
+
+
 def is_sanitized(pid):
     return "libasan" in pathlib.Path(f"/proc/{pid}/maps").read_text()
 
@@ -42,7 +47,7 @@ def take(daemon):
                               interface="org.freedesktop.DBus.Introspectable")
     counts = {
         **{f"descriptors of {name}": sum(map(descriptors_of, pids)) for name, pids in groups.items()},
-        "threads of zygoted": len(os.listdir(f"/proc/{daemon.pid}/task")),
+        "threads of zygoted": lasting_threads_of(daemon.pid),
         "zygotes": len(zygotes),
         "processes": len(cgroup.processes(daemon.cgroup)),
         "cgroups": len(cgroup.subgroups(daemon.cgroup)),
