@@ -67,7 +67,7 @@ static void transfer_free(Transfer *transfer) {
     sd_event_source_disable_unref(transfer->next_turn);
     setup_job_cancel(transfer->setup_job);
     launch_cancel(transfer->launch);
-    fd_close_foreign(transfer->fd, (uid_t)-1);
+    fd_close_foreign(transfer->fd, FD_UNKNOWN_SENDER);
     sandbox_done(&transfer->sandbox);
     free(transfer->app);
     free(transfer->folder);
@@ -246,7 +246,7 @@ static int begin(Archiver *archiver, App *app, Step step, int fd, Call *call, Er
     const ArchiverOptions *options = &archiver->options;
     Transfer *transfer = malloc(sizeof(*transfer));
     if (!transfer) {
-        fd_close_foreign(fd, (uid_t)-1);
+        fd_close_foreign(fd, FD_UNKNOWN_SENDER);
         return error_set_oom(error);
     }
     *transfer = (Transfer){

@@ -109,7 +109,7 @@ void manager_ask(Manager *manager, RequestFunction function, Request *request, W
     request->call = waiter_open_call(waiter, model);
     int r = request->call ? function(model, request, &error) : -ENOMEM;
     if (r < 0)
-        fd_close_foreign(request->fd, (uid_t)-1);
+        fd_close_foreign(request->fd, FD_UNKNOWN_SENDER);
     if (r < 0 && request->call)
         call_fail(request->call, r, &error);
     commit(manager);
@@ -148,7 +148,7 @@ static void transfer(Manager *manager, RequestFunction ask_agent,
         r = archive(manager->archiver, app, TAKE_FD(request->fd), request->call, &error);
     if (request->call && r < 0)
         call_fail(request->call, r, &error);
-    fd_close_foreign(request->fd, (uid_t)-1);
+    fd_close_foreign(request->fd, FD_UNKNOWN_SENDER);
     commit(manager);
 }
 

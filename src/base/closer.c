@@ -28,7 +28,7 @@ typedef struct Lane {
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER; /* guards the lanes */
 static List lanes;
 static size_t total_backlog;
-static uid_t blamed = CLOSER_UNKNOWN_USER;
+static uid_t blamed = FD_UNKNOWN_SENDER;
 
 static void lane_free(Lane *lane) {
     list_remove(&lane->link);
@@ -58,7 +58,7 @@ static void start_thread(Lane *lane) {
 static void call_for_thread(Lane *lane) {
     if (lane->n_threads > lane->n_closing)
         pthread_cond_signal(&lane->has_work);
-    else if (lane->n_threads < (lane->uid == CLOSER_UNKNOWN_USER ? SHARED_THREADS_MAX : USER_THREADS_MAX))
+    else if (lane->n_threads < (lane->uid == FD_UNKNOWN_SENDER ? SHARED_THREADS_MAX : USER_THREADS_MAX))
         start_thread(lane);
 }
 

@@ -9,8 +9,6 @@
 
 #include "base/macro.h"
 
-#define CLOSER_UNKNOWN_USER ((uid_t)-1)
-
 /* From now on, fd_close_foreign() comes here. */
 void closer_install(void);
 

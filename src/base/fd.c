@@ -53,7 +53,7 @@ uid_t fd_peer_uid(int fd) {
     struct ucred peer;
     return getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &(socklen_t){ sizeof(peer) }) < 0 ||
                    peer.pid == getpid()
-               ? (uid_t)-1
+               ? FD_UNKNOWN_SENDER
                : peer.uid;
 }
 

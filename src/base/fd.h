@@ -10,6 +10,8 @@
 int fd_close(int fd);
 void fd_close_many(int *fds, size_t n_fds);
 
+#define FD_UNKNOWN_SENDER ((uid_t)-1)
+
 /* For a descriptor that the user `sender` has passed, whose close() that user can make wait. */
 int fd_close_foreign(int fd, uid_t sender);
 void fd_close_many_foreign(int *fds, size_t n_fds, uid_t sender);
@@ -17,7 +19,7 @@ void fd_close_many_foreign(int *fds, size_t n_fds, uid_t sender);
 int fd_close_connection(int fd);
 /* Without this, those close at once. See closer.h. */
 void fd_set_foreign_closer(void (*closer)(int fd, uid_t sender));
-/* The user who has connected to a socket. For a pair that we made, (uid_t)-1. */
+/* The user who has connected to a socket. For a pair that we made, FD_UNKNOWN_SENDER. */
 uid_t fd_peer_uid(int fd);
 
 static inline void fd_closep(int *fd) {

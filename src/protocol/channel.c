@@ -35,7 +35,7 @@ static void outgoing_free(Channel *channel, Outgoing *outgoing) {
     channel->queued_messages--;
     list_remove(&outgoing->link);
     buffer_done(&outgoing->frame);
-    fd_close_many_foreign(outgoing->fds, outgoing->n_fds, (uid_t)-1);
+    fd_close_many_foreign(outgoing->fds, outgoing->n_fds, FD_UNKNOWN_SENDER);
     free(outgoing);
 }
 

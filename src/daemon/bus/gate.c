@@ -4,6 +4,7 @@
 #include <sys/socket.h>
 
 #include "base/closer.h"
+#include "base/fd.h"
 #include "base/hashmap.h"
 #include "base/list.h"
 #include "base/text.h"
@@ -224,7 +225,7 @@ static int hold(BusGate *gate, sd_bus_message *message) {
 static int on_cleanup(sd_event_source *source, void *userdata) {
     BusGate *gate = userdata;
     bus_sender_done(&gate->current);
-    closer_blame(CLOSER_UNKNOWN_USER);
+    closer_blame(FD_UNKNOWN_SENDER);
     return 0;
 }
 
@@ -245,7 +246,7 @@ static int on_message(sd_bus_message *message, void *userdata, sd_bus_error *err
     Call *next = LIST_FIRST(&gate->admitted, Call, link);
     bool is_admitted = gate->peer || (next && next->message == message);
 
-    closer_blame(CLOSER_UNKNOWN_USER);
+    closer_blame(FD_UNKNOWN_SENDER);
     /* Only so can descriptors be refused. The server connects again once there is room. */
     if (closer_is_jammed())
         (void)shutdown(sd_bus_get_fd(gate->bus), SHUT_RDWR);
