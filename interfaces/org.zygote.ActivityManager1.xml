@@ -20,6 +20,12 @@
   <method name="ListZygotes">
    <arg type="aa{sv}" name="zygotes" direction="out"/>
   </method>
+  <method name="StopZygotes">
+   <arg type="s" name="definition" direction="in"/>
+  </method>
+  <method name="RestartZygotes">
+   <arg type="s" name="definition" direction="in"/>
+  </method>
   <method name="Reload">
   </method>
   <method name="ListProcesses">
@@ -47,6 +53,17 @@
   </method>
   <method name="Home">
    <arg type="a{sv}" name="result" direction="out"/>
+  </method>
+  <method name="MoveTaskToFront">
+   <arg type="t" name="task" direction="in"/>
+   <arg type="a{sv}" name="result" direction="out"/>
+  </method>
+  <method name="SetVisibleActivities">
+   <arg type="at" name="activities" direction="in"/>
+  </method>
+  <method name="GetAppProcessByPID">
+   <arg type="u" name="pid" direction="in"/>
+   <arg type="a{sv}" name="process" direction="out"/>
   </method>
   <method name="StartService">
    <arg type="s" name="component" direction="in"/>
@@ -102,6 +119,9 @@
   </method>
   <method name="GetExitHistory">
    <arg type="s" name="app" direction="in"/>
+   <arg type="aa{sv}" name="exits" direction="out"/>
+  </method>
+  <method name="GetOwnExitHistory">
    <arg type="aa{sv}" name="exits" direction="out"/>
   </method>
   <signal name="ActivityChanged">

@@ -6,8 +6,8 @@ org.zygote.ActivityManager1 - the D-Bus interface of zygoted
 
 # DESCRIPTION
 
-*zygoted*(8) has this name, and the interface of this name at _/org/zygote/ActivityManager1_. This page has the members
-that launch programs; *zygote-activity*(7) has those for apps. Dictionaries may gain keys. In texts, control characters
+*zygoted*(8) owns this bus name, and implements the interface of the same name at _/org/zygote/ActivityManager1_. This page describes
+the members for launching programs; *zygote-activity*(7) describes those for apps. Later versions may add keys to any dictionary. In texts, control characters
 and bytes that are not UTF-8 are written as \\xNN.
 
 ```
@@ -22,22 +22,31 @@ busctl call org.zygote.ActivityManager1 /org/zygote/ActivityManager1 \\
 	or polkit authorization for org.zygote.launch. The environment has PATH, LANG, HOME, USER, LOGNAME and SHELL.
 
 	The options are *Mode*, *Zygote*, *Name*, *WorkingDirectory* (s; the default is /), *Environment* (as), and
-	*StandardInput*, *StandardOutput*, *StandardError* (h). Any other is a key of *zygote.sandbox*(5): a string as in
+	*StandardInput*, *StandardOutput*, *StandardError* (h). Any other option is a key of *zygote.sandbox*(5): a string as in
 	a file, or a boolean, an integer or a list of words.
 
-	A call has at most 256 options and 7 MiB. *Name* has 1 to 255 bytes, and a PATH that is searched at most 8192.
+	A call has at most 256 options and 7 MiB. *Name* has 1 to 255 bytes, and a PATH that has to be searched has at most 8192.
 
 	The result has *Pid* (u), *Via* (s: spare, fork or exec), *TotalUSec* (t), *Path* (o), and either *Zygote* or the
-	*Reason* (s) for going by exec.
+	*Reason* (s) why it was executed.
 
 *ListProcesses*() -> aa{sv} processes
-	The caller's running programs, or for root all, each with its *Path* and the properties under PROCESSES.
+	The caller's running programs, or all of them for root. Each has its *Path* and the properties under PROCESSES.
 
 *ListZygotes*() -> aa{sv} zygotes
-	The caller's zygotes, or for root all, and the definitions that have none. Each has *Name*, *Runtime*,
+	The caller's zygotes, or all of them for root, and the definitions that have none. Each has *Name*, *Runtime*,
 	*Executable*, *Path*, *Parent*, *Error* and *State* (s: inactive, bad, starting, ready, retired or failed); *Uid*,
-	*Pid*, *Spares*, *Children* (u); and *Forked* (t). *Missed* (t) counts the definition's launches that went by exec
-	unasked. *Uid* is the user that the zygote runs as. The *Error* of a ready zygote says which launches it cannot serve.
+	*Pid*, *Spares*, *Children* (u); and *Forked* (t). *Uid* is the user that the zygote runs as. The *Error* of a ready zygote
+	says which launches it cannot serve.
+
+	The following keys count the launches of the whole definition: the caller's, or all of them for root. *TotalForked* (t) were forked. *Missed*
+	(t) were executed, without *Mode* having asked for that. *RanDirectly* (t) were refused, and fell back to a direct run. *MissReason* (s) is
+	the commonest cause of the last two. *SavedUSec* (t) is TIME in *zygotectl*(1).
+
+*StopZygotes*(s definition)++
+*RestartZygotes*(s definition)
+	Retire the zygotes of a definition, for all users. The second also starts a replacement for each. Both require root, or polkit
+	authorization for org.zygote.manage-processes.
 
 *Reload*()
 	Reads the files again and forgets failed zygotes. It requires root, or polkit authorization for
@@ -46,13 +55,13 @@ busctl call org.zygote.ActivityManager1 /org/zygote/ActivityManager1 \\
 # PROPERTIES
 
 *Version* (s)
-	Of zygoted.
+	zygoted's version.
 
 *ConfigDirectories* (as)
 	The search path for configuration, most important first.
 
 *Problems* (as)
-	What is wrong with the files now, each with file and line. If not every user may read a file, only root
+	The current errors in the files, each with file and line. If not every user may read a file, only root
 	is told the details.
 
 # SIGNALS
@@ -68,17 +77,17 @@ busctl call org.zygote.ActivityManager1 /org/zygote/ActivityManager1 \\
 Each running program has an object with the interface org.zygote.Process1. Only its user and root can read it.
 
 *Pid*, *Uid* (u); *Name*, *Via*, *App*, *Zygote*, *ControlGroup* (s)
-	What it is.
+	Identify the program, and how it was launched.
 
 *State* (s)
 	running, frozen, or left-running once the program itself has ended and only processes that it started remain.
 	*ListProcesses* then names those in *LeftRunning* (s).
 
 *StartUSec*, *CpuUSec*, *MemoryPeak* (t)
-	When it started by CLOCK_MONOTONIC, and what its cgroup has used, from its time as a spare on.
+	Its start time by CLOCK_MONOTONIC, and what its cgroup has used. That includes its time as a spare.
 
 *Kill*(i signal)
-	Sends the signal. SIGKILL takes the whole cgroup. For another user's program it requires root, or polkit
+	Sends the signal. SIGKILL kills the whole cgroup. For another user's program it requires root, or polkit
 	authorization for org.zygote.manage-processes.
 
 _/org/freedesktop/LogControl1_ has the interface of *org.freedesktop.LogControl1*(5).
@@ -95,8 +104,8 @@ org.zygote.launch, org.zygote.launch-as-other-user, org.zygote.loosen-sandbox
 The other actions
 	*method*, and *target*: the app, component or process that the call names.
 
-By default, an authorization to launch as another user, to loosen a sandbox or to reach an app's data holds for one call.
-Each user has at most 4 questions before polkit at a time; further ones wait.
+By default, an authorization to launch as another user, to loosen a sandbox or to reach an app's data is valid for one call.
+At most 4 checks for each user are sent to polkit at a time; further ones wait.
 
 # ERRORS
 
@@ -111,7 +120,7 @@ calls come faster than the bus can say who sent them.
 	The mode is fork, and no zygote can serve.
 
 *Confined*
-	To this caller a launch would be a way out of its confinement.
+	The caller is confined, and a launch would let it escape.
 
 *NoSuchProcess*, *TimedOut*, *Failed*
 	The message has the cause.

@@ -10,16 +10,16 @@ zygote-run - run a command confined, forked from a preloaded process
 
 # DESCRIPTION
 
-*zygote-run* has *zygoted*(8) start _COMMAND_, and stands in for it until it ends. The program gets the caller's ids,
+*zygote-run* has *zygoted*(8) start _COMMAND_, and waits for it to end. The program gets the caller's ids,
 arguments, environment, working directory, open descriptors, umask, limits, priority and signal settings. Signals are
-passed on, and *zygote-run* stops and ends as the program does. If *zygote-run* is killed, so is the program.
+passed on, and *zygote-run* stops and exits when the program does, with the same status. If *zygote-run* is killed, so is the program.
 
 Every program runs in a cgroup of its own, without capabilities, with no_new_privs and under a system call policy.
-What it leaves running gets 5 seconds to end, and is then killed; see *KillMode=* in *zygote.sandbox*(5).
+Processes that it leaves running get 5 seconds to end, and are then killed; see *KillMode=* in *zygote.sandbox*(5).
 
 If a definition (*zygote.zygote*(5)) matches the command and one of its zygotes fits, the program is forked from that
-zygote and skips its loading. It then gives the output, files and wait status of a direct run, but for the sandbox and
-the LIMITS below. Otherwise it is executed.
+zygote and skips its loading. Its output, files and wait status are those of a direct run, except for the sandbox and
+the LIMITS below. If there is no such zygote, the program is executed. See *zygote*(7) for the terms.
 
 # OPTIONS
 
@@ -27,7 +27,7 @@ the LIMITS below. Otherwise it is executed.
 	Fork if a zygote is ready and fits. If not, execute now and start one for next time. This is the default.
 
 *--mode=fork*
-	Wait for the zygote. If none can serve, exit with 125 and the reason.
+	Wait for the zygote. If the command cannot be forked, exit with 125 and the reason.
 
 *--mode=exec*
 	Confine, but do not fork from a zygote.
@@ -43,20 +43,21 @@ the LIMITS below. Otherwise it is executed.
 	and its output goes to the journal under its name.
 
 *--explain*
-	Say on stderr which way the launch went and why, how long each phase took, and what the program used. It also
-	shows the sandbox in force, each system call that the policy refuses with the key that allows it, and what the program
+	Report on stderr whether the launch was forked and why, how long each phase took, and what the program used. It also
+	shows the effective sandbox, each system call that the policy refuses with the key that allows it, and what the program
 	has left running. Refused calls are not shown for a launch that needed polkit authorization. With this option, a
 	program cannot create a seccomp listener of its own, and a refused call fails with ENOSYS once *zygote-run* has ended.
 
 *--dry-run*
-	Do everything but run _COMMAND_. With *--mode=fork* this warms its zygote, or says why there can be none.
+	Do everything but run _COMMAND_. With *--mode=fork* this loads its zygote, or reports why the command cannot be forked.
 
 *--user*
-	Use the per-user instance. That is also tried when the system's socket is closed to the caller.
+	Use the per-user instance. It is also used if the caller cannot connect to the system instance. Without
+	XDG_RUNTIME_DIR, as under cron, it is looked for in _/run/user/UID_.
 
 *--fallback*
-	Stand in for a direct run, as a shim does. _COMMAND_ is run directly, and so unconfined, if the service cannot be
-	reached or refuses a confined caller. *KillMode=process* is the default. This option cannot be combined with *-p*,
+	Run _COMMAND_ directly, and therefore unconfined, if the service cannot be reached or refuses the caller as confined. Shims use this
+	option. *KillMode=process* is the default. This option cannot be combined with *-p*,
 	and a direct run cannot detach.
 
 *-h*, *--help*
@@ -71,7 +72,7 @@ the LIMITS below. Otherwise it is executed.
 	If it is 1, _COMMAND_ is run directly. That is refused together with *-p* or *--detach*.
 
 *ZYGOTE_EXPLAIN_IMPORTS*
-	If it is 1, a forked Python program says on stderr which preloaded modules it imports anew, and why.
+	If it is 1, a forked Python program says on stderr which preloaded modules it has to import again, and why.
 
 *ZYGOTE_RUNTIME_DIR*
 	The folder of the service's sockets, in place of _/run/zygote_.
@@ -99,14 +100,14 @@ stays in the background to pass its output on.
 
 With ExecStart=zygote-run ..., the program runs in _zygote-apps.service_, but:
 
-- Its stdout and stderr are logged as the calling unit's. They are a pipe to *zygote-run*. What it sends to the journal
+- Its stdout and stderr are logged as the calling unit's. They are pipes that *zygote-run* reads. What it sends to the journal
   directly, as with *syslog*(3), is filed under _zygote-apps.service_.
 - Its *sd_notify*(3) messages are passed on, including those for the watchdog and the descriptor store. Those of its child
   processes count too, as with NotifyAccess=all. MAINPID= is left out, since *zygote-run* stays the main process.
 - It gets the unit's sockets. LISTEN_PID and WATCHDOG_PID name the program.
 - It gets the MemoryMax=, MemoryHigh=, MemorySwapMax=, TasksMax= and CPUQuota= of the caller's cgroup and of the groups
   above that. This holds for every caller, in a unit or not. Each launch gets these limits for itself; they do not
-  bound the sum of several. An instance that cannot enforce one refuses the launch.
+  limit the total of several launches. An instance that cannot enforce one refuses the launch.
 
 A unit with namespaces of its own, as with PrivateTmp= or DynamicUser=, is refused, because the program would be outside
 them. Use *zygotectl run-session* there. That also keeps all programs in the unit's own cgroup.
@@ -124,7 +125,7 @@ A zygote serves a launch only if the two agree on:
 - whichever of these the preload has looked at: the working directory, the umask, a limit, the CPU affinity, the
   priority, the groups, ignored or blocked signals, and the name that the script was run by.
 
-A caller who differs gets another zygote, up to *ZygotesMax=* of *zygoted.conf*(5). While a child zygote is loading or
+A caller with other values gets another zygote, up to *ZygotesMax=* of *zygoted.conf*(5). While a child zygote is loading or
 cannot serve, its launches fork from its parent.
 
 A zygote is replaced as soon as a file changes that its preload has read or searched for, or a folder that it has
@@ -141,58 +142,60 @@ are executed, and *--explain* and *zygotectl zygotes* name the module and the sy
 - leaves behind a thread, a child process, a timer, a socket, a pipe, shared memory or a temporary file;
 - makes a system call that the observer does not know.
 
-A call that fails counts as a look at its file. A temporary file that the preload removes again does not count. A file
+A call that fails does not count, and its file is watched for changes. A temporary file that the preload removes again does not count. A file
 that it keeps open to read or append is opened again for each program, and a missing log file is created for it.
 
-These are always executed: static, setuid and file-capability programs; Python with its program on stdin, or with an
-option that acts during start-up, such as *-i* or *-v*, or with more than 4096 bytes of options; a launch with more
-than 2048 variables; a launch at a terminal
-whose preload has asked whether it has one, unless that module can be imported anew; a script beside which a file shadows a
-module that cannot; and a caller under *setarch*(8).
+These launches are always executed:
+
+- static and setuid programs, and those with file capabilities;
+- Python with its program on stdin, with more than 4096 bytes of options, or with an option that acts during start-up, such as *-i* or *-v*;
+- a launch with more than 2048 variables, or from a caller under *setarch*(8);
+- a launch at a terminal, if the preload has tested for a terminal in a module that cannot be imported again;
+- a script whose folder has a file with the name of such a module.
 
 # PYTHON IMPORTS
 
 Python 3.9 or later is required. Preloaded modules are a cache: a program starts with the _sys.modules_ of a direct run,
-and gets a preloaded module when it imports it. What that module changed as it loaded happens at the same moment. This
-covers variables, _sys.path_, import hooks, warning filters, signal and exit handlers, loggers, and the attributes and
+and gets a preloaded module when it imports it. The changes that the module made while it loaded take effect at that
+moment too. This covers variables, _sys.path_, import hooks, warning filters, signal and exit handlers, loggers, and the attributes and
 tables of other modules.
 
-The module is used only if all that its load depended on is still the same. So it is imported anew if the program has
-changed one of these beforehand, and the module or one of its imports has looked at it:
+The preloaded module is used only if everything that its load depended on is unchanged. It is imported again if the program has changed one
+of the following, and the module or one of its imports depends on it:
 
 - a variable, the working directory, the umask, a limit, a signal handler, or whether there is a terminal;
 - where modules are found: _sys.path_, _sys.modules_ and import hooks;
 - a function, class, attribute or table of another module, as by a patch;
 - the warning filters, the level of a logger, or the seed of a random generator.
 
-It is also imported anew under a tracer or profiler.
+It is also imported again under a tracer or profiler.
 
-An extension module cannot be loaded twice, and neither can a package that imports its own, such as numpy. The program
-then gets the preloaded one, and one line on stderr names the cause. Later launches of that program are executed until
+An extension module cannot be loaded twice, and neither can a package that contains one, such as numpy or gi. If such a
+module would have to be imported again, the program gets the preloaded one, and one line on stderr names the cause. Later launches of that program are executed until
 the zygote is replaced. *zygotectl learn* writes a definition that avoids this.
 
 # LIMITS
 
 ## Every launch
 
-- The program is no child of the caller, and leads a session of its own. So its parent's pid differs, its time is not
+- The program is not a child of the caller, and leads a session of its own. So its parent's pid differs, its time is not
   counted among the caller's children, and *setsid*(2) fails. Unless the caller has a terminal, so does
   *setpgid*(2).
 - SIGSTOP stops *zygote-run* alone. A signal that *kill*(2) sends to the caller's process group reaches the program,
   but not its children. The wait status never shows a core dump.
 - At a terminal, *tty*(1) prints the name of the pseudo-terminal, and *stty*(1) shows "extproc" once the program has
   read from it. The keys that send signals also reach a script that has started an interactive shell this way.
-- A program that tests for a line of input without ever waiting for it, as by *select*(2) with a timeout of 0, cannot
-  be told from one that does not read. It gets the line only if it is alone in its job and the kernel allows input to be
-  put back. Where Yama restricts *ptrace*(2), any wait in *poll*(2) or *select*(2) is taken for a wish to read.
+- A program that tests for a line of input without ever waiting for it, as by *select*(2) with a timeout of 0, cannot be
+  distinguished from one that does not read. It gets the line only if it is alone in its job and the kernel allows input to be
+  put back. Where Yama restricts *ptrace*(2), any wait in *poll*(2) or *select*(2) is treated as a read.
 - If the caller has a terminal, a small process named zygote-leader stays as the program's parent. Its pid is the one that
-  is reported, and it counts towards *TasksMax=*. If it cannot be made, or the system call policy refuses
+  is reported, and it counts towards *TasksMax=*. If it cannot be started, or the system call policy refuses
   what it needs, the program runs without job control.
 - At most 240 descriptors are passed on. *zygote-run* keeps stderr open until the program ends.
-- A hard limit or a priority that the service itself cannot reach is met as closely as it can. *--explain* says so for
+- A hard limit or a priority that the service itself cannot reach is set to the nearest possible value. *--explain* says so for
   limits.
 - The caller's cgroup, keyrings, security label and system call filter are not inherited, nor are its limits in
-  cgroup v1. The audit login uid is, unless the service has one of its own or runs without privilege.
+  cgroup v1. The audit login uid is inherited, unless the service has one of its own or runs without privilege.
 
 ## Forked launches
 
@@ -201,17 +204,17 @@ Use *--mode=exec* for a program that one of these affects.
 - The preload ran once, before the program. What it computed from the clock, random numbers, its thread's id or the
   machine's state in _/proc_ and _/sys_ is the same in each fork. Python's and numpy's random generators are renewed,
   unless the preload seeded them.
-- Changes to Python objects are followed two levels below a module's globals, and matched with a load by the names in its
-  code. State inside C code, closures and the standard library's objects is not followed, nor is a table with "cache" or
-  "memo" in its name. For a module that an extension needs, only a replaced value counts, not an added or private one.
+- A program's changes to Python objects are detected down to two levels below a module's globals. A preloaded module is assumed to depend
+  on a change if its code contains the changed name. Changes are not detected inside C code, closures, the standard library's objects, or a
+  table with "cache" or "memo" in its name. For a module that an extension needs, only a replaced value is detected, not an added or private one.
 - Forks of one zygote share an address layout and Python's hash seed.
 - The constructor of a library gets the zygote's arguments, not the program's. Libraries written in Rust or Go may
-  take theirs from there. Nor is C code seen to read _environ_ without *getenv*(3).
-- Python's own suite and the comparisons with direct runs use 3.11 and 3.13. A subinterpreter does not get the
+  take theirs from there. C code that reads _environ_ without *getenv*(3) is not detected.
+- Forks are tested against direct runs with Python 3.11 and 3.13. A subinterpreter does not get the
   script's folder on its path.
 - A Python program's own objects are finalized at exit, and *atexit* handlers run. Preloaded modules are not
   finalized, their objects are hidden from *gc*, and their libraries' destructors do not run; the streams of C++, C
-  and Fortran are flushed. Py_AtExit() handlers do not run, and setting PYTHONINSPECT gives no prompt. *FastExit=* does the same for a native program.
+  and Fortran are flushed. Py_AtExit() handlers do not run, and setting PYTHONINSPECT gives no prompt. *FastExit=* skips the destructors for a native program too.
 - Changes are noticed through *inotify*(7), which misses those made by another machine on a network file system, by a
   new mount, or through a shared mapping. A change to an account in a directory service, such as LDAP, is missed too.
 
@@ -222,10 +225,10 @@ that. *zygotectl doctor* and *--explain* say so. Then:
 
 - Launches as root and of apps are executed, and so are those that root confines as another user.
 - Other zygotes serve only callers with the same umask, limits, affinity and priority.
-- A preload is seen to use *open*(2), *fopen*(3), *stat*(2), *access*(2), *opendir*(3) and *mkdir*(2), and what it leaves
-  behind is found. It is not seen to reach files in other ways: relative to a descriptor, by *statx*(2), within libc, or
-  from a child process. Nor is it seen to write, to read stdin, to connect, to take a lock that it releases again, to
-  look at signals, or to ask for the process id from C.
+- A preload's calls to *open*(2), *fopen*(3), *stat*(2), *access*(2), *opendir*(3) and *mkdir*(2) are still detected, and so is anything that it
+  leaves behind.
+- Other access to files is not detected: relative to a descriptor, by *statx*(2), within libc, or from a child process. Neither are writes,
+  reads of stdin, connections, locks that are released again, queries of signals, or calls to *getpid*(2) from C.
 
 # EXAMPLES
 
@@ -237,4 +240,4 @@ zygote-run --explain --mode=fork --dry-run ./report.py
 
 # SEE ALSO
 
-*zygotectl*(1), *zygote_spawn*(3), *zygote.zygote*(5), *zygote.sandbox*(5), *zygoted*(8)
+*zygotectl*(1), *zygote_spawn*(3), *zygote.zygote*(5), *zygote.sandbox*(5), *zygote*(7), *zygoted*(8)

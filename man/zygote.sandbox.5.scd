@@ -10,12 +10,11 @@ zygote.sandbox - keys that confine a launched program
 
 # DESCRIPTION
 
-The same keys serve in the [Sandbox] section of a file, with *zygote-run -p*, and in the options of a bus
-call. Those of a request are laid over those of the file, as later lines would be: a list grows, and an
-empty value resets a key. They have the meaning that *systemd.exec*(5) and *systemd.resource-control*(5)
-give them, and the syntax that *zygote.zygote*(5) describes. A request sets at most 256.
+These keys can be set in the [Sandbox] section of a file, with *zygote-run -p*, and in the options of a bus call. The keys of a
+request override those of the file, as later lines would: a list is extended, and an empty value resets a key. The keys have the meaning that *systemd.exec*(5) and *systemd.resource-control*(5)
+give them, and the syntax that *zygote.zygote*(5) describes. A request can set at most 256.
 
-Unless told otherwise, every program has a cgroup of its own, no capabilities, no_new_privs and the
+By default, every program has a cgroup of its own, no capabilities, no_new_privs and the
 *default* syscall policy. A key that is misspelt, or that this machine cannot enforce, stops the launch.
 
 A size is a number of bytes, or has one of the units K, M, G, T, P and E, which are powers of 1024. A
@@ -32,9 +31,8 @@ percentage has at most two decimals.
 
 *Capabilities=*
 	A list of names from *capabilities*(7) that the program holds. A list that starts with "~" takes them
-	away from those given before or, if there are none, from all. This key is never taken from a request,
-	and from a file only if root alone can write to it, to each of its drop-ins and to the folders above
-	them.
+	away from those given before or, if there are none, from all. A request cannot set this key. A file can set it only if nobody but root can
+	write to the file, to its drop-ins and to the folders above them.
 
 *AppArmorProfile=*, *SELinuxContext=*
 	The program's security label. It cannot be made optional with "-".
@@ -49,7 +47,7 @@ percentage has at most two decimals.
 
 # RESOURCES
 
-A zero is refused in the first six keys and in *RuntimeMaxSec=*. It never means "no limit".
+Zero never means "no limit". It is an error for the keys on memory, tasks, weights and *CPUQuota=*, and for *RuntimeMaxSec=*.
 
 *MemoryMax=*, *MemoryHigh=*
 	A size, a percentage of the machine's memory, or infinity. Above the first, the program is killed;
@@ -59,7 +57,7 @@ A zero is refused in the first six keys and in *RuntimeMaxSec=*. It never means 
 	The number of processes and threads, a percentage of the kernel's limit, or infinity.
 
 *CPUWeight=*, *IOWeight=*
-	The share when there is contention, from 1 to 10000. The default is 100.
+	The program's share of the CPU or of disk IO when programs compete for it, from 1 to 10000. The default is 100.
 
 *CPUQuota=*
 	A percentage of one CPU, at least 0.1%. 200% is two CPUs.
@@ -97,7 +95,7 @@ See *zygote-run*(1).
 # WHAT A PROGRAM LEAVES RUNNING
 
 When a program ends, its caller goes on at once. Processes that it has left running stay in its cgroup and sandbox.
-*zygotectl ps* shows them as "left-running", and they keep the launch's place in the user's quota.
+*zygotectl ps* shows them as "left-running", and the launch still counts towards the user's quota.
 
 *KillMode=*
 	With *control-group*, the default, they are killed after *TimeoutStopSec=*. The journal and *zygotectl history* name
@@ -113,7 +111,7 @@ cannot change that. An instance without cgroups finds only those processes that 
 # FILES AND NETWORK
 
 In a zygote without privilege these keys use a user namespace, in which other users' files appear to belong
-to nobody. A launch fails if its view hides the working directory.
+to nobody. A launch fails if these keys hide its working directory.
 
 *PrivateTmp=*
 	A boolean. _/tmp_ and _/var/tmp_ are new and empty. What they hold counts as the program's memory.
@@ -131,18 +129,18 @@ to nobody. A launch fails if its view hides the working directory.
 
 *ReadOnlyPaths=*, *ReadWritePaths=*, *InaccessiblePaths=*
 	Lists of paths. With "-" in front, a path that does not exist is skipped. The deepest path decides,
-	except that nothing shows below an inaccessible one. A path in both of the first two lists is
+	except that nothing below an inaccessible path can be reached. A path in both of the first two lists is
 	read-only.
 
 *BindPaths=*
 	A list of at most 256 mounts, each _SOURCE_, _SOURCE_:_DESTINATION_ or
 	_SOURCE_:_DESTINATION_:_OPTION_. The option is *rbind*, the default, or *norbind*. With "-" in front,
-	a source that does not exist is skipped. A missing destination is made, with the user's access.
+	a source that does not exist is skipped. A missing destination is created, with the user's access.
 	Neither path can contain a colon.
 
 *Storage=*
 	How the shared storage folder of *zygoted.conf*(5) appears: *write*, *read*, or *none* for an empty,
-	read-only folder. With write and read it shows even where another key would hide or protect it.
+	read-only folder. With write and read, it is accessible even if another key would hide or protect it.
 
 # LOOSENING
 
@@ -154,8 +152,7 @@ Anyone may tighten a sandbox. These require root or polkit authorization:
 - more time for what a program leaves running, where the file sets *KillMode=* or *TimeoutStopSec=*;
 - a policy that allows something that the file's policy refuses, or *SyscallLogOnly=yes*;
 - any change to a security label, or a mount with *norbind*;
-- more *ReadWritePaths=*, a change to *BindPaths=*, or a new *Storage=write* or *Storage=read*, where the file
-  changes the view of the file system, sets a label or grants capabilities.
+- more *ReadWritePaths=*, a change to *BindPaths=*, or a new *Storage=write* or *Storage=read*, if the file changes what the program sees of the file system, sets a label or grants capabilities.
 
 # EXAMPLE
 

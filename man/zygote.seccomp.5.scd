@@ -12,18 +12,21 @@ _NAME_.seccomp, _NAME_.seccomp.d/\*.conf
 
 A policy lists the system calls that a program may make. *SyscallPolicy=*_NAME_ selects it; see
 *zygote.sandbox*(5). Files and drop-ins are found and decoded as *zygote.zygote*(5) describes, with the same
-comments and continuation lines. After a bad edit, the last good version stays in force and the problem is
-reported.
+comments and continuation lines. If an edit has an error, the error is reported, and the last valid version
+stays in effect.
 
 ```
 include default
 deny @ipc chmod fchmod fchmodat
 ```
 
-A call that is not allowed fails with EPERM. In a policy that includes the shipped groups, a call that no group and
-no rule names is newer than the policy. It fails with ENOSYS, as on an older kernel, so that libraries fall back. So
-does a number without a name. So does *clone3*(2) unless it is allowed, and so does every
-call of the x32 ABI.
+A call that is not allowed fails with EPERM. The following fail with ENOSYS instead, as on an older kernel, so that libraries use an
+older call:
+
+- a call that is newer than the policy: one that no group and no rule names, if the policy includes the shipped groups;
+- a call number that has no name;
+- *clone3*(2), unless it is allowed;
+- every call of the x32 ABI.
 
 A launch needs sendmsg, close, rt_sigprocmask, execve and exit_group once the filter is loaded. A policy
 that could refuse one of them is an error.
@@ -36,11 +39,10 @@ that could refuse one of them is an error.
 	up containers need more.
 
 *debug*
-	As default, with @debug. It stands in for default under a wrapper.
+	As default, with @debug. It is used instead of default under a wrapper.
 
 *no-network*
-	As default, but new sockets can only be AF_UNIX. Inherited sockets, and local services, stay in
-	reach.
+	As default, but new sockets can only be AF_UNIX. Inherited sockets, and local services, can still be used.
 
 *strict*
 	As default, without @chown, @ipc, @aio, @numa, @rare and the ioctl TIOCSETD. Sockets can be AF_UNIX,
@@ -60,11 +62,11 @@ that could refuse one of them is an error.
 	Names a set of calls.
 
 A _CALL_ is a name from *syscalls*(2), or a group. The calls up to Linux 6.18 are known, whatever the version of
-libseccomp. With "-" in front, an unknown name is skipped. A rule covers the call that it names and not others that do like work: to refuse
+libseccomp. With "-" in front, an unknown name is skipped. A rule covers the call that it names and not others with a similar effect: to refuse
 open, also refuse openat, openat2 and creat.
 
-A statement has at most 1024 words. A policy and those that it includes are at most 32, define at most 256
-groups, and name at most 100000 calls, with a group counted in full wherever it is used. The filter must fit the
+A statement has at most 1024 words. A policy can consist of at most 32 policies, counting itself and all that it includes. Together they can
+define at most 256 groups and name at most 100000 calls, with a group counted in full wherever it is used. The filter must fit the
 kernel's 4096 instructions.
 
 A _CONDITION_ has one of these forms, where _N_ is from 0 to 5:
@@ -93,8 +95,7 @@ starts from nothing begins with "include groups".
 
 The default policy allows @basic, @memory, @time, @signal, @io, @file-system, @process, @network,
 @resources, @sandbox, @setuid, @chown, @ipc, @aio, @numa and @rare. The others are @debug, @mount,
-@io-uring, @keyring and @admin. What a program does through io_uring passes no filter, and clone3 can make
-namespaces unseen, so allowing either undoes other rules.
+@io-uring, @keyring and @admin. What a program does through io_uring bypasses the filter, and the filter cannot see whether clone3 creates namespaces, so allowing either undoes other rules.
 
 # 32-BIT PROGRAMS
 
@@ -102,8 +103,7 @@ The same rules hold for i386 on x86-64, and for arm on arm64. A rule covers the 
 such as mmap2, fcntl64 and setuid32, and the same call made through *socketcall*(2) or *ipc*(2). A policy
 cannot name these.
 
-Where a variant passes an argument in memory or in another form, a condition on it is taken in the way that
-refuses. So under no-network and strict, an i386 program can make no socket at all through socketcall, which
+Where a variant passes an argument in memory or in another form, the condition cannot be tested, and the call is refused. So under no-network and strict, an i386 program can make no socket at all through socketcall, which
 most builds of glibc use.
 
 # FINDING WHAT A PROGRAM NEEDS

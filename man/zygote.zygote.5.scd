@@ -11,7 +11,8 @@ _NAME_.zygote, _NAME_.zygote.d/\*.conf
 # DESCRIPTION
 
 A definition tells *zygoted*(8) which program to keep loaded, what to load into it, and how to confine the
-launches that it serves. _NAME_ consists of letters, digits, "\_", "-", "." and "+", up to 128 in all.
+launches that it serves. _NAME_ consists of at most 128 letters, digits, "\_", "-", "." and "+". *zygotectl learn* writes a definition
+for you. See *zygote*(7) for the terms.
 
 ```
 [Zygote]
@@ -28,7 +29,7 @@ matches, whether it is forked or executed.
 
 # LOOKUP
 
-Files are sought in _/etc/zygote_ (or the folder given by *--config-dir*), _/run/zygote_ and
+Files are searched for in _/etc/zygote_ (or the folder given by *--config-dir*), _/run/zygote_ and
 _/usr/lib/zygote_, in that order. The first file of a name hides the others. An empty file, or a link to
 _/dev/null_, masks the name.
 
@@ -38,34 +39,39 @@ resets a key to its default.
 
 # MATCHING
 
-A definition matches a command whose program, or whose script's interpreter, is the file that *Executable=* names.
-For python it must also be in the same folder, which tells one venv from another. Where several match, one in
-_/usr/lib/zygote_ yields to any other, then one with *Programs=* beats one without, and then the first by name wins.
-*zygote-run --zygote* overrides this.
+A definition matches a command if *Executable=* names the command's program, or the interpreter of its script. For python, the two
+paths must also be in the same folder, so that each venv has its own definition. If several definitions match, these rules are applied in order:
+
+- A definition outside _/usr/lib/zygote_ is preferred.
+- A definition with *Programs=* is preferred.
+- The first by name is used.
+
+*zygote-run --zygote* selects a definition directly.
 
 A definition has a zygote for each user, and for each set of start-up settings that its callers have; see
 *zygote-run*(1).
 
 # USERS
 
-A launch forks from a zygote of the user that it runs as, which has no capabilities. That includes a launch of root's
-with *User=*. Such a zygote builds a private view in a user namespace, where other users' files and supplementary groups
-show as _nobody_'s. If it cannot build the sandbox at all, as with *Capabilities=*, the launch is executed.
+A launch is normally forked from a zygote that runs as the same user and has no capabilities. This includes launches that root makes with
+*User=*. Such a zygote uses a user namespace for the sandbox keys that change the file system or the network. In it, other users' files and
+supplementary groups appear to belong to _nobody_. If the sandbox cannot be built without privilege, as with *Capabilities=*, the launch is
+executed.
 
-A privileged zygote runs as root. It serves root's own launches, and forks for many users only for apps, for root's
-requests on the wire socket, and for a definition with *Shared=yes* or *UidRange=*. It takes nothing from those users: it loads with
+A privileged zygote runs as root. It serves root's own launches. It forks programs for other users only in three cases: for apps, for root's
+requests on the wire socket, and for a definition with *Shared=yes* or *UidRange=*. It uses no settings of those users, but loads with
 *Environment=*, and with the PATH and LANG that *zygoted* gives to every app. If the preload depends on a launch's own
 variable, working directory or ids, that launch gets a zygote of its own user. An isolated process is then executed.
 
 A privileged zygote is refused if it would run, read or write a file that a user other than root can change. It may list
-a folder of root's that a group can write to. The same holds for the zygote of an app, and of a user whom root launches
-with any sandbox key beyond the ids, since a preload runs outside the sandbox. Such a zygote loads only while no program of its
+a folder of root's that a group can write to. Because a preload runs outside the sandbox, the same rule applies to the zygote of an app, and to a
+user's zygote that serves root's launches with any sandbox key other than the ids. Such a zygote loads only while no program of its
 user runs, so the first launch waits for it.
 
 # SYNTAX
 
 The syntax is that of *systemd.syntax*(7). A file is UTF-8, UTF-16 or UTF-32, with or without a byte order
-mark, with LF, CRLF or CR, and at most 1 MiB. Blanks around a line and around "=" do not count. A line that
+mark, with LF, CRLF or CR, and at most 1 MiB. Blanks around a line and around "=" are ignored. A line that
 starts with "#" or ";" is a comment. A backslash at the end of a line joins it to the next.
 
 Lists are separated by blanks and hold at most 1024 words. A word may have single or double quotes and C
@@ -91,15 +97,19 @@ These go in the section [Zygote].
 	shared libraries. Required.
 
 *Executable=*
-	The path of the interpreter or program. Required for python and native, and refused for library.
+	The path of the interpreter or program. It is required for python and native, and not allowed for library.
 
 *Preload=*
 	A list. For python, the modules to import. For native and library, the names or paths of libraries to
 	load.
 
-	For python, two more kinds of word say what the program is expected to do before the imports that follow.
-	_NAME_=_VALUE_ sets a variable, and an absolute path is put first in _sys.path_. A program that does otherwise
-	does not get those modules; see PYTHON IMPORTS in *zygote-run*(1).
+	For python, the list can also describe what the program does before it imports the modules that follow. _NAME_=_VALUE_ sets a
+	variable, and an absolute path is put first in _sys.path_. A program that does not do the same imports those modules itself; see
+	PYTHON IMPORTS in *zygote-run*(1).
+
+	A module that is being preloaded can call *sys.zygote_on_import*(_function_). The function is then called in each launch, when the
+	program imports that module. Use this for a step that cannot be done ahead of time, such as opening a display. The name exists only
+	during a preload.
 
 *Cache=*
 	For python only: the path of a file that lists regular expressions and source files for the zygote to compile.
@@ -111,6 +121,10 @@ These go in the section [Zygote].
 	For python only: a list of the paths of scripts, and of the names of modules for *-m*. The word *-c*
 	stands for any code on the command line. If it is set, the definition serves only these.
 
+*ByNameOnly=*
+	A boolean. With yes, the definition matches no command by itself. It is used only through *zygote-run --zygote*, or *Zygote=* in a
+	manifest. The default is no.
+
 *Spares=*
 	How many forks wait for a launch, from 0 to 64. The default is 2. Unless it is 0, up to six more are
 	kept during a burst of launches.
@@ -121,8 +135,8 @@ These go in the section [Zygote].
 
 *Parent=*
 	The name of another definition. *Runtime=* and *Executable=* are inherited from it, and must not
-	differ if they are given. No other key is inherited. A definition has at most 8 ancestors, and is not
-	among them.
+	differ if they are given. No other key is inherited. A definition has at most 8 ancestors, and cannot be its
+	own ancestor.
 
 	The zygote is then a child zygote: it is forked from one of its parent's, shares that one's memory,
 	and loads its own *Preload=* on top. It is retired when its parent goes stale. Launches that it cannot
@@ -130,7 +144,7 @@ These go in the section [Zygote].
 
 *UidRange=*
 	With *Parent=*, the first and last uid that the zygote and its own child zygotes fork programs for,
-	as in 90000-90099. Any other launch goes by exec, or fails with *--mode=fork*.
+	as in 90000-90099. Any other launch is executed, or fails with *--mode=fork*.
 
 *User=*
 	A name or uid. The definition serves only this user's launches, and an eager zygote is started as
@@ -163,32 +177,32 @@ These go in the section [Zygote].
 
 *Watch=*
 	A list of files and folders. When one changes, at any depth, the zygote is replaced. What the preload
-	itself has read or sought is watched anyway.
+	itself has read or searched for is watched anyway.
 
 # FORK-AWARE MODULES
 
-A module that asks for the process id while it loads would give each fork the zygote's. So it is not preloaded, unless
+A module that asks for the process id while it loads would see the zygote's id in every fork. So it is not preloaded, unless
 _fork-aware.map_ lists it. That file and its drop-ins, _fork-aware.map.d/\*.conf_, are found as described under LOOKUP.
 Each line is one of these words, followed by names:
 
 *pid*
-	These may ask for the process id. List only what keeps it to notice a fork.
+	These may ask for the process id. List only modules that store it in order to detect a fork.
 
 *streams*
 	These may ask what kind of file stdin, stdout or stderr is.
 
-A name is that of a Python module or a library's file, as the refusal gives it. It also covers the names that continue
+A name is that of a Python module or a library's file, as it appears in the error message. It also covers the names that continue
 it with "." or "-", so *libnuma* covers _libnuma.so.1_.
 
 # ERRORS
 
-After a bad edit, the last good version of a definition stays in force for as long as *zygoted*(8) runs, and
-the problem is reported. Other definitions carry on.
+If an edit has an error, the error is reported, and the last valid version of the definition stays in effect until *zygoted*(8) ends.
+Other definitions are not affected.
 
-If there has been no good version, no zygote is started. If the bad line may have been meant for [Sandbox],
-the launches that the definition is seen to match are refused, so that none runs less confined than
+If there has been no valid version, no zygote is started. If the bad line may have been meant for [Sandbox], launches that match
+the definition are refused, so that none runs less confined than
 intended.
 
 # SEE ALSO
 
-*zygote-run*(1), *zygote.sandbox*(5), *zygoted.conf*(5), *zygoted*(8)
+*zygote-run*(1), *zygote.sandbox*(5), *zygoted.conf*(5), *zygote*(7), *zygoted*(8)

@@ -35,7 +35,7 @@ Build with *pkg-config --cflags --libs libzygote*.
 # DESCRIPTION
 
 *zygote_spawn*() does what *zygote-run*(1) does, without a process in between, and the limits on that page apply.
-It returns once the program runs. The program is no child of the caller: it raises no SIGCHLD there, and has no
+It returns once the program runs. The program is not a child of the caller: it raises no SIGCHLD there, and has no
 controlling terminal. It starts with no signal blocked or ignored.
 
 Each object belongs to one thread at a time. A command can be spawned any number of times.
@@ -43,10 +43,10 @@ Each object belongs to one thread at a time. A command can be spawned any number
 ## Commands
 
 The program gets the caller's stdin, stdout, stderr, environment, working directory, umask, limits and priority, and
-no other descriptor. _argv_[0] is sought on the PATH of the program's environment.
+no other descriptor. _argv_[0] is searched for on the PATH of the program's environment.
 
 *zygote_command_set_fd*() gives it _fd_ as descriptor _number_, or with -1 closes that number. _fd_ stays the
-caller's, and must be open during *zygote_spawn*(). A program gets at most 240, with the first three.
+caller's, and must be open during *zygote_spawn*(). A program gets at most 240, including the first three.
 
 *zygote_command_set*() takes a key of *zygote.sandbox*(5), which is checked when the command is spawned, or one of:
 
@@ -60,26 +60,26 @@ caller's, and must be open during *zygote_spawn*(). A program gets at most 240, 
 	The name in *ps*(1) and the journal, of 1 to 255 bytes.
 
 *WorkingDirectory*
-	In place of the caller's.
+	Used instead of the caller's.
 
 *Instance*
 	"user" for the per-user instance, or "auto" to choose as *zygote-run*(1) does.
 
 ## Processes
 
-*zygote_process_get_via*() gives "spare", "fork" or "exec". For the last, *zygote_process_get_reason*() says why;
-otherwise it gives NULL.
+*zygote_process_get_via*() returns "spare", "fork" or "exec". For the last, *zygote_process_get_reason*() says why;
+otherwise it returns NULL.
 
-*zygote_process_wait*() waits for the end, with a timeout as for *poll*(2), and gives a status as from *waitpid*(2).
+*zygote_process_wait*() waits for the end, with a timeout as for *poll*(2), and stores a status as from *waitpid*(2).
 In an event loop, call it with a timeout of 0 whenever the descriptor from *zygote_process_get_fd*() is readable. A
-restart of *zygoted*(8) under systemd costs neither the program nor its status.
+restart of *zygoted*(8) under systemd does not end the program or lose its status.
 
-*zygote_process_free*() kills the program and its cgroup if it still runs. So does the caller's own end.
+*zygote_process_free*() kills the program and its cgroup if it still runs. They are also killed when the caller ends.
 
 # RETURN VALUE
 
-A function that gives an int gives a negative errno on failure. For a command, *zygote_command_get_error*() then has
-the cause in words.
+A function that returns an int returns a negative errno on failure. For a command, *zygote_command_get_error*() then returns a
+message with the cause.
 
 *-ENOTCONN*
 	The service cannot be reached.

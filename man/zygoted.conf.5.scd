@@ -11,7 +11,7 @@ zygoted.conf, zygoted.conf.d/\*.conf
 # DESCRIPTION
 
 The file and its drop-ins are found and read as *zygote.zygote*(5) describes. All are optional, and drop-ins
-count without the file. An empty value restores a key's default.
+are read even if the file does not exist. An empty value restores a key's default.
 
 # LAUNCH OPTIONS
 
@@ -27,23 +27,23 @@ These go in the section [Launch].
 	How many forks of the keeper wait for launches without a preload, from 0 to 64. The default is 2.
 
 *StorageDirectory=*
-	The folder that *Storage=* in *zygote.sandbox*(5) governs. The default is _storage_ in the state
+	The folder that *Storage=* in *zygote.sandbox*(5) applies to. The default is _storage_ in the state
 	folder, _/var/lib/zygote_.
 
 # QUOTA OPTIONS
 
-These go in the section [Quota]. Each holds per user. Root is bound by *ZygotesMax=* alone. A count is
+These go in the section [Quota]. Each limit applies per user. Only *ZygotesMax=* applies to root. A count is
 from 1 to 1000000.
 
 *ConnectionsMax=*
 	Open connections. The default is 1024.
 
 *PendingLaunchesMax=*
-	Launches that have been asked for and have not yet started. The default is 512.
+	Launches that have been requested and have not yet started. The default is 512.
 
 *LargeRequestsMax=*
-	Those of them that have more than 256 KiB of arguments and environment or more
-	than 32 descriptors, of which the working directory is one. The default is 32.
+	Pending launches that have more than 256 KiB of arguments and environment or more
+	than 32 descriptors, counting the working directory. The default is 32.
 
 *RequestBytesMax=*
 	The memory that requests and bus calls take until they are answered, at least 64K. A request counts about twice
@@ -57,39 +57,45 @@ from 1 to 1000000.
 	Zygotes, including replaced ones that wait for their last program to end. The default is 16.
 
 *MemoryMax=*, *TasksMax=*, *CPUQuota=*
-	The ceiling for all programs that run as one user, whoever launched them. Each app counts as a user.
-	They are written as in *zygote.sandbox*(5). The defaults are 50%, 33% and none. To lift either of the first two, write infinity.
+	The limits for all programs of one user together, whoever launched them. Each app counts as a user.
+	They are written as in *zygote.sandbox*(5). The defaults are 50%, 33% and none. To remove either of the first two, write infinity.
 
 # APPS OPTIONS
 
 These go in the section [Apps]. See *zygote-activity*(7).
 
 *AttachTimeoutSec=*
-	How long an app's process may take to attach, and again to create its application. The default is 10s.
+	How long an app's process may take to connect to zygoted, and again to create its application object. It is also how
+	long a caller waits for a display. The default is 10s.
 
 *WrappedAttachTimeoutSec=*
 	The same for a process under a wrapper. The default is 20min.
 
 *SystemServer=*
 	The name of one app that starts before all others, with the *Capabilities=* of its manifest. It is
-	persistent, and is restarted even after ForceStop. Whenever it is not ready, the start of every other
-	app's process is on hold. Give it *Mode=fork*, or its first start goes by exec.
+	persistent, and is restarted even after ForceStop. While it is not ready, no process of another app is started.
+	Give it *Mode=fork*, or its first start is executed.
+
+*DisplaySocket=*
+	The path of the Wayland socket for apps with *Display=yes*. It cannot contain a symlink, and the group zygote-display must be
+	able to connect to it. The default is _/run/zygote-kiosk/wayland-1_, or zygoted's own WAYLAND_DISPLAY if that is an absolute path. A user's
+	own instance uses its WAYLAND_DISPLAY, or wayland-0, in that user's XDG_RUNTIME_DIR.
 
 *ResumeTimeoutSec=*, *PauseTimeoutSec=*, *StopTimeoutSec=*, *DestroyTimeoutSec=*
-	How long an activity may take for each. The defaults are 10s, 500ms, 11s and 10s. The last is also
+	How long an activity may take to resume, pause, stop and be destroyed. The defaults are 10s, 500ms, 11s and 10s. The last is also
 	how long a process has between SIGTERM and SIGKILL.
 
 *ServiceTimeoutSec=*, *BackgroundServiceTimeoutSec=*
-	How long a service or a provider may take for a step. The defaults are 20s and 200s.
+	How long a service or a provider may take to handle one event. The defaults are 20s and 200s.
 
 *BroadcastTimeoutSec=*, *BackgroundBroadcastTimeoutSec=*
-	How long a receiver may take. The defaults are 10s and 60s. The latter is also for trimming memory.
+	How long a receiver may take. The defaults are 10s and 60s. The second also applies to a request to free memory.
 
 *BackupTimeoutSec=*
 	How long a backup or a restore may take. The default is 5min.
 
 *CrashesMax=*, *CrashWindowSec=*
-	This many crashes, each within this time of the one before, make a process bad. The defaults are 2
+	A process is marked as bad after this many crashes, each within this time of the previous one. The defaults are 2
 	and 2min. The number is from 1 to 100000.
 
 *RestartSec=*, *RestartMaxSec=*
@@ -100,12 +106,11 @@ These go in the section [Apps]. See *zygote-activity*(7).
 	as many, and there are at most 4096 in all.
 
 *AppObjectsMax=*
-	How many activities, connections, registered receivers and undelivered intents an app may have asked
-	for, from 1 to 100000. The default is 512.
+	How many activities, connections, registered receivers and undelivered intents an app may hold, from 1 to 100000. The default is 512.
 
 *AppCallsPerSecond=*
-	How many requests an app may make, from 1 to 100000. The default is 200. Once it is five seconds' worth
-	ahead they are refused, and at ten it is killed.
+	How many requests an app may make each second, from 1 to 100000. The default is 200. An app may exceed this rate by five seconds'
+	worth of requests. Further requests are refused. At ten seconds' worth, the app is killed.
 
 *FirstUID=*, *LastUID=*, *FirstIsolatedUID=*, *LastIsolatedUID=*
 	The uids for apps, by default 70000 to 89999, and for isolated processes, by default 90000 to 99999.
@@ -114,8 +119,8 @@ These go in the section [Apps]. See *zygote-activity*(7).
 # RANKS OPTIONS
 
 These go in the section [Ranks]. Each rank has an oom_score_adj, from -1000 to 1000, and a CPU weight, from 1
-to 10000. A score below 0 takes CAP_SYS_RESOURCE, and a weight the cpu controller. What cannot be applied is
-logged once.
+to 10000. A score below 0 requires CAP_SYS_RESOURCE, and a weight requires the cpu controller. If a setting cannot be applied, that
+is logged once.
 
 *PersistentOOMScoreAdjust=*, *PersistentCPUWeight=*
 	The defaults are -800 and 200.
@@ -160,7 +165,7 @@ logged once.
 	infinity is never.
 
 *PressureCalmSec=*
-	After this long without a shortage, the next one begins with trimming again. The default is 30s.
+	After this long without a shortage, the next shortage again begins with asking apps to free memory. The default is 30s.
 
 # EXAMPLE
 

@@ -21,6 +21,7 @@ subdir('listener')
 subdir('wire')
 subdir('daemon')
 subdir('cli')
+subdir('kiosk')
 
 # From here, since in a build tree this folder is the vendor folder.
 foreach name : ['debug', 'default', 'groups', 'no-network', 'strict']
@@ -43,6 +44,10 @@ executable('zygoted', daemon_main, dependencies : service, install : true)
 executable('zygote-run', run_sources, install : true, pie : true,
            dependencies : [core, get_option('b_sanitize') == 'none' ? minilibc : []])
 executable('zygotectl', ctl_sources, dependencies : [service, dependency('smartcols')], install : true)
+if json_c.found()
+    executable('zygote-kiosk', kiosk_sources, dependencies : [service, json_c], install : true)
+endif
+executable('zygote-logs', logs_sources, dependencies : core, install : true, install_dir : vendordir)
 executable('zygote-keeper', keeper_sources, dependencies : core, install : true, install_dir : vendordir)
 
 # A runtime is a guest in a program that was built without sanitizers, so it has its own copy of the core.

@@ -1,4 +1,4 @@
-# The kiosk of docs/apps.md. Nothing here takes effect until it is copied to /etc/zygote.
+# The examples of docs/apps.md and docs/writing-apps.md. Nothing here takes effect until it is copied to /etc/zygote.
 examples = vendordir / 'examples'
 example = guest + {
     'install' : true,
@@ -8,7 +8,9 @@ example = guest + {
 
 executable('home', 'home.c', dependencies : [libzygote_dep, libsystemd], kwargs : example)
 shared_module('counter', 'counter.c', name_prefix : '', dependencies : libzygote_dep, kwargs : example)
-import('fs').copyfile('notes.py', install : true, install_dir : examples)
+foreach name : ['launcher.py', 'notes.py']
+    import('fs').copyfile(name, install : true, install_dir : examples)
+endforeach
 
 example_paths = {
     'examples' : examples,

@@ -1,5 +1,8 @@
 #include "activity/app-request.h"
 
+#include <unistd.h>
+
+#include "activity/access.h"
 #include "base/text.h"
 
 int app_request_new(const char *app, const char *name, const char *folder, Sandbox *sandbox,
@@ -29,7 +32,8 @@ int app_request_new(const char *app, const char *name, const char *folder, Sandb
 int app_request_add_command(LaunchRequest *request, const Manifest *manifest, Error *error) {
     RunRequest *run = &request->run;
 
-    if (strv_extend(&run->argv, manifest->exec) < 0 || text_replace(&run->zygote, manifest->zygote) < 0)
+    if (strv_extend(&run->argv, manifest->exec) < 0 || text_replace(&run->zygote, manifest->zygote) < 0 ||
+        (manifest->working_directory && text_replace(&run->cwd, manifest->working_directory) < 0))
         return error_set_oom(error);
     STRV_FOREACH(assignment, manifest->environment)
         if (env_put(&run->envp, *assignment) < 0)
@@ -37,7 +41,8 @@ int app_request_add_command(LaunchRequest *request, const Manifest *manifest, Er
     return 0;
 }
 
-int app_request_add_process(LaunchRequest *request, const Model *model, const AppProcess *row, Error *error) {
+int app_request_add_process(LaunchRequest *request, const Model *model, const AppProcess *row,
+                            const char *runtime_folder, Error *error) {
     const App *app = ROW_FIND(&model->state, App, row->app);
     const ActivitySettings *settings = &model->settings;
     const ChildZygote child = {
@@ -47,10 +52,17 @@ int app_request_add_process(LaunchRequest *request, const Model *model, const Ap
                        settings->isolated_uid_last - settings->isolated_uid_first + 1 },
     };
 
+    /* The app's own account allows no login, but a terminal or an editor must be able to run commands. */
+    bool has_own_account = geteuid() == 0 && !app->manifest->sandbox.user;
+
     request->run.mode = app->manifest->launch_mode;
     request->debuggable = app->manifest->debuggable;
-    if ((row->wrapper && strv_extend(&request->wrapper, row->wrapper) < 0) ||
+    if ((has_own_account && env_set(&request->run.envp, "SHELL", "/bin/sh") < 0) ||
+        text_replace(&request->runtime_folder, runtime_folder) < 0 ||
+        (!row->isolated && access_add_to_request(app->manifest, settings, request) < 0) ||
+        (row->wrapper && strv_extend(&request->wrapper, row->wrapper) < 0) ||
         (row->isolated && child.preload && record_copy(child_zygote_fields, &child, &request->child) < 0))
         return error_set_oom(error);
-    return 0;
+    /* Last, so that the manifest's own variables override ours. */
+    return app_request_add_command(request, app->manifest, error);
 }

@@ -10,5 +10,7 @@ int app_request_new(const char *app, const char *name, const char *folder, Sandb
 
 /* Adds the manifest's command, variables and choice of zygote. */
 int app_request_add_command(LaunchRequest *request, const Manifest *manifest, Error *error);
-/* Adds how this process of the app is started: its launch mode, its wrapper and its child zygote. */
-int app_request_add_process(LaunchRequest *request, const Model *model, const AppProcess *row, Error *error);
+/* Adds those, and all else that the manifest and the row say about this process. `runtime_folder` is
+ * the mount point of its XDG_RUNTIME_DIR. */
+int app_request_add_process(LaunchRequest *request, const Model *model, const AppProcess *row,
+                            const char *runtime_folder, Error *error);

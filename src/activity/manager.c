@@ -3,8 +3,10 @@
 #include <assert.h>
 #include <sys/stat.h>
 
+#include "activity/access.h"
 #include "activity/archiver.h"
 #include "activity/catalog.h"
+#include "activity/display-monitor.h"
 #include "activity/history.h"
 #include "activity/override-table.h"
 #include "activity/pressure-monitor.h"
@@ -20,8 +22,8 @@ struct Manager {
     sd_event *event;
     Launcher *launcher;
     ManagerOptions options;
-    char *apps_folder; /* holds the data folders */
-    char *own_folder;  /* in the runtime folder */
+    char *apps_folder;                 /* holds the data folders */
+    char *own_folder, *private_folder; /* in the runtime folder */
 
     Model model;
     LauncherObserver observer;
@@ -35,6 +37,7 @@ struct Manager {
     History *history;
     OverrideTable *overrides;
     PressureMonitor *pressure;
+    DisplayMonitor *display;
     Archiver *archiver;
     Supervisor *supervisor;
 };
@@ -176,6 +179,10 @@ const Model *manager_model(Manager *manager) {
     return begin(manager);
 }
 
+const AppProcess *manager_find_pid(const Manager *manager, pid_t pid) {
+    return supervisor_find_pid(manager->supervisor, pid);
+}
+
 const State *manager_history(const Manager *manager) {
     return history_exits(manager->history);
 }
@@ -202,6 +209,29 @@ static void on_pressure(void *userdata) {
     manager_relieve_pressure(userdata);
 }
 
+static void on_display_changed(void *userdata, bool is_lost) {
+    Manager *manager = userdata;
+    Model *model = begin(manager);
+
+    model->display_problem = display_monitor_problem(manager->display);
+    if (is_lost)
+        model_display_lost(model);
+    commit(manager);
+}
+
+static int watch_display(Manager *manager) {
+    Model *model = &manager->model;
+    _cleanup_free_ char *path = NULL;
+
+    ROW_FOREACH(App, app, &model->state)
+        if (!path && app->manifest && app->manifest->display &&
+            !(path = access_display_socket(&model->settings)))
+            return -ENOMEM;
+    int r = display_monitor_set_path(manager->display, path);
+    model->display_problem = display_monitor_problem(manager->display);
+    return r;
+}
+
 static void on_catalog_problem(void *userdata, int code, const char *problem) {
     const Manager *manager = userdata;
     launcher_add_problem(manager->launcher, code, problem);
@@ -216,6 +246,8 @@ static void on_reloaded(LauncherObserver *observer) {
     model->settings = *manager->options.settings;
     pressure_monitor_set_threshold(manager->pressure, model->settings.pressure_stall_usec);
     catalog_load(model, manager->options.config_folders, manager->setup, on_catalog_problem, manager);
+    if (watch_display(manager) < 0)
+        on_catalog_problem(manager, -ENOMEM, "cannot watch the display: out of memory");
     commit(manager);
 }
 
@@ -262,6 +294,7 @@ static int create_parts(Manager *manager) {
 
     manager->overrides = override_table_new();
     manager->pressure = pressure_monitor_new(manager->event, on_pressure, manager);
+    manager->display = display_monitor_new(manager->event, on_display_changed, manager);
     manager->archiver = archiver_new(&(ArchiverOptions){
         .event = manager->event,
         .launcher = manager->launcher,
@@ -279,12 +312,16 @@ static int create_parts(Manager *manager) {
         .overrides = manager->overrides,
         .history = manager->history,
         .socket_folder = manager->own_folder,
+        .private_folder = manager->private_folder,
         .persistent = options->persistent,
         .changed = on_model_changed,
         .applied = on_process_applied,
         .userdata = manager,
     });
-    return manager->overrides && manager->pressure && manager->archiver && manager->supervisor ? 0 : -ENOMEM;
+    return manager->overrides && manager->pressure && manager->display && manager->archiver &&
+                   manager->supervisor
+               ? 0
+               : -ENOMEM;
 }
 
 Manager *manager_free(Manager *manager) {
@@ -295,6 +332,7 @@ Manager *manager_free(Manager *manager) {
     list_remove(&manager->observer.link);
     archiver_free(manager->archiver);
     supervisor_free(manager->supervisor);
+    display_monitor_free(manager->display);
     pressure_monitor_free(manager->pressure);
     override_table_free(manager->overrides);
     setup_queue_free(manager->setup);
@@ -305,6 +343,7 @@ Manager *manager_free(Manager *manager) {
     state_done(&manager->model.state);
     free(manager->apps_folder);
     free(manager->own_folder);
+    free(manager->private_folder);
     free(manager);
     return NULL;
 }
@@ -321,16 +360,18 @@ int manager_new(sd_event *event, Launcher *launcher, const ManagerOptions *optio
         .options = *options,
         .apps_folder = text_format("%s/apps", options->state_folder),
         .own_folder = text_format("%s/activity", options->runtime_folder),
+        .private_folder = text_format("%s/private", options->runtime_folder),
         .model = { .settings = *options->settings, .now = clock_now() },
         .observer = { .ready = on_ready,
                       .reloaded = on_reloaded,
                       .ended = on_ended,
                       .leftovers_killed = on_leftovers_killed },
     };
-    if (!manager->apps_folder || !manager->own_folder)
+    if (!manager->apps_folder || !manager->own_folder || !manager->private_folder)
         return error_set_oom(error);
-    if (mkdir(manager->own_folder, 0755) < 0 && errno != EEXIST)
-        return error_set_errno(error, errno, "cannot make %s", manager->own_folder);
+    STRV_FOREACH(folder, STRV(manager->own_folder, manager->private_folder))
+        if (mkdir(*folder, 0755) < 0 && errno != EEXIST)
+            return error_set_errno(error, errno, "cannot make %s", *folder);
 
     int r = create_parts(manager);
     if (r < 0)

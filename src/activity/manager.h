@@ -53,6 +53,8 @@ void manager_restore(Manager *manager, Request *request, Waiter *waiter);
 /* As if the kernel had reported a shortage of memory. */
 void manager_relieve_pressure(Manager *manager);
 
+/* The app's process that `pid` is, or was started by; or NULL. */
+const AppProcess *manager_find_pid(const Manager *manager, pid_t pid);
 /* Its Exit rows are the history, oldest first. */
 const State *manager_history(const Manager *manager);
 /* `usage` is the app's row, if it has one yet. */

@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "activity/access.h"
 #include "activity/messages.h"
 #include "activity/store.h"
 #include "activity/uids.h"
@@ -27,10 +28,11 @@ struct SetupJob {
     void *userdata;
 
     char *app, *folder;
-    bool isolated;
+    bool isolated, has_display;
     ActivitySettings settings;
     Buffer busy_uids;
     Sandbox sandbox;
+    char **access_groups;
 
     uint32_t uid, gid;
     char **complaints;
@@ -43,6 +45,7 @@ static void setup_job_free(SetupJob *job) {
     free(job->folder);
     buffer_done(&job->busy_uids);
     sandbox_done(&job->sandbox);
+    strv_free(job->access_groups);
     strv_free(job->complaints);
     free(job);
 }
@@ -81,14 +84,18 @@ static int find_ids(SetupJob *job, Error *error) {
     return sandbox->user ? 0 : error_set_oom(error);
 }
 
-/* It appears with its owner or not at all. */
+/* It appears with its owner or not at all. Desktop programs take it for granted that ~/.config is there. */
 static int make_folder(const SetupJob *job, Error *error) {
-    _cleanup_free_ char *draft = text_format("%s/.new", job->queue->apps_folder);
-    if (!draft)
+    _cleanup_free_ char *draft = text_format("%s/.new", job->queue->apps_folder),
+                        *config = text_format("%s/.new/.config", job->queue->apps_folder);
+    if (!draft || !config)
         return error_set_oom(error);
 
+    (void)rmdir(config);
     (void)rmdir(draft);
-    if (mkdir(draft, 0700) < 0 || chown(draft, job->uid, job->gid) < 0 || rename(draft, job->folder) < 0)
+    if (mkdir(draft, 0700) < 0 ||
+        (job->has_display && (mkdir(config, 0700) < 0 || chown(config, job->uid, job->gid) < 0)) ||
+        chown(draft, job->uid, job->gid) < 0 || rename(draft, job->folder) < 0)
         return error_set_errno(error, errno, "cannot make %s", job->folder);
     return 0;
 }
@@ -122,6 +129,8 @@ static void run(Job *work) {
         r = check_folder(job, error);
     if (r < 0)
         r = error_set(error, r, "%s has no uid or data folder to run with: %s", job->app, error->message);
+    else if (job->access_groups)
+        r = account_add_existing_groups(job->access_groups, &job->sandbox.supplementary_groups, error);
     job->result = r;
     job->complaints = TAKE_PTR(job->queue->uids.complaints);
 }
@@ -174,6 +183,7 @@ int setup_queue_submit(SetupQueue *queue, const Model *model, const App *app, bo
         .app = strdup(app->name),
         .folder = isolated ? NULL : text_format("%s/%s", queue->apps_folder, app->name),
         .isolated = isolated,
+        .has_display = app->manifest->display,
         .settings = model->settings,
     };
 
@@ -181,6 +191,7 @@ int setup_queue_submit(SetupQueue *queue, const Model *model, const App *app, bo
         if (isolated && process->isolated)
             buffer_append(&job->busy_uids, &process->uid, sizeof(process->uid));
     if (!job->app || (!isolated && !job->folder) || job->busy_uids.failed ||
+        (!isolated && geteuid() == 0 && access_list_groups(app->manifest, &job->access_groups) < 0) ||
         sandbox_copy(&app->manifest->sandbox, &job->sandbox) < 0 ||
         text_replace(&job->sandbox.isolation.hidden_folder, queue->apps_folder) < 0)
         return -ENOMEM;

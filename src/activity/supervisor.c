@@ -261,13 +261,11 @@ static int child_launch(Child *child, AppSetup *setup, Error *error) {
     child->row->uid = setup->uid;
     int r = app_request_new(app->name, child->row->name, setup->folder, setup->sandbox, &request, error);
     if (r >= 0)
-        r = app_request_add_command(request, app->manifest, error);
+        r = app_request_add_process(request, options->model, child->row, options->private_folder, error);
     if (r >= 0 && app->manifest->type == APP_TYPE_ATTACH)
         r = pass_app_socket(child, request, error);
     if (r >= 0 && app->manifest->type == APP_TYPE_NOTIFY)
         r = pass_notify_socket(child->supervisor, request, error);
-    if (r >= 0)
-        r = app_request_add_process(request, options->model, child->row, error);
     if (r >= 0)
         r = override_table_apply(options->overrides, child->row, request, error);
     if (r < 0)
@@ -305,6 +303,13 @@ uint64_t supervisor_foreground_usec(const Supervisor *supervisor, const App *app
         if (child->row->app == app->row.id && child->row->in_front)
             usec += MAX(cpu_so_far(child), child->row->front_cpu_usec) - child->row->front_cpu_usec;
     return usec;
+}
+
+const AppProcess *supervisor_find_pid(const Supervisor *supervisor, pid_t pid) {
+    LIST_FOREACH(Child, child, &supervisor->children, link)
+        if (child->process && process_includes(child->process, pid))
+            return child->row;
+    return NULL;
 }
 
 static void count_foreground(Child *child) {

@@ -21,7 +21,8 @@ typedef struct SupervisorOptions {
     OverrideTable *overrides;
     History *history;
     const char *socket_folder;
-    bool persistent; /* apps outlive this zygoted, so their sockets stay */
+    const char *private_folder; /* empty; each process has a tmpfs of its own there */
+    bool persistent;            /* apps outlive this zygoted, so their sockets stay */
 
     /* Something has happened to a process, and the model knows. Called from the event loop only. */
     void (*changed)(void *userdata);
@@ -47,5 +48,7 @@ bool supervisor_settle(Supervisor *supervisor);
 /* The half that comes after: sets priorities, sends signals and commands. */
 void supervisor_apply(Supervisor *supervisor);
 
+/* The process that `pid` is, or was started by; or NULL. */
+const AppProcess *supervisor_find_pid(const Supervisor *supervisor, pid_t pid);
 /* The CPU time of the app's processes that are in front now, which the history does not have yet. */
 uint64_t supervisor_foreground_usec(const Supervisor *supervisor, const App *app);

@@ -1,5 +1,8 @@
 #include "config/activity.h"
 
+#include <stdio.h>
+#include <sys/un.h>
+
 #include "protocol/app.h"
 
 #define COUNT_MAX 100000
@@ -15,6 +18,19 @@ static int parse_system_server(const IniKey *key, const char *value, void *field
     if (*value && (!name_is_valid(value) || strlen(value) >= sizeof(settings->system_server)))
         return error_set(error, EINVAL, "\"%.80s\" is not the name of an app", value);
     memcpy(settings->system_server, value, strlen(value) + 1);
+    return 0;
+}
+
+static int parse_display_socket(const IniKey *key, const char *value, void *field, Error *error) {
+    ActivitySettings *settings = field;
+    _cleanup_free_ char *path = NULL;
+
+    int r = ini_path(key, value, &path, error);
+    if (r < 0)
+        return r;
+    if (path && strlen(path) >= sizeof((struct sockaddr_un){}.sun_path))
+        return error_set(error, EINVAL, "\"%.80s...\" is too long for the path of a socket", path);
+    (void)snprintf(settings->display_socket, sizeof(settings->display_socket), "%s", path ?: "");
     return 0;
 }
 
@@ -45,6 +61,7 @@ const IniKey apps_keys[] = {
     { "FirstIsolatedUID",              ini_unsigned, AT(isolated_uid_first), "90000", UID_RANGE },
     { "LastIsolatedUID",               ini_unsigned, AT(isolated_uid_last), "99999", UID_RANGE },
     { "SystemServer",                  parse_system_server },
+    { "DisplaySocket",                 parse_display_socket },
     {},
 };
 

@@ -33,7 +33,9 @@ typedef struct ActivitySettings {
     int32_t oom_score_adjust[N_RANKS];
     unsigned cpu_weight[N_RANKS], boost_weight;
     uint64_t wrapped_attach_usec;
-    char system_server[256]; /* an app's name, or empty; no pointer, since the whole is copied by value */
+    /* These may be empty. They are no pointers, since the whole is copied by value. */
+    char system_server[256];
+    char display_socket[256];
 } ActivitySettings;
 
 /* The sections [Apps] and [Ranks], both of which fill an ActivitySettings. */

@@ -37,6 +37,7 @@ static const Field definition_fields[] = {
     FIELD_PLAIN(Definition, uid_range),
     FIELD_BOOL(Definition, shared),
     FIELD_STRING(Definition, cache),
+    FIELD_BOOL(Definition, by_name_only),
     FIELD_END,
 };
 
@@ -201,6 +202,7 @@ static const IniKey zygote_keys[] = {
     { "Preload",        ini_list,          AT(preload), .check = check_preload },
     { "Cache",          ini_path,          AT(cache) },
     { "Programs",       ini_list,          AT(programs), .check = check_program },
+    { "ByNameOnly",     ini_boolean,       AT(by_name_only) },
     { "Spares",         ini_unsigned,      AT(spares), "2", 0, 64 },
     { "Start",          parse_start,       AT(eager), "lazy" },
     { "Parent",         ini_string,        AT(parent), .check = check_name },
@@ -251,6 +253,15 @@ static const IniSection sections[] = {
     [SECTION_SANDBOX] = SANDBOX_SECTION(Definition, sandbox),
     {},
 };
+
+void definition_list_errors(char *const *paths, char ***errors) {
+    _cleanup_(draft_done) Draft draft = { definition_new() };
+    IniReader reader = {
+        .sections = sections, .object = draft.definition, .userdata = &draft, .errors = errors
+    };
+    if (draft.definition)
+        (void)ini_read_files(&reader, paths, &(Error){});
+}
 
 int draft_read(Draft *draft, char *const *folders, const char *name) {
     _cleanup_strv_ char **paths = NULL;

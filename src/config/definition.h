@@ -17,7 +17,7 @@ typedef struct Definition {
     char *executable;       /* absolute; or the runtime's host */
     char **preload, **programs, **environment, **watch;
     unsigned spares;
-    bool eager, fast_exit, shared;
+    bool eager, fast_exit, shared, by_name_only;
     char *parent, *user, *abi, *cache;
     uint64_t idle_timeout_usec, max_age_usec; /* may be USEC_INFINITY */
     UidRange uid_range;
@@ -53,6 +53,9 @@ extern const Field child_zygote_fields[];
 /* Gives a definition named PARENT:NAME, which is like its parent in all that `child` does not say; or NULL.
  */
 Definition *definition_derive(Definition *parent, const ChildZygote *child);
+
+/* Appends the error of each bad line in these files. A Definition has only the first. */
+void definition_list_errors(char *const *paths, char ***errors);
 
 /* The name of each key of [Zygote] in turn, then NULL. */
 const char *definition_key_name(size_t index);

@@ -157,6 +157,7 @@ static int read_file(IniReader *reader, const char *path, Error *error) {
 
     Cursor cursor = { .reader = reader };
     Error cause = {};
+    bool is_lost = false;
     reader->path = path;
     for (unsigned n_errors = 0; n_errors < ERRORS_MAX;) {
         char *line = NULL;
@@ -166,13 +167,19 @@ static int read_file(IniReader *reader, const char *path, Error *error) {
         if (r == 0)
             return result;
         reader->line = lines.number;
+        bool is_header = r > 0 && *line == '[';
         if (r > 0)
-            r = *line == '[' ? read_header(&cursor, line, &cause)
-                             : read_assignment(&cursor, line, &damaged, &cause);
+            r = is_header ? read_header(&cursor, line, &cause)
+                          : read_assignment(&cursor, line, &damaged, &cause);
         if (r >= 0)
             continue;
 
         reader->damaged |= damaged;
+        /* The keys below a header that is not understood are not errors of their own. */
+        if (reader->errors && (cursor.section || !is_lost || is_header) &&
+            strv_addf(reader->errors, "%s:%u: %s", path, lines.number, cause.message) < 0)
+            return error_set_oom(error);
+        is_lost = !cursor.section;
         if (n_errors++ == 0)
             result = error_set(error, r, "%s:%u: %s", path, lines.number, cause.message);
     }

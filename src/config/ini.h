@@ -69,6 +69,7 @@ typedef struct IniSection {
 struct IniReader {
     const IniSection *sections; /* at most 32 */
     void *object, *userdata;
+    char ***errors; /* if it is not NULL, every error in a line is added to this list */
 
     /* For the callbacks. */
     const char *path;

@@ -172,21 +172,22 @@ static int refuse_private(const char *path, const struct stat *status, bool last
 }
 
 bool lookup_all_public(char *const *folders) {
-    STRV_FOREACH(suffix, STRV(".zygote", ".app", ".seccomp", ".conf", ".map")) {
-        _cleanup_strv_ char **names = NULL, **paths = NULL;
-        /* The drop-ins of zygoted.conf count without that file. */
-        int r = lookup_names(folders, *suffix, &names, NULL)
-                    ?: lookup_drop_ins(folders, "zygoted", *suffix, &paths, NULL);
+    _cleanup_strv_ char **paths = NULL;
 
+    /* These drop-ins count without a file of their own. */
+    int r = lookup_drop_ins(folders, "zygoted", ".conf", &paths, NULL)
+                ?: lookup_drop_ins(folders, "app", "", &paths, NULL);
+    STRV_FOREACH(suffix, STRV(".zygote", ".app", ".seccomp", ".conf", ".map")) {
+        _cleanup_strv_ char **names = NULL;
+        if (r >= 0)
+            r = lookup_names(folders, *suffix, &names, NULL);
         STRV_FOREACH(name, names) {
             char *path = NULL;
             if (r >= 0 && (r = lookup_file(folders, *name, *suffix, &path, NULL)) > 0)
                 r = strv_consume(&paths, path) ?: lookup_drop_ins(folders, *name, *suffix, &paths, NULL);
         }
-        STRV_FOREACH(path, paths)
-            r = r < 0 ? r : path_walk(*path, refuse_private, NULL);
-        if (r < 0)
-            return false;
     }
-    return true;
+    STRV_FOREACH(path, paths)
+        r = r < 0 ? r : path_walk(*path, refuse_private, NULL);
+    return r >= 0;
 }

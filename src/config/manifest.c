@@ -24,6 +24,13 @@ static const Field manifest_fields[] = {
     FIELD_RECORD(Manifest, sandbox, sandbox_fields),
     FIELD_BOOL(Manifest, debuggable),
     FIELD_STRV(Manifest, isolated_preload),
+    FIELD_STRING(Manifest, title),
+    FIELD_STRING(Manifest, icon),
+    FIELD_STRING(Manifest, working_directory),
+    FIELD_BOOL(Manifest, display),
+    FIELD_BOOL(Manifest, gpu),
+    FIELD_BOOL(Manifest, sound),
+    FIELD_BOOL(Manifest, session_bus),
     FIELD_END,
 };
 
@@ -113,6 +120,13 @@ static const IniKey app_keys[] = {
     { "IsolatedPreload", ini_list,   offsetof(Manifest, isolated_preload) },
     { "Zygote",      ini_string,     offsetof(Manifest, zygote) },
     { "Mode",        ini_choice,     offsetof(Manifest, launch_mode), .choices = (char *const *)launch_mode_names },
+    { "Title",       ini_string,     offsetof(Manifest, title) },
+    { "Icon",        ini_string,     offsetof(Manifest, icon) },
+    { "WorkingDirectory", ini_path,  offsetof(Manifest, working_directory) },
+    { "Display",     ini_boolean,    offsetof(Manifest, display) },
+    { "GPU",         ini_boolean,    offsetof(Manifest, gpu) },
+    { "Sound",       ini_boolean,    offsetof(Manifest, sound) },
+    { "SessionBus",  ini_boolean,    offsetof(Manifest, session_bus) },
     {},
 };
 
@@ -243,11 +257,26 @@ static int finish(Manifest *manifest, const char *id, Error *error) {
     return manifest->type == APP_TYPE_ATTACH ? 0 : finish_plain(manifest, error);
 }
 
+int manifest_find_files(char *const *folders, const char *id, char ***ret, Error *error) {
+    _cleanup_strv_ char **own = NULL, **paths = NULL;
+
+    int r = lookup_with_drop_ins(folders, id, ".app", &own, error);
+    if (r <= 0 || (r = lookup_drop_ins(folders, "app", "", &paths, error)) < 0)
+        return r;
+    if (strv_extend(&paths, own) < 0)
+        return error_set_oom(error);
+    *ret = TAKE_PTR(paths);
+    return 1;
+}
+
 int manifest_load(char *const *folders, const char *id, Manifest **ret, Error *error) {
     _cleanup_strv_ char **paths = NULL;
-    int r = lookup_with_drop_ins(folders, id, ".app", &paths, error);
+    int r = manifest_find_files(folders, id, &paths, error);
     if (r <= 0)
         return r;
+    char *const *path = paths;
+    while (!endswith(*path, ".app"))
+        path++;
 
     _cleanup_(manifest_freep) Manifest *manifest = calloc(1, sizeof(Manifest));
     if (!manifest)
@@ -260,11 +289,11 @@ int manifest_load(char *const *folders, const char *id, Manifest **ret, Error *e
     if (geteuid() == 0 && !reader.only_root_writes)
         return error_set(error, EPERM,
                          "%s: someone other than root can change this file, a drop-in or a folder above them",
-                         paths[0]);
+                         *path);
 
     r = finish(manifest, id, error);
     if (r < 0)
-        return error_set(error, r, "%s: %s", paths[0], error->message);
+        return error_set(error, r, "%s: %s", *path, error->message);
     *ret = TAKE_PTR(manifest);
     return 1;
 }

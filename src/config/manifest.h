@@ -43,6 +43,8 @@ typedef struct Manifest {
     bool persistent, backup_agent;
     bool debuggable;
     char **isolated_preload;
+    char *title, *icon, *working_directory;
+    bool display, gpu, sound, session_bus;
     Sandbox sandbox;
     Component *components;
     size_t n_components;
@@ -57,7 +59,10 @@ DEFINE_CLEANUP(Manifest *, manifest_free)
 
 extern const IniSection manifest_sections[];
 
-/* Reads ID.app and its drop-ins from `folders`, most important first. Gives 1, or 0 if there is none. */
+/* Returns 1 and the files of an app in the order in which they are read: those of app.d, ID.app, and its own
+ * drop-ins. Returns 0 if there is no ID.app. `folders` is most important first. */
+int manifest_find_files(char *const *folders, const char *id, char ***ret, Error *error);
+/* Reads those files. Returns 1, or 0 if there is no such app. */
 int manifest_load(char *const *folders, const char *id, Manifest **ret, Error *error);
 
 /* Manifests that mean the same give the same bytes. */

@@ -39,16 +39,20 @@ const IniSection settings_sections[] = {
     {},
 };
 
-int settings_load(char *const *folders, Settings *ret, Error *error) {
-    _cleanup_strv_ char **paths = NULL;
+int settings_find_files(char *const *folders, char ***paths, Error *error) {
     char *path = NULL;
 
     /* Unlike a definition's, these drop-ins count without the main file. */
     int r = lookup_file(folders, "zygoted", ".conf", &path, error);
-    if (r > 0 && strv_consume(&paths, path) < 0)
+    if (r > 0 && strv_consume(paths, path) < 0)
         return error_set_oom(error);
-    if (r >= 0)
-        r = lookup_drop_ins(folders, "zygoted", ".conf", &paths, error);
+    return r < 0 ? r : lookup_drop_ins(folders, "zygoted", ".conf", paths, error);
+}
+
+int settings_load(char *const *folders, Settings *ret, Error *error) {
+    _cleanup_strv_ char **paths = NULL;
+
+    int r = settings_find_files(folders, &paths, error);
     if (r < 0)
         return r;
 

@@ -4,7 +4,6 @@
 #include <limits.h>
 #include <strings.h>
 
-#include "base/buffer.h"
 #include "base/clock.h"
 #include "base/text.h"
 #include "config/spelling.h"
@@ -316,6 +315,24 @@ int value_string(const char *text, char **ret, Error *error) {
 
     *ret = TAKE_PTR(string);
     return 0;
+}
+
+void value_append_word(Buffer *text, const char *word) {
+    bool quoted = !*word || word[strspn(word, TEXT_ALPHANUMERIC "/._+-=")];
+
+    buffer_append(text, "\"", quoted);
+    for (const char *at = word; *at;) {
+        uint32_t c = 0;
+        size_t length = utf8_decode(at, &c);
+        if (length == 0 || c < ' ' || (c >= 0x7f && c < 0xa0) || (c > 0xa0 && lookalike(c)))
+            buffer_printf(text, "\\x%02x", (unsigned char)*at++);
+        else {
+            buffer_append(text, "\\", c == '"' || c == '\\');
+            buffer_append(text, at, length);
+            at += length;
+        }
+    }
+    buffer_append(text, "\"", quoted);
 }
 
 int value_path(const char *text, char **ret, Error *error) {

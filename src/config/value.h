@@ -3,6 +3,7 @@
  * expected, and the caller adds the key and the place. */
 #pragma once
 
+#include "base/buffer.h"
 #include "base/error.h"
 #include "base/strv.h"
 #include "base/text.h"
@@ -33,6 +34,9 @@ int value_words(const char *text, char ***ret, Error *error);
 int value_list(const char *text, char ***ret, Error *error);
 /* One string: without its quotes if it starts with one, else as it stands. */
 int value_string(const char *text, char **ret, Error *error);
+
+/* Appends a word in the form in which the three functions above read it back. */
+void value_append_word(Buffer *text, const char *word);
 
 /* Normalizes an absolute path that has already lost its quotes. Refuses "..". */
 int value_path(const char *text, char **ret, Error *error);

@@ -231,6 +231,17 @@ int launcher_list_zygotes(Launcher *launcher, uid_t viewer, ZygoteVisitor visit,
     return zygote_set_list(launcher->zygotes, sees_all ? NULL : &viewer, visit, userdata);
 }
 
+int launcher_stop_zygotes(Launcher *launcher, const char *name, bool replace, Error *error) {
+    if (launcher_refresh(launcher) < 0)
+        return error_set_oom(error);
+    if (!definitions_find(configuration_definitions(launcher->configuration), name))
+        return error_set(error, EINVAL, "there is no definition \"%s\" (no file %s.zygote)", name, name);
+    zygote_set_stop(launcher->zygotes, name, replace);
+    if (replace)
+        start_eager_zygotes(launcher);
+    return 0;
+}
+
 void launcher_shed(Launcher *launcher) {
     zygote_set_shed(launcher->zygotes);
 }

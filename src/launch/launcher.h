@@ -72,6 +72,9 @@ void launcher_list_busy(const Launcher *launcher, Buffer *pids);
 /* A viewer other than root sees only their own zygotes. */
 int launcher_list_zygotes(Launcher *launcher, uid_t viewer, ZygoteVisitor visit, void *userdata);
 
+/* Retires the zygotes of a definition, for all users. With `replace`, each is loaded again. */
+int launcher_stop_zygotes(Launcher *launcher, const char *name, bool replace, Error *error);
+
 /* Under memory pressure: drops the spares, and retires the zygotes that have no children. */
 void launcher_shed(Launcher *launcher);
 

@@ -46,6 +46,7 @@ const Field traits_fields[] = {
 const Field zygote_report_fields[] = {
     FIELD_STRING(ZygoteReport, text),
     FIELD_RECORD(ZygoteReport, traits, traits_fields),
+    FIELD_PLAIN(ZygoteReport, load_usec),
     FIELD_END,
 };
 

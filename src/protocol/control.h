@@ -61,8 +61,9 @@ typedef struct View {
     FileId parts[5];
 } View;
 
-/* From level 1 on, a keeper takes Context.login_uid and KEEPER_DEADLINES, and executes itself anew for each
- * zygoted. An older one runs until the next boot. */
+/* A keeper of level 1 executes itself anew for each zygoted, so it knows all that zygoted may send. One of
+ * level 0 runs until the next boot. It does not know KEEPER_DEADLINES, Context.login_uid,
+ * Isolation.runtime_folder or Plan.prelude. */
 #define KEEPER_LEVEL 1
 
 typedef struct KeeperHello {
@@ -122,6 +123,7 @@ typedef struct Traits {
 typedef struct ZygoteReport {
     char *text;
     Traits traits;
+    uint64_t load_usec; /* the CPU time of its load, without the runtime's own work */
 } ZygoteReport;
 
 typedef struct ChildReport {

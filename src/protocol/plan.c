@@ -23,21 +23,14 @@ const Field context_fields[] = {
 };
 
 const Field isolation_fields[] = {
-    FIELD_BOOL(Isolation, private_tmp),
-    FIELD_BOOL(Isolation, private_network),
-    FIELD_PLAIN(Isolation, protect_system),
-    FIELD_PLAIN(Isolation, protect_home),
-    FIELD_PLAIN(Isolation, storage),
-    FIELD_STRV(Isolation, read_only_paths),
-    FIELD_STRV(Isolation, read_write_paths),
-    FIELD_STRV(Isolation, inaccessible_paths),
-    FIELD_STRV(Isolation, bind_paths),
-    FIELD_STRING(Isolation, apparmor_profile),
-    FIELD_STRING(Isolation, selinux_context),
-    FIELD_STRING(Isolation, storage_folder),
-    FIELD_STRING(Isolation, hidden_folder),
-    FIELD_STRV(Isolation, shown_folders),
-    FIELD_END,
+    FIELD_BOOL(Isolation, private_tmp),       FIELD_BOOL(Isolation, private_network),
+    FIELD_PLAIN(Isolation, protect_system),   FIELD_PLAIN(Isolation, protect_home),
+    FIELD_PLAIN(Isolation, storage),          FIELD_STRV(Isolation, read_only_paths),
+    FIELD_STRV(Isolation, read_write_paths),  FIELD_STRV(Isolation, inaccessible_paths),
+    FIELD_STRV(Isolation, bind_paths),        FIELD_STRING(Isolation, apparmor_profile),
+    FIELD_STRING(Isolation, selinux_context), FIELD_STRING(Isolation, storage_folder),
+    FIELD_STRING(Isolation, hidden_folder),   FIELD_STRV(Isolation, shown_folders),
+    FIELD_STRING(Isolation, runtime_folder),  FIELD_END,
 };
 
 const Field plan_fields[] = {
@@ -63,6 +56,7 @@ const Field plan_fields[] = {
     FIELD_BOOL(Plan, dry_run),
     FIELD_BOOL(Plan, no_shell),
     FIELD_BOOL(Plan, filter_by_prctl),
+    FIELD_STRV(Plan, prelude),
     FIELD_END,
 };
 

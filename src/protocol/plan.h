@@ -86,6 +86,7 @@ typedef struct Isolation {
     char *storage_folder;
     char *hidden_folder;  /* shows up empty and read-only, but for */
     char **shown_folders; /* these folders within it, which are writable */
+    char *runtime_folder; /* gets a new tmpfs that only the program's user can enter */
 } Isolation;
 
 typedef enum PlanRole {
@@ -126,6 +127,8 @@ typedef struct Plan {
     uint32_t personality; /* by exec only */
     bool no_shell;        /* a file that the kernel cannot run is an error, and is not taken for a script */
 
+    /* A command that is run first, in the finished sandbox, and must succeed; or NULL. */
+    char **prelude;
     bool dry_run; /* exit with 0 in place of running the program */
 
     /* For the runtime. */

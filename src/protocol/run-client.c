@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <sys/personality.h>
 #include <sys/single_threaded.h>
+#include <sys/stat.h>
 #include <sys/un.h>
 #include <unistd.h>
 
@@ -34,7 +35,7 @@ static int connect_path(const RunClient *client) {
     return peer.uid == geteuid() || peer.uid == 0 ? TAKE_FD(fd) : -EPERM;
 }
 
-static int connect_folder(RunClient *client, const char *folder, const char *below, const char *mend,
+static int connect_folder(RunClient *client, const char *folder, const char *below, const char *remedy,
                           Error *error) {
     if (snprintf(client->path, sizeof(client->path), "%s%s/run", folder, below) >= (int)sizeof(client->path))
         return error_set(error, ENAMETOOLONG, "the socket's path in %s is too long", folder);
@@ -47,23 +48,49 @@ static int connect_folder(RunClient *client, const char *folder, const char *bel
         return error_set(error, EPERM, "%s is another user's instance; check XDG_RUNTIME_DIR", client->path);
     return error_set(
         error, client->fd, "cannot connect to %s: %s (%s)", client->path, strerrordesc_np(-client->fd),
-        client->fd == -EACCES ? "it is open to root and to members of its group, normally zygote" : mend);
+        client->fd == -EACCES ? "it is open to root and to members of its group, normally zygote" : remedy);
+}
+
+const char *run_client_login_folder(char fallback[static RUN_LOGIN_FOLDER_SIZE]) {
+    const char *folder = secure_getenv("XDG_RUNTIME_DIR");
+    struct stat status;
+
+    if (folder && *folder)
+        return folder;
+    (void)snprintf(fallback, RUN_LOGIN_FOLDER_SIZE, "/run/user/%u", (unsigned)geteuid());
+    return stat(fallback, &status) == 0 && status.st_uid == geteuid() ? fallback : NULL;
+}
+
+bool run_client_prefers_user(void) {
+    char fallback[RUN_LOGIN_FOLDER_SIZE], path[sizeof((RunClient){}.path)];
+    const char *chosen = secure_getenv("ZYGOTE_RUNTIME_DIR"), *own = run_client_login_folder(fallback);
+    struct stat status;
+
+    if ((chosen && *chosen) || !own || access(SYSTEM_FOLDER "/run", W_OK) == 0)
+        return false;
+    (void)snprintf(path, sizeof(path), "%s/zygote/run", own);
+    return stat(path, &status) == 0 && status.st_uid == geteuid();
 }
 
 int run_client_connect(RunClient *client, bool user, Error *error) {
-    const char *chosen = secure_getenv("ZYGOTE_RUNTIME_DIR"), *own = secure_getenv("XDG_RUNTIME_DIR");
-    static const char user_mend[] = "try `systemctl --user start zygote.socket`";
+    const char *chosen = secure_getenv("ZYGOTE_RUNTIME_DIR"), *own;
+    char fallback[RUN_LOGIN_FOLDER_SIZE];
+    static const char user_remedy[] = "try `systemctl --user start zygote.socket`";
     *client = (RunClient){ .fd = -1 };
 
     if (user)
-        return own ? connect_folder(client, own, "/zygote", user_mend, error)
-                   : error_set(error, ENOENT, "XDG_RUNTIME_DIR is not set, so there is no per-user instance");
+        return (own = run_client_login_folder(fallback))
+                   ? connect_folder(client, own, "/zygote", user_remedy, error)
+                   : error_set(error, ENOENT,
+                               "XDG_RUNTIME_DIR is not set, so there is no per-user instance; "
+                               "`loginctl enable-linger` keeps one without a login");
     if (chosen && *chosen)
         return connect_folder(client, chosen, "", "is the zygoted that ZYGOTE_RUNTIME_DIR names running?",
                               error);
 
     int r = connect_folder(client, SYSTEM_FOLDER, "", "try `systemctl start zygote.socket`", error);
-    return r < 0 && own && connect_folder(client, own, "/zygote", user_mend, NULL) >= 0 ? 0 : r;
+    own = r < 0 ? run_client_login_folder(fallback) : NULL;
+    return own && connect_folder(client, own, "/zygote", user_remedy, NULL) >= 0 ? 0 : r;
 }
 
 int run_client_send(RunClient *client, RunRequest *request, const int *fds, Error *error) {

@@ -11,6 +11,14 @@ typedef struct RunClient {
     unsigned n_reconnects;
 } RunClient;
 
+#define RUN_LOGIN_FOLDER_SIZE 32
+
+/* XDG_RUNTIME_DIR. Where that is not set, as under cron, logind's folder for this user if there is one; or
+ * NULL. */
+const char *run_client_login_folder(char fallback[static RUN_LOGIN_FOLDER_SIZE]);
+/* Whether run_client_connect() would choose the per-user instance unasked. This starts no instance. */
+bool run_client_prefers_user(void);
+
 /* Without `user`, tries $ZYGOTE_RUNTIME_DIR if that is set; else the system's instance and then the user's.
  */
 int run_client_connect(RunClient *client, bool user, Error *error);

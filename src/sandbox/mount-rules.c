@@ -85,6 +85,8 @@ int mount_rules_from_isolation(const Isolation *isolation, MountRules *rules, Er
     STRV_FOREACH(folder, isolation->shown_folders)
         add(rules,
             (MountRule){ "own folder", MOUNT_BIND, *folder + (**folder == '-'), *folder, .trusted = true });
+    if (isolation->runtime_folder)
+        add(rules, (MountRule){ "XDG_RUNTIME_DIR", MOUNT_PRIVATE, isolation->runtime_folder });
 
     return rules->failed ? error_set_oom(error) : 0;
 }

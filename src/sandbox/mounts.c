@@ -130,7 +130,7 @@ static bool is_root(const MountRule *rule) {
 }
 
 static bool brings_own_tree(const MountRule *rule) {
-    return rule->kind == MOUNT_BIND || rule->kind == MOUNT_TEMPORARY || rule->kind == MOUNT_EMPTY;
+    return rule->kind <= MOUNT_EMPTY;
 }
 
 /* Before anything is mounted, so that a source is always the host's. */
@@ -145,12 +145,15 @@ static int take_source(const View *view, MountRule *rule) {
 }
 
 static int place_tree(const View *view, MountRule *rule) {
+    static const char *const modes[] = {
+        [MOUNT_TEMPORARY] = "1777", [MOUNT_PRIVATE] = "0700", [MOUNT_EMPTY] = "0755"
+    };
     if (!brings_own_tree(rule))
         return 0;
 
     _cleanup_close_ int place = open_path(view, rule, rule->path);
-    if (place == -ENOENT && rule->kind == MOUNT_BIND)
-        place = make_path(view, rule, is_folder(rule->tree));
+    if (place == -ENOENT && (rule->kind == MOUNT_BIND || rule->kind == MOUNT_PRIVATE))
+        place = make_path(view, rule, rule->kind == MOUNT_PRIVATE || is_folder(rule->tree));
     else if (place < 0 && rule->kind != MOUNT_BIND)
         return skip_if_optional(rule, place);
 
@@ -162,7 +165,7 @@ static int place_tree(const View *view, MountRule *rule) {
         return -EINVAL;
 
     if (rule->kind != MOUNT_BIND)
-        rule->tree = tree_new_tmpfs(rule->kind == MOUNT_TEMPORARY ? "1777" : "0755");
+        rule->tree = tree_new_tmpfs(modes[rule->kind]);
     if (rule->tree >= 0 && is_folder(rule->tree) != is_folder(place))
         return is_folder(place) ? -EISDIR : -ENOTDIR;
     return rule->tree < 0 ? rule->tree : tree_attach(rule->tree, place);

@@ -9,6 +9,7 @@
 typedef enum MountKind {
     MOUNT_BIND,
     MOUNT_TEMPORARY,  /* a new, writable tmpfs */
+    MOUNT_PRIVATE,    /* the same, for the program's user alone */
     MOUNT_EMPTY,      /* a new, read-only tmpfs, with a mount point for each bind below it */
     MOUNT_READ_WRITE, /* as writable as it is outside, whatever a rule says about a folder above */
     MOUNT_READ_ONLY,

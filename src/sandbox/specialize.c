@@ -178,6 +178,7 @@ static const struct {
     { "limits", step_limits },
     { "dumpable", step_dumpable, NOT_BY_EXEC },
     { "seccomp", step_seccomp, NOT_FOR_ZYGOTE },
+    { "prelude", step_prelude },
     { "job-control", step_job_control },
     { "signal-mask", step_signal_mask },
 };

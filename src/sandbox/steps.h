@@ -76,6 +76,9 @@ Step step_name;
 /* `stat` is the text of /proc/self/stat. */
 int prepare_name(Specialization *s, const char *stat, Error *error);
 
+/* prelude.c */
+Step step_prelude;
+
 /* label.c */
 Step step_label;
 

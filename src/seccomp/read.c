@@ -28,6 +28,7 @@ typedef struct Parser {
     bool reading[INCLUDES_MAX]; /* for each of those */
     Group groups[GROUPS_MAX];
     size_t n_groups, n_mentions;
+    char ***errors; /* if it is not NULL, a bad line is added to this list and skipped */
 } Parser;
 
 /* All have the same value in the 32-bit and the 64-bit ABIs. */
@@ -322,8 +323,11 @@ static int read_file(Parser *parser, const char *path, Error *error) {
     int r = lines_from_file(&lines, path, error);
     if (r < 0)
         return r;
-    while (r >= 0 && (r = lines_next(&lines, &line, &cause)) > 0)
+    while (r >= 0 && (r = lines_next(&lines, &line, &cause)) > 0) {
         r = parse_line(parser, line, &has_rules, &cause);
+        if (r < 0 && parser->errors)
+            r = strv_addf(parser->errors, "%s:%u: %s", path, lines.number, cause.message);
+    }
     /* A long chain of includes must not push the cause out of the message. */
     if (r < 0 && *cause.message == '/' && strlen(cause.message) > sizeof(cause.message) / 2)
         return error_set(error, r, "%s", cause.message);
@@ -364,6 +368,12 @@ int ruleset_find(char *const *folders, const char *name, char ***ret, Error *err
         spelling_offer(&spelling, *known);
     (void)spelling_error(&spelling, "syscall policy", error);
     return -ENOENT;
+}
+
+void ruleset_list_errors(char *const *folders, const char *name, char *const *paths, char ***errors) {
+    _cleanup_(ruleset_done) Ruleset ruleset = {};
+    _cleanup_(parser_done) Parser parser = { .ruleset = &ruleset, .folders = folders, .errors = errors };
+    (void)read_policy(&parser, name, paths, &(Error){});
 }
 
 int ruleset_read(Ruleset *ruleset, char *const *folders, const char *name, char *const *paths, Error *error) {

@@ -56,6 +56,8 @@ bool ruleset_always_allows(const Ruleset *ruleset, int call);
 int ruleset_find(char *const *folders, const char *name, char ***ret, Error *error);
 /* Reads those files, and what they include. */
 int ruleset_read(Ruleset *ruleset, char *const *folders, const char *name, char *const *paths, Error *error);
+/* Appends the error of each bad line, where ruleset_read() stops at the first. */
+void ruleset_list_errors(char *const *folders, const char *name, char *const *paths, char ***errors);
 
 /* The caller frees the instructions. -E2BIG if the kernel would not take that many. */
 int ruleset_compile(const Ruleset *ruleset, const Abi *abis, Refusal refusal, Filter *ret);

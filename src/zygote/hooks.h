@@ -21,6 +21,8 @@ typedef struct RuntimeHooks {
     int (*preload)(const char *name, Error *error);
     /* Once, when all is loaded. */
     int (*settle)(Error *error);
+    /* See ZygoteReport. By default it is the user time of the process when the last word is loaded. */
+    uint64_t (*load_usec)(void);
 
     void (*before_fork)(void);
     void (*after_fork_in_parent)(void);

@@ -9,6 +9,7 @@
 #include <sys/utsname.h>
 #include <unistd.h>
 
+#include "base/clock.h"
 #include "base/fd.h"
 #include "base/signal.h"
 #include "base/strv.h"
@@ -112,7 +113,14 @@ static int check_step(const ZygoteSetup *setup, ForkCheck *state, const char *cu
     return r < 0 ? r : recorder_check(setup->fork_aware, error);
 }
 
-static int preload(const ZygoteSetup *setup, ForkCheck *state, Error *error) {
+/* Time in the kernel is left out, since much of it is the observer's doing. */
+static uint64_t user_usec(void) {
+    struct rusage usage = {};
+    (void)getrusage(RUSAGE_SELF, &usage);
+    return (uint64_t)usage.ru_utime.tv_sec * USEC_PER_SEC + (uint64_t)usage.ru_utime.tv_usec;
+}
+
+static int preload(const ZygoteSetup *setup, ForkCheck *state, uint64_t *ret_usec, Error *error) {
     const RuntimeHooks *runtime = state->runtime;
 
     state->cwd = (FileId){};
@@ -130,6 +138,7 @@ static int preload(const ZygoteSetup *setup, ForkCheck *state, Error *error) {
     if (r < 0)
         return r;
 
+    *ret_usec = (runtime->load_usec ?: user_usec)();
     _cleanup_free_ char *all = strv_join(setup->preload, " or ");
     const char *culprit = all && *all ? all : "one of the program's libraries";
     recorder_begin_entry(culprit);
@@ -189,6 +198,7 @@ static int add_watches(const ZygoteSetup *setup, const Loaded *loaded, Watch **r
 }
 
 static int get_ready(Host *host, Server *server, Loaded *loaded, Traits *traits, Error *error) {
+    uint64_t load_usec = 0;
     int r = recorder_notes() ? 0 : observe_child_zygote(error);
     if (r < 0)
         return r;
@@ -198,7 +208,7 @@ static int get_ready(Host *host, Server *server, Loaded *loaded, Traits *traits,
         (void)uname(&loaded->system);
     r = receive_setup(&host->setup, error);
     if (r >= 0)
-        r = preload(&host->setup, &loaded->state, error);
+        r = preload(&host->setup, &loaded->state, &load_usec, error);
     if (r >= 0)
         r = recorder_finish(&loaded->dependencies, traits, error);
     if (r < 0)
@@ -230,7 +240,7 @@ static int get_ready(Host *host, Server *server, Loaded *loaded, Traits *traits,
     (void)snprintf(name, sizeof(name), "zygote:%s", host->setup.name);
     (void)prctl(PR_SET_NAME, name, 0, 0, 0);
 
-    r = report(ZYGOTE_READY, &(ZygoteReport){ (char *)watch_read(server->watch), *traits },
+    r = report(ZYGOTE_READY, &(ZygoteReport){ (char *)watch_read(server->watch), *traits, load_usec },
                watch_fd(server->watch));
     return r < 0 ? error_set_errno(error, r, "cannot report what the preload looked at") : 0;
 }

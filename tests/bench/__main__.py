@@ -12,6 +12,7 @@ from .activity import measure_activity
 from .apps import measure_apps
 from .cases import CASES
 from .cost import print_cost
+from .frame import measure_frame
 from .load import measure_load
 from .places import PLACES
 from .programs import measure_programs
@@ -41,7 +42,7 @@ def measure(name, instance, runs):
 
 
 def main():
-    names = [*CASES, *SCALE, *PLACES, "programs", "load", "activity", "apps"]
+    names = [*CASES, *SCALE, *PLACES, "programs", "load", "activity", "frame", "apps"]
     parser = argparse.ArgumentParser(prog="./dev bench", description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of: {' '.join(names)}; default: all")
     parser.add_argument("--runs", type=int, default=200, help=f"at most, in each of {ROUNDS} rounds")
@@ -61,6 +62,8 @@ def main():
             measure_load(options.runs)
         elif name == "activity":
             measure_activity(options.runs)
+        elif name == "frame":
+            measure_frame(options.runs)
         elif name == "apps":
             measure_apps(options.runs)
         elif options.in_guest:

@@ -126,7 +126,7 @@ def container(root, work):
 def vm(root, work):
     (root / "host/output").symlink_to("/dev/ttyS1")
     (root / "host/results").symlink_to("/dev/vdb")
-    must("mkfs.ext4", "-q", "-d", root, work / "disk", "2G", stdout=subprocess.DEVNULL)
+    must("mkfs.ext4", "-q", "-d", root, work / "disk", "3G", stdout=subprocess.DEVNULL)
     accelerator = "kvm" if os.access("/dev/kvm", os.W_OK) else "tcg,thread=multi"
     return ["qemu-system-x86_64", "-accel", accelerator, "-smp", "2", "-m", "2048", "-nodefaults",
             "-display", "none", "-no-reboot", "-serial", "stdio", "-serial", f"file:{work}/output",
@@ -149,6 +149,8 @@ def boot(options, work):
           open(work / "console", "w") as console, cgroup.temporary_cgroup() as group):
         furnish(root, options.command)
         install(root, options.debs)
+        if options.before:
+            must("chroot", root, "sh", "-ec", options.before, stdout=console)
         command = GUESTS[options.guest](root, work)
         with contextlib.suppress(subprocess.TimeoutExpired):
             subprocess.run(command, stdin=subprocess.DEVNULL, timeout=BOOT_TIMEOUT,
@@ -169,6 +171,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--results", type=pathlib.Path)
     parser.add_argument("--debs", type=pathlib.Path, help="install nothing; copy these packages to debs/")
+    parser.add_argument("--before", help="a shell command to run in the guest's root before it boots")
     parser.add_argument("guest", choices=GUESTS)
     parser.add_argument("command", nargs=argparse.REMAINDER)
     options = parser.parse_args()

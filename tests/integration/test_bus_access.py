@@ -14,12 +14,14 @@ ANYONE = None
 ACCESS = {
     "Spawn": "org.zygote.launch",
     "Reload": "org.zygote.reload",
-    **dict.fromkeys(["ListProcesses", "ListZygotes"], ANYONE),
-    **dict.fromkeys(["Kill", "ForceStop", "TrimMemory", "GetExitHistory"], "org.zygote.manage-processes"),
+    **dict.fromkeys(["ListProcesses", "ListZygotes", "GetOwnExitHistory"], ANYONE),
+    **dict.fromkeys(["Kill", "ForceStop", "TrimMemory", "GetExitHistory", "StopZygotes", "RestartZygotes"],
+                    "org.zygote.manage-processes"),
     **dict.fromkeys(["Backup", "Restore"], "org.zygote.manage-app-data"),
     **dict.fromkeys(["StartActivity", "FinishActivity", "Back", "Home", "StartService", "StopService",
                      "BindService", "OpenProvider", "SendBroadcast", "ListApps", "ListAppProcesses",
-                     "ListTasks", "ListServices"], "org.zygote.start-components"),
+                     "ListTasks", "ListServices", "MoveTaskToFront", "SetVisibleActivities",
+                     "GetAppProcessByPID"], "org.zygote.start-components"),
 }
 
 # busctl cannot send a descriptor.
@@ -28,7 +30,7 @@ import json, sys
 from jeepney import DBusAddress, HeaderFields, new_method_call
 from jeepney.io.blocking import open_dbus_connection
 
-SAMPLES = {"s": "a", "o": "/", "b": False, "h": 0, "as": ["/bin/true"], "a{sv}": {},
+SAMPLES = {"s": "a", "o": "/", "b": False, "h": 0, "as": ["/bin/true"], "a{sv}": {}, "at": [],
            **dict.fromkeys("ynqiuxt", 15)}
 connection = open_dbus_connection("SESSION", enable_fds=True)
 for path, interface, method, types in json.load(sys.stdin):

@@ -30,6 +30,21 @@ def forked(twin, code, **options):
     return twin.python(code, modes=["fork"], **options)
 
 
+def test_modules_that_an_extension_makes_up_are_never_loaded_twice(twin):
+    twin.preload("gi.repository.GLib", "gi.repository.Gio")
+    code = ("import gi; gi.require_version('Gio', '2.0'); from gi.repository import Gio; "
+            "print(Gio.FileType.REGULAR)")
+    assert twin.python(code).status == 0
+
+
+def test_a_load_can_put_off_a_call_until_the_program_imports(twin):
+    twin.module("late",
+                "import sys; getattr(sys, 'zygote_on_import', lambda call: call())(lambda: print(sys.argv))")
+    twin.preload("late")
+    assert twin.python("import sys; print(hasattr(sys, 'zygote_on_import')); import late", "x").stdout == (
+        "False\n['-c', 'x']\n")
+
+
 def test_program_has_the_modules_of_a_direct_run_at_each_step(twin):
     twin.preload("json", "asyncio", "xml.dom.minidom", "xml.sax", "logging.handlers")
     forked(twin, """

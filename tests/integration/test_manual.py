@@ -32,7 +32,7 @@ def live_members(daemon):
                                      BUS_NAME, path, check=True).stdout) for path in paths))
 
 
-@pytest.mark.parametrize("page", ["zygote-run.1", "zygotectl.1", "zygoted.8"])
+@pytest.mark.parametrize("page", ["zygote-run.1", "zygotectl.1", "zygoted.8", "zygote-kiosk.8"])
 def test_each_flag_and_verb_is_in_the_manual(programs, page):
     usage = run(programs / page[:-2], "--help", check=True).stdout
     assert missing_from([page], re.findall(r"--[a-z-]+", usage)) == []

@@ -25,4 +25,5 @@ def test_each_member_of_a_sandbox_belongs_to_a_row():
         # These say whether a key is set.
         "limits_set", "nice_set",
         # zygoted sets these itself.
-        "isolation.storage_folder", "isolation.hidden_folder", "isolation.shown_folders"}
+        "isolation.storage_folder", "isolation.hidden_folder", "isolation.shown_folders",
+        "isolation.runtime_folder"}

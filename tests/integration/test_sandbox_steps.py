@@ -108,8 +108,9 @@ os.register_at_fork(before=lambda: forks.append(1), after_in_child=spoil)
 
 
 def test_every_step_has_a_fault():
+    """Only an app has a prelude, so its failure is in test_app_access.py."""
     steps = re.findall(r'\{ "([a-z-]+)", step_', SPECIALIZE.read_text())
-    assert set(steps) == {*FAULTS, "job-control"}
+    assert set(steps) == {*FAULTS, "job-control", "prelude"}
 
 
 @pytest.mark.parametrize("mode", ["fork", "exec"])

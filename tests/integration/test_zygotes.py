@@ -18,6 +18,12 @@ def explain(twin, *argv, **options):
     return twin.outcome("auto", "--explain", *argv, **options).stderr
 
 
+def test_a_definition_by_name_only_serves_only_those_who_name_it(daemon):
+    daemon.define("mine", Runtime="native", Executable="/usr/bin/true", ByNameOnly="yes")
+    assert "no definition" in daemon.run("--mode=fork", "true").stderr
+    daemon.run("--mode=fork", "--zygote=mine", "true", check=True)
+
+
 def test_lazy_zygote_is_warmed_by_the_first_launch_and_serves_the_next(twin):
     assert twin.zygotes() == []
     assert 'via exec: zygote "python" is loading' in explain(twin, PYTHON, "-c", "")

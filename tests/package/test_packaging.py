@@ -1,9 +1,11 @@
 """What a packager does, each from a fresh clone of the last commit."""
 
 import json
+import shlex
 import tarfile
 
-from harness import Daemon, is_preloaded
+from harness import Daemon, is_preloaded, screen
+from harness.apps import ini
 from harness.packages import clone, must, run_in_container
 
 
@@ -13,6 +15,14 @@ def test_lintian_has_no_error_or_warning(debs):
 
 def test_packages_install_upgrade_and_purge_under_systemd(debs):
     run_in_container(debs, "-m", "pytest", "-q", "tests/system/package")
+
+
+def test_the_kiosk_package_and_one_manifest_boot_to_home(debs):
+    home = ini({"App": {"Exec": screen.terminal("aa0000"), "Display": "yes"},
+                "Activity Main": {"Actions": "org.zygote.HOME"}})
+    before = (f"dpkg --install /opt/zygote/debs/*.deb; mkdir -p /etc/zygote; "
+              f"echo {shlex.quote(home)} >/etc/zygote/home.app")
+    run_in_container(debs, "-m", "pytest", "-q", "tests/system/boot", options=[f"--before={before}"])
 
 
 def test_release_tarball_installs_into_any_prefix_and_runs_from_there(folder):

@@ -21,5 +21,6 @@ def test_upgrade_from_a_release_keeps_programs_and_state(release, debs, folder):
     upgrade_kit(version, released, folder)
     for package in debs.glob("*.deb"):
         assert not (folder / package.name).exists(), f"debian/changelog needs a version above {version}"
-        shutil.copy(package, folder)
+        if "kiosk" not in package.name:
+            shutil.copy(package, folder)
     run_in_container(folder, "-m", "pytest", "-q", "tests/system/upgrade")

@@ -39,6 +39,7 @@ static Manifest *manifest_for(const char *name, int version) {
                    : streq(name, "notify") ? APP_TYPE_NOTIFY
                                            : APP_TYPE_ATTACH;
     Manifest *manifest = manifest_of(type, type == APP_TYPE_ATTACH ? full : plain);
+    manifest->display = !streq(name, "b");
     manifest->persistent = streq(name, "keeps");
     return manifest;
 }
@@ -72,6 +73,7 @@ static void make_request(World *world, unsigned *random) {
         { model_back, "" },
         { model_back, "" },
         { model_home, "" },
+        { model_move_task_to_front, "" },
         { model_start_service, "/Sticky" },
         { model_start_service, "/Service" },
         { model_start_service, "/Isolated" },
@@ -101,6 +103,7 @@ static void make_request(World *world, unsigned *random) {
         request.process = process;
         request.activity = activity->row.id;
     }
+    request.task = activity ? activity->task : 0;
     world_ask(world, requests[kind].function, request);
 }
 
@@ -112,6 +115,12 @@ static void change_catalog(World *world, unsigned *random) {
     else if (model_put_app(&world->model, name, manifest_for(name, rand_r(random) % 2), NULL,
                            rand_r(random) % 4 == 0) < 0)
         abort();
+}
+
+static void toggle_display(Model *model) {
+    model->display_problem = model->display_problem ? NULL : "it is gone";
+    if (model->display_problem)
+        model_display_lost(model);
 }
 
 static void take_random_step(World *world, unsigned *random) {
@@ -137,6 +146,8 @@ static void take_random_step(World *world, unsigned *random) {
         model_memory_pressure(&world->model);
     else if (roll == 46)
         world_restart(world);
+    else if (roll == 47 && world->seed % 4 == 0)
+        toggle_display(&world->model);
     else if (roll < 55)
         world_run(world);
     else if (process)
@@ -147,6 +158,8 @@ static void take_random_step(World *world, unsigned *random) {
 /* Once the apps behave, everything comes to rest. Gives what has not, or NULL. */
 static const char *find_unrest(World *world) {
     const State *state = &world->model.state;
+    world->model.display_problem = NULL;
+    world_settle(world);
     for (int i = 0; i < 3; i++) {
         world_run(world);
         world_pass(world, 100 * USEC_PER_SEC);

@@ -121,6 +121,9 @@ static bool outlives_process(const Model *model, const Activity *activity, const
                              const Loss *loss) {
     bool awaited = is_awaited(&model->state, activity);
 
+    /* The end of the compositor takes all windows at once. Only what was in front can have caused it. */
+    if (!awaited && app_process_lacks_display(model, loss->process))
+        return activity->row.id != model->state.top;
     /* It was on its way up: a second try only if the process was not made for it. */
     if (awaited || (activity == top && activity->state != ACTIVITY_RESUMED))
         return loss_allows_retry(loss, activity->asked);
@@ -143,6 +146,7 @@ void activities_lose_process(Model *model, const Loss *loss) {
         else if (outlives_process(model, activity, top, loss)) {
             activity_enter(model, activity, ACTIVITY_INITIAL);
             activity->process = activity->launched = 0;
+            activity->visible = false;
         } else
             activity_remove(model, activity, loss->code, &loss->error);
     }

@@ -97,14 +97,16 @@ static bool has_dying_process(const State *state, const App *app) {
     return false;
 }
 
-/* Returns whether a persistent app is still on its first way up. One that has failed holds up nobody. */
+/* Returns whether a persistent app is still on its first way up. One that has failed, or waits for a display,
+ * holds up nobody. */
 static bool keep_alive(Model *model, App *app) {
     AppProcess *process;
     Error error;
     if (!app_is_persistent(model, app) || (app->stopped && !app_is_system_server(model, app)) ||
         app_process_obtain(model, app, COMPONENT_NONE, URGENCY_RESTART, &process, &error) < 0)
         return false;
-    return process->state != APP_PROCESS_RUNNING && !FIRST_OF_APP(Health, &model->state, app->row.id);
+    return process->state != APP_PROCESS_RUNNING && !app_process_lacks_display(model, process) &&
+           !FIRST_OF_APP(Health, &model->state, app->row.id);
 }
 
 void apps_settle(Model *model) {

@@ -48,6 +48,13 @@ void model_process_attached(Model *model, AppProcess *process) {
     }
 }
 
+void model_display_lost(Model *model) {
+    ROW_FOREACH(AppProcess, process, &model->state)
+        if (process->state != APP_PROCESS_HELD && !app_process_is_ending(process) &&
+            app_process_lacks_display(model, process))
+            model_process_kill(model, process, EXIT_REASON_DEPENDENCY_DIED, "lost its display");
+}
+
 static bool hosts_anything(const State *state, const AppProcess *process) {
     Id id = process->row.id;
     ROW_FOREACH(Activity, activity, state)
@@ -73,6 +80,37 @@ static bool has_predecessor(const State *state, const AppProcess *process) {
     return false;
 }
 
+static bool is_waited_for(const State *state, const AppProcess *process) {
+    ROW_FOREACH(Call, call, state) {
+        const Activity *activity = ROW_FIND(state, Activity, call->target);
+        if (activity && activity->process == process->row.id)
+            return true;
+    }
+    ROW_FOREACH(Command, command, state)
+        if (command->process == process->row.id)
+            return true;
+    return process->ordered;
+}
+
+/* A process waits for a display for as long as it takes, but a caller or a broadcast does not. */
+static void await_display(Model *model, AppProcess *process) {
+    Error error;
+
+    if (!is_waited_for(&model->state, process))
+        process->deadline = 0;
+    else if (process->deadline == 0)
+        process->deadline = usec_add(model->now, model->settings.attach_usec);
+    if (process->deadline == 0 || !model_is_due(model, process->deadline))
+        return;
+
+    int r =
+        error_set_named(&error, "NoDisplay", ENOTCONN,
+                        "%s has Display=yes, but there is no display: %s; start zygote-kiosk.service, or set "
+                        "DisplaySocket= in zygoted.conf",
+                        process->name, model->display_problem);
+    app_process_condemn(model, process, EXIT_REASON_DEPENDENCY_DIED, r, &error);
+}
+
 static void settle_held(Model *model, AppProcess *process) {
     bool persistent = app_process_is_persistent(model, process);
     bool may_start = app_is_system_server(model, ROW_FIND(&model->state, App, process->app)) ||
@@ -80,6 +118,8 @@ static void settle_held(Model *model, AppProcess *process) {
 
     if (!persistent && !process->ordered && !hosts_anything(&model->state, process))
         row_free(&model->state, &process->row);
+    else if (app_process_lacks_display(model, process))
+        await_display(model, process);
     else if (may_start && !has_predecessor(&model->state, process) &&
              model_is_due(model, process->not_before))
         app_process_enter(model, process, APP_PROCESS_LAUNCHING);

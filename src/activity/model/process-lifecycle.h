@@ -8,5 +8,7 @@ void model_process_started(Model *model, AppProcess *process, uint32_t pid, cons
 void model_process_relaunch(Model *model, AppProcess *process);
 /* Also stands for READY=1. */
 void model_process_attached(Model *model, AppProcess *process);
+/* The compositor has ended, and model->display_problem says so. */
+void model_display_lost(Model *model);
 
 void app_processes_settle(Model *model);

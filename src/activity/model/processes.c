@@ -169,6 +169,11 @@ bool app_process_is_persistent(const Model *model, const AppProcess *process) {
     return app_is_persistent(model, app) && !process->isolated && is_named(process->name, "");
 }
 
+bool app_process_lacks_display(const Model *model, const AppProcess *process) {
+    const Manifest *manifest = ROW_FIND(&model->state, App, process->app)->manifest;
+    return model->display_problem && manifest && manifest->display && !process->isolated;
+}
+
 void app_process_record_health(Model *model, const AppProcess *process, ExitReason reason) {
     const ActivitySettings *settings = &model->settings;
     Health *health = find_health(model, process->app, strchrnul(process->name, ':'));

@@ -40,5 +40,7 @@ int app_process_check_wrapper(const Model *model, const Request *request, const 
 /* How long it has to attach, and then to create its application. */
 uint64_t app_process_attach_usec(const Model *model, const AppProcess *process);
 bool app_process_is_persistent(const Model *model, const AppProcess *process);
+/* Whether it gets the display, and there is none. */
+bool app_process_lacks_display(const Model *model, const AppProcess *process);
 /* Lengthens the back-off, and counts a crash towards the bad mark. */
 void app_process_record_health(Model *model, const AppProcess *process, ExitReason reason);

@@ -18,7 +18,7 @@ static bool lift(const State *state, Id id, Rank rank) {
 static Rank activity_rank(const State *state, const Activity *activity) {
     if (activity->row.id == state->top)
         return RANK_FOREGROUND;
-    if (activity->state == ACTIVITY_PAUSING || activity->state == ACTIVITY_PAUSED)
+    if (activity->visible || activity->state == ACTIVITY_PAUSING || activity->state == ACTIVITY_PAUSED)
         return RANK_VISIBLE;
     if (activity->state == ACTIVITY_STOPPING)
         return RANK_PERCEPTIBLE;

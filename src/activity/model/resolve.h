@@ -7,7 +7,9 @@
 typedef struct Request {
     /* Who asks. NULL stands for a caller on the bus, who has been authorized for any component. */
     AppProcess *process;
-    Id activity;
+    Id activity, task;
+    const Id *activities; /* for model_set_visible() */
+    size_t n_activities;
 
     const char *target; /* "APP/NAME", "/NAME" within the asking app, "APP", or "" to go by the action */
     Intent intent;

@@ -70,6 +70,7 @@ static const Field activity_fields[] = {
     FIELD_PLAIN(Activity, launched),
     FIELD_PLAIN(Activity, paused_at),
     FIELD_STRV(Activity, wrapper),
+    FIELD_BOOL(Activity, visible),
     FIELD_END,
 };
 

@@ -166,6 +166,7 @@ typedef struct Activity {
     Id launched; /* when its instance was made */
     uint64_t paused_at;
     char **wrapper; /* for the process that is yet to be started for it */
+    bool visible;   /* a shell has it on screen */
 } Activity;
 
 typedef struct Service {
@@ -280,6 +281,7 @@ typedef struct State {
 typedef struct Model {
     State state;
     ActivitySettings settings;
+    const char *display_problem; /* NULL if there is a display */
     uint64_t now;
     uint64_t wake_at; /* when model_settle() is next due without an event; may be USEC_INFINITY */
 } Model;

@@ -243,6 +243,26 @@ int model_back(Model *model, const Request *request, Error *error) {
     return 0;
 }
 
+int model_move_task_to_front(Model *model, const Request *request, Error *error) {
+    Activity *top = task_top(&model->state, request->task);
+    if (!top)
+        return error_set_named(error, "NoSuchTask", ENOENT, "there is no task %ju", (uintmax_t)request->task);
+    bring_up(model, top, request->call);
+    return 0;
+}
+
+int model_set_visible(Model *model, const Request *request, Error *error) {
+    ROW_FOREACH(Activity, activity, &model->state)
+        activity->visible = false;
+    for (size_t i = 0; i < request->n_activities; i++) {
+        Activity *activity = ROW_FIND(&model->state, Activity, request->activities[i]);
+        if (activity)
+            activity->visible = true;
+    }
+    call_succeed(model, request->call, NULL);
+    return 0;
+}
+
 void tasks_settle_home(Model *model) {
     State *state = &model->state;
     Request request = home_request(NULL);

@@ -9,7 +9,8 @@
 #include "base/fd.h"
 #include "base/text.h"
 #include "base/walk.h"
-#include "cli/ctl/ctl.h"
+#include "cli/ctl/named.h"
+#include "cli/ctl/views.h"
 #include "protocol/bus-names.h"
 
 static const Column start_columns[] = {
@@ -37,7 +38,8 @@ static int append_intent(const Ctl *ctl, sd_bus_message *call, char *const *extr
     STRV_FOREACH(extra, extras) {
         _cleanup_free_ char *name = must(strndup(*extra, strcspn(*extra, "=")));
         if (!strchr(*extra, '=') || *name < 'a' || *name > 'z')
-            return error_set(error, EINVAL, "\"%s\" is no extra: write name=value, with a small letter first",
+            return error_set(error, EINVAL,
+                             "\"%s\" is not an extra: write name=value, beginning with a lowercase letter",
                              *extra);
         if (r >= 0)
             r = sd_bus_message_append(call, "{sv}", name, "s", strchr(*extra, '=') + 1);
@@ -64,6 +66,20 @@ static int send_intent(Ctl *ctl, const char *member, char *const *words, const C
 
 int verb_start(Ctl *ctl, Error *error) {
     return send_intent(ctl, "StartActivity", ctl->operands, ctl->wait ? start_columns : NULL, error);
+}
+
+static int navigate(Ctl *ctl, const char *member, Error *error) {
+    _cleanup_node_ Node *result = NULL;
+    int r = ctl_call(ctl, member, NULL, &result, error);
+    return r < 0 ? r : ctl_print(ctl, result, ctl->wait ? start_columns : NULL);
+}
+
+int verb_home(Ctl *ctl, Error *error) {
+    return navigate(ctl, "Home", error);
+}
+
+int verb_back(Ctl *ctl, Error *error) {
+    return navigate(ctl, "Back", error);
 }
 
 int verb_service(Ctl *ctl, Error *error) {
@@ -99,17 +115,88 @@ static int kill_program(Ctl *ctl, uint64_t pid, Node **ret, Error *error) {
             return error_set_errno(error, r, "cannot make a call");
         return ctl_send(ctl, call, NULL, ret, error);
     }
-    return error_set(error, ESRCH, "no program of yours has the pid %s; see `zygotectl ps`",
-                     ctl->operands[0]);
+    return error_set(error, ESRCH, "no program of yours has the pid %ju; see `zygotectl ps`", (uintmax_t)pid);
+}
+
+static int stop_one(Ctl *ctl, const char *word, Node **ret, Error *error) {
+    _cleanup_(named_done) Named named = {};
+    uint64_t pid;
+
+    if (text_to_number(word, INT32_MAX, &pid) >= 0)
+        return kill_program(ctl, pid, ret, error);
+    /* zygoted may know an app whose manifest we cannot see. */
+    Error unknown;
+    bool is_known = named_find(&named, ctl, word, NAMED_ZYGOTE, &unknown) >= 0;
+    int r = ctl_call(ctl, is_known && named.kind == NAMED_ZYGOTE ? "StopZygotes" : "ForceStop",
+                     is_known ? named.name : word, ret, error);
+    if (r == -EREMOTEIO && !is_known)
+        *error = unknown;
+    return r;
+}
+
+static int restart_app(Ctl *ctl, const char *app, Node **ret, Error *error) {
+    _cleanup_node_ Node *apps = NULL, *stopped = NULL;
+    _cleanup_(sd_bus_message_unrefp) sd_bus_message *call = NULL;
+    bool has_activity = false;
+
+    int r = view_apps(ctl, &apps, error);
+    if (r < 0)
+        return r;
+    NODE_FOREACH(each, apps) {
+        const Node *components = node_get(each, "Components") ?: &(Node){};
+        NODE_FOREACH(component, components)
+            has_activity |=
+                streq(node_text(each, "App"), app) && streq(node_text(component, "Kind"), "activity");
+    }
+    if (!has_activity)
+        return error_set(error, EINVAL,
+                         "%s has no activity to start; use `zygotectl stop` and `zygotectl service start`",
+                         app);
+
+    if ((r = ctl_call(ctl, "ForceStop", app, &stopped, error)) < 0 ||
+        (r = ctl_new_call(ctl, "StartActivity", &call, error)) < 0)
+        return r;
+    r = sd_bus_message_append(call, "sa{sv}", app, 0);
+    return r < 0 ? error_set_errno(error, r, "cannot make a call")
+                 : ctl_send(ctl, call, "Waiting for the app", ret, error);
+}
+
+static int restart_one(Ctl *ctl, const char *word, Node **ret, Error *error) {
+    _cleanup_(named_done) Named named = {};
+
+    int r = named_find(&named, ctl, word, NAMED_ZYGOTE, error);
+    if (r < 0)
+        return r;
+    return named.kind == NAMED_APP ? restart_app(ctl, named.name, ret, error)
+                                   : ctl_call(ctl, "RestartZygotes", named.name, ret, error);
+}
+
+/* A failure does not keep the other names from their turn. */
+static int act_on_each(Ctl *ctl, int (*act)(Ctl *ctl, const char *word, Node **ret, Error *error),
+                       Error *error) {
+    int status = EXIT_SUCCESS;
+
+    STRV_FOREACH(word, ctl->operands) {
+        _cleanup_node_ Node *result = NULL;
+        int r = act(ctl, *word, &result, error);
+        if (r == -ENOTCONN)
+            return r;
+        if (r >= 0)
+            ctl_print(ctl, result, NULL);
+        else {
+            text_complain("%s", error->message);
+            status = EXIT_FAILURE;
+        }
+    }
+    return status;
 }
 
 int verb_stop(Ctl *ctl, Error *error) {
-    _cleanup_node_ Node *result = NULL;
-    uint64_t pid;
-    int r = text_to_number(ctl->operands[0], INT32_MAX, &pid) >= 0
-                ? kill_program(ctl, pid, &result, error)
-                : ctl_call(ctl, "ForceStop", ctl->operands[0], &result, error);
-    return r < 0 ? r : ctl_print(ctl, result, NULL);
+    return act_on_each(ctl, stop_one, error);
+}
+
+int verb_restart(Ctl *ctl, Error *error) {
+    return act_on_each(ctl, restart_one, error);
 }
 
 static int transfer(Ctl *ctl, const char *member, const char *doing, int fd, Error *error) {

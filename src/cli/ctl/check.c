@@ -9,6 +9,7 @@
 #include "config/manifest.h"
 #include "config/settings.h"
 #include "seccomp/policy.h"
+#include "seccomp/rules.h"
 
 typedef struct Check {
     char **folders;
@@ -22,6 +23,39 @@ static bool is_wanted(const Check *check, const char *name, const char *suffix) 
     return streq_null(rest, suffix);
 }
 
+static void add_problem(const Check *check, const char *text) {
+    NODE_FOREACH(known, check->problems)
+        if (streq_null(known->text, text))
+            return;
+    node_add_text(check->problems, NULL, text);
+}
+
+/* The loaders report only the first bad line, so this reads the files again for all. */
+static void check_lines(const Check *check, const char *name, const char *suffix, char *const *paths) {
+    _cleanup_(manifest_freep) Manifest *manifest = must(calloc(1, sizeof(Manifest)));
+    _cleanup_(settings_done) Settings settings = {};
+    _cleanup_strv_ char **errors = NULL;
+    bool is_app = streq(suffix, ".app");
+
+    if (streq(suffix, ".zygote"))
+        definition_list_errors(paths, &errors);
+    else if (streq(suffix, ".seccomp"))
+        ruleset_list_errors(check->folders, name, paths, &errors);
+    else
+        (void)ini_read_files(&(IniReader){ .sections = is_app ? manifest_sections : settings_sections,
+                                           .object = is_app ? (void *)manifest : &settings,
+                                           .errors = &errors },
+                             paths, &(Error){});
+    STRV_FOREACH(text, errors)
+        add_problem(check, *text);
+}
+
+static void check_lines_of(const Check *check, const char *name, const char *suffix) {
+    _cleanup_strv_ char **paths = NULL;
+    if (lookup_with_drop_ins(check->folders, name, suffix, &paths, NULL) > 0)
+        check_lines(check, name, suffix, paths);
+}
+
 static void check_policy_name(Check *check, const char *name, const char *suffix, const Sandbox *sandbox) {
     const Filter *filter;
     Error error;
@@ -29,7 +63,7 @@ static void check_policy_name(Check *check, const char *name, const char *suffix
         policies_get(check->policies, sandbox->syscall_policy, REFUSAL_ERROR, &filter, &error) < 0) {
         _cleanup_free_ char *text =
             must(text_format("%s%s: SyscallPolicy=: %s", name, suffix, error.message));
-        node_add_text(check->problems, NULL, text);
+        add_problem(check, text);
     }
 }
 
@@ -42,7 +76,8 @@ static void check_definitions(Check *check) {
     for (size_t i = 0; i < definitions.n_items; i++) {
         const Definition *definition = definitions.items[i];
         if (is_wanted(check, definition->name, ".zygote")) {
-            node_add_text(check->problems, NULL, definition->problem);
+            add_problem(check, definition->problem);
+            check_lines_of(check, definition->name, ".zygote");
             check_policy_name(check, definition->name, ".zygote", &definition->sandbox);
         }
     }
@@ -64,7 +99,9 @@ static void check_each(Check *check, const char *suffix) {
                                       : policies_get(check->policies, *name, REFUSAL_ERROR, &filter, &error);
         /* A file of groups is no policy by itself, and is checked where it is included. */
         if (r < 0 && (streq(suffix, ".app") || check->only))
-            node_add_text(check->problems, NULL, error.message);
+            add_problem(check, error.message);
+        if (r < 0)
+            check_lines_of(check, *name, suffix);
         if (manifest)
             check_policy_name(check, *name, suffix, &manifest->sandbox);
     }
@@ -79,11 +116,17 @@ static void check_folders(char **folders, const char *only, Node *problems) {
         node_add_text(problems, NULL, *problem);
 
     Check check = { folders, only, policies, problems };
-    Settings settings = {};
+    _cleanup_strv_ char **settings_files = NULL, **defaults = NULL;
+    _cleanup_(settings_done) Settings settings = {};
     Error error;
-    if (is_wanted(&check, "zygoted", ".conf") && settings_load(folders, &settings, &error) < 0)
-        node_add_text(problems, NULL, error.message);
-    settings_done(&settings);
+    if (is_wanted(&check, "zygoted", ".conf") && settings_load(folders, &settings, &error) < 0) {
+        add_problem(&check, error.message);
+        if (settings_find_files(folders, &settings_files, NULL) >= 0)
+            check_lines(&check, "zygoted", ".conf", settings_files);
+    }
+    if ((is_wanted(&check, "app", "") || endswith(only, ".app")) &&
+        lookup_drop_ins(folders, "app", "", &defaults, NULL) >= 0)
+        check_lines(&check, "app", ".app", defaults);
     check_definitions(&check);
     check_each(&check, ".app");
     check_each(&check, ".seccomp");
@@ -103,7 +146,7 @@ static int check_file(const Ctl *ctl, const char *path, Node *problems, Error *e
         *strrchr(folder, '/') = '\0';
     }
     if (!endswith(name, ".zygote") && !endswith(name, ".app") && !endswith(name, ".seccomp") &&
-        !streq(name, "zygoted.conf"))
+        !streq(name, "zygoted.conf") && !streq(name, "app"))
         return error_set(error, EINVAL, "%s is not named NAME.zygote, ID.app, NAME.seccomp or zygoted.conf",
                          path);
 

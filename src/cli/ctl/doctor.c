@@ -1,4 +1,4 @@
-/* zygotectl doctor: what this machine lacks, what that costs, and the mend. */
+/* zygotectl doctor: what this machine lacks, what that costs, and how to fix it. */
 
 #include <sched.h>
 #include <sys/prctl.h>
@@ -16,7 +16,7 @@
 
 #define WATCHES_WANTED 8192
 
-/* Each gives 0 if all is well, and else says in `lack` what is lost and how to get it. */
+/* Each returns 0 if all is well, and else says in `lack` what is lost and how to get it. */
 typedef int Examination(Ctl *ctl, Error *lack);
 
 static int examine_kernel(Ctl *ctl, Error *lack) {
@@ -124,9 +124,6 @@ static int examine_socket(Ctl *ctl, Error *lack) {
 static int examine_service(Ctl *ctl, Error *lack) {
     _cleanup_node_ Node *properties = NULL;
     int r = ctl_properties(ctl, &properties, lack);
-    if (r < 0 && ctl->bus)
-        return error_set(lack, r, "zygoted does not answer on the bus: see `systemctl%s status zygote`",
-                         ctl->user ? " --user" : "");
     if (r < 0)
         return r;
 
@@ -163,7 +160,7 @@ int verb_doctor(Ctl *ctl, Error *error) {
     };
     static const Column columns[] = { { "CHECK", "Check", FORMAT_STATE },
                                       { "STATE", "State", FORMAT_STATE },
-                                      { "MEND", "Mend", FORMAT_REMARK },
+                                      { "REMEDY", "Mend", FORMAT_REMARK },
                                       {} };
     _cleanup_node_ Node *rows = node_new(NODE_LIST);
     int status = EXIT_SUCCESS;

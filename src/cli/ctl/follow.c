@@ -2,38 +2,20 @@
 
 #include <stdio.h>
 #include <time.h>
-#include <unistd.h>
 
 #include "base/clock.h"
 #include "base/text.h"
-#include "cli/ctl/ctl.h"
+#include "cli/ctl/journal.h"
 #include "protocol/bus-names.h"
 
+#define FOLLOW_LINES 10
+
 int verb_logs(Ctl *ctl, Error *error) {
-    _cleanup_strv_ char **argv = NULL;
-    const char *name = ctl->operands[0];
-    uint64_t n_lines;
+    JournalQuery query = { ctl->operands[0], ctl->follow ? FOLLOW_LINES : JOURNAL_LINES_ALL, ctl->follow,
+                           ctl->json };
 
-    if (ctl_is_standalone(ctl))
-        return error_set(error, ENOTSUP, "a standalone zygoted logs to its stderr, not to the journal");
-    if (ctl->lines && text_to_number(ctl->lines, INT32_MAX, &n_lines) < 0)
-        return error_set(error, EINVAL, "--lines takes a number, not \"%s\"", ctl->lines);
-
-    int r = strv_extend(&argv, STRV("journalctl", ctl->json ? "--output=json" : "--output=short"));
-    r = r ?: ctl->user ? strv_add(&argv, "--user") : 0;
-    r = r ?: ctl->follow ? strv_add(&argv, "--follow") : 0;
-    r = r ?: ctl->lines ? strv_addf(&argv, "--lines=%s", ctl->lines) : 0;
-    r = r ?: name ? 0 : strv_extend(&argv, STRV("--unit=zygote.service", "--unit=zygote-apps.service"));
-
-    /* What zygoted says about it, and what it printed. */
-    STRV_FOREACH(field, name ? STRV("ZYGOTE_APP", "ZYGOTE_PROGRAM", "ZYGOTE_NAME") : NULL)
-        r = r ?: strv_addf(&argv, "%s=%s", *field, name) ?: strv_add(&argv, "+");
-    r = r ?: name ? strv_addf(&argv, "SYSLOG_IDENTIFIER=%s", name) : 0;
-    if (r < 0)
-        return error_set_oom(error);
-
-    execvp(argv[0], argv);
-    return error_set_errno(error, errno, "cannot run journalctl");
+    int r = ctl_read_lines(ctl, &query.n_lines, error);
+    return r < 0 ? r : journal_show(ctl, &query, true, error);
 }
 
 static void print_words(const Node *value) {

@@ -42,7 +42,7 @@ static int add_interpreter(const char *executable, Error *error) {
 }
 
 static int add_definition(const Definition *definition, Error *error) {
-    if (definition->unusable || !definition->executable)
+    if (definition->unusable || definition->by_name_only || !definition->executable)
         return 0;
     if (!definition->runtime->parse_command)
         return add_shim(path_name(definition->executable), definition->executable, error);

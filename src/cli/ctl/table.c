@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 #include <libsmartcols.h>
+#include <sys/ioctl.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -70,11 +71,24 @@ static int flags_of(const Column *column, const Node *first_row) {
     return column->format == FORMAT_PLAIN ? SCOLS_FL_TRUNC : 0;
 }
 
-void table_print(const Node *rows, const Column *columns, size_t most) {
-    struct libscols_table *table = must(scols_new_table());
+TableStyle table_style(bool no_legend) {
     const char *no_colour = getenv("NO_COLOR");
-    scols_table_enable_colors(table, isatty(STDOUT_FILENO) && !(no_colour && *no_colour) &&
-                                         !streq_null(getenv("TERM"), "dumb"));
+    struct winsize size = {};
+    bool is_terminal = ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) == 0;
+
+    return (TableStyle){
+        .width = is_terminal ? size.ws_col ?: 80 : 0,
+        .has_colour = is_terminal && !(no_colour && *no_colour) && !streq_null(getenv("TERM"), "dumb"),
+        .has_legend = !no_legend,
+    };
+}
+
+void table_print(const TableStyle *style, const Node *rows, const Column *columns, size_t most) {
+    struct libscols_table *table = must(scols_new_table());
+    scols_table_enable_colors(table, style->has_colour);
+    scols_table_enable_noheadings(table, !style->has_legend);
+    scols_table_set_termforce(table, style->width > 0 ? SCOLS_TERMFORCE_ALWAYS : SCOLS_TERMFORCE_NEVER);
+    scols_table_set_termwidth(table, style->width);
     /* The text is escaped already, and its backslashes are meant. */
     scols_table_enable_noencoding(table, true);
 
@@ -97,10 +111,10 @@ void table_print(const Node *rows, const Column *columns, size_t most) {
         }
     }
 
-    if (list_is_empty(&rows->items))
-        puts("None.");
-    else
+    if (!list_is_empty(&rows->items))
         scols_print_table(table);
+    else if (style->has_legend)
+        puts("None.");
     scols_unref_table(table);
 }
 

@@ -23,7 +23,14 @@ typedef struct Column {
 /* The caller frees it. "-" for NULL. */
 char *node_format(const Node *node, Format format);
 
+typedef struct TableStyle {
+    size_t width; /* of the terminal, or 0 if stdout is none */
+    bool has_colour, has_legend;
+} TableStyle;
+
+/* For stdout as it is now, so before a pager takes its place. */
+TableStyle table_style(bool no_legend);
 /* At most `most` rows, with 0 for all. */
-void table_print(const Node *rows, const Column *columns, size_t most);
+void table_print(const TableStyle *style, const Node *rows, const Column *columns, size_t most);
 /* One object, a line for each column that it has. */
 void fields_print(const Node *object, const Column *columns);

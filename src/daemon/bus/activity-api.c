@@ -92,10 +92,16 @@ static int read_arguments(Pending *pending, Request *request, char **app, Error 
     sd_bus_message *message = bus_call_message(pending->call);
     const char *signature = sd_bus_message_get_signature(message, true);
     bool is_broadcast = operation_of(pending)->ask == model_broadcast;
+    bool names_task = operation_of(pending)->ask == model_move_task_to_front;
     int r = 0, fd, pair[2];
 
     if (*signature == 't')
-        r = sd_bus_message_read(message, "t", &request->activity);
+        r = sd_bus_message_read(message, "t", names_task ? &request->task : &request->activity);
+    if (streq(signature, "at")) {
+        size_t size = 0;
+        r = sd_bus_message_read_array(message, 't', (const void **)&request->activities, &size);
+        request->n_activities = size / sizeof(Id);
+    }
     if (*signature == 's')
         r = sd_bus_message_read(message, "s", &request->target);
     if (r >= 0 && is_broadcast)
@@ -163,6 +169,42 @@ static int method_operate(BusCall *call, void *userdata) {
     return 0;
 }
 
+static int method_get_app_process(BusCall *call, void *userdata) {
+    const ActivityApi *api = userdata;
+    _cleanup_(sd_bus_message_unrefp) sd_bus_message *reply = NULL;
+    uint32_t pid = 0;
+    Error error;
+
+    int r = sd_bus_message_read(bus_call_message(call), "u", &pid);
+    if (r < 0)
+        return r;
+    const AppProcess *process = pid <= INT32_MAX ? manager_find_pid(api->manager, (pid_t)pid) : NULL;
+    if (!process) {
+        bus_call_fail(call,
+                      error_set_named(&error, "NoSuchProcess", ESRCH, "process %u belongs to no app", pid),
+                      &error);
+        return 0;
+    }
+
+    r = sd_bus_message_new_method_return(bus_call_message(call), &reply);
+    if (r >= 0)
+        r = bus_append_app_process(reply, &manager_model(api->manager)->state, process);
+    end_call(call, r < 0 ? r : sd_bus_send(NULL, reply, NULL));
+    return 0;
+}
+
+static int method_get_own_history(BusCall *call, void *userdata) {
+    const ActivityApi *api = userdata;
+    const BusListing listing = { api->manager, api->launcher, bus_call_uid(call), NULL };
+    _cleanup_(sd_bus_message_unrefp) sd_bus_message *reply = NULL;
+
+    int r = bus_list_begin(bus_call_message(call), &reply);
+    if (r >= 0)
+        r = bus_list_exits(&listing, reply);
+    end_call(call, r < 0 ? r : bus_list_send(reply));
+    return 0;
+}
+
 static void trim_memory(Manager *manager, Request *request, Waiter *waiter) {
     manager_relieve_pressure(manager);
     waiter->answered(waiter, &(Call){});
@@ -182,6 +224,13 @@ static const BusMethod methods[] = {
                BUS_ALLOW_POLKIT(ACTION_START_COMPONENTS), method_operate, OPERATION(.ask = model_back)),
     BUS_METHOD("Home", SD_BUS_NO_ARGS, SD_BUS_RESULT("a{sv}", result),
                BUS_ALLOW_POLKIT(ACTION_START_COMPONENTS), method_operate, OPERATION(.ask = model_home)),
+    BUS_METHOD("MoveTaskToFront", SD_BUS_ARGS("t", task), SD_BUS_RESULT("a{sv}", result),
+               BUS_ALLOW_POLKIT(ACTION_START_COMPONENTS), method_operate,
+               OPERATION(.ask = model_move_task_to_front)),
+    BUS_METHOD("SetVisibleActivities", SD_BUS_ARGS("at", activities), SD_BUS_NO_RESULT,
+               BUS_ALLOW_POLKIT(ACTION_START_COMPONENTS), method_operate, OPERATION(.ask = model_set_visible)),
+    BUS_METHOD("GetAppProcessByPID", SD_BUS_ARGS("u", pid), SD_BUS_RESULT("a{sv}", process),
+               BUS_ALLOW_POLKIT(ACTION_START_COMPONENTS), method_get_app_process),
     BUS_METHOD("StartService", SD_BUS_ARGS("s", component, "a{sv}", intent), SD_BUS_RESULT("a{sv}", result),
                BUS_ALLOW_POLKIT(ACTION_START_COMPONENTS), method_operate,
                OPERATION(.ask = model_start_service)),
@@ -217,6 +266,8 @@ static const BusMethod methods[] = {
                OPERATION(.list = bus_list_services)),
     BUS_METHOD("GetExitHistory", SD_BUS_ARGS("s", app), SD_BUS_RESULT("aa{sv}", exits),
                BUS_ALLOW_POLKIT(ACTION_MANAGE), method_operate, OPERATION(.list = bus_list_exits)),
+    BUS_METHOD("GetOwnExitHistory", SD_BUS_NO_ARGS, SD_BUS_RESULT("aa{sv}", exits),
+               BUS_ALLOW_ANYONE, method_get_own_history),
 };
 
 static const sd_bus_vtable signals[] = {

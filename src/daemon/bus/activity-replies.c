@@ -90,12 +90,13 @@ static int append_app(const BusListing *listing, const App *app, bool is_bad, co
     if (problem)
         launcher_censor(listing->launcher, listing->viewer, problem);
 
-    int r = open_dictionary(reply, ENTRIES(TEXT("App", app->name),
-                                           TEXT("Type", manifest ? app_type_name(manifest->type) : NULL),
-                                           TEXT("DataDirectory", folder), TEXT("Error", problem),
-                                           NUMBER("Persistent", 'b', manifest && manifest->persistent),
-                                           NUMBER("Updating", 'b', app->updating),
-                                           NUMBER("Stopped", 'b', app->stopped), NUMBER("Bad", 'b', is_bad)));
+    int r = open_dictionary(
+        reply, ENTRIES(TEXT("App", app->name), TEXT("Type", manifest ? app_type_name(manifest->type) : NULL),
+                       TEXT("Title", manifest ? manifest->title : NULL),
+                       TEXT("Icon", manifest ? manifest->icon : NULL), TEXT("DataDirectory", folder),
+                       TEXT("Error", problem), NUMBER("Persistent", 'b', manifest && manifest->persistent),
+                       NUMBER("Updating", 'b', app->updating), NUMBER("Stopped", 'b', app->stopped),
+                       NUMBER("Bad", 'b', is_bad)));
     if (r < 0 ||
         (r = bus_append_entry(reply, "ForegroundCPUUSec", "t",
                               manager_foreground_usec(manager, app, usage))) < 0 ||
@@ -140,20 +141,23 @@ int bus_list_apps(const BusListing *listing, sd_bus_message *reply) {
          object && &object->row.link != &(state)->tables[TABLE_##Type];                                      \
          object = (const Type *)object->row.link.previous)
 
+int bus_append_app_process(sd_bus_message *reply, const State *state, const AppProcess *process) {
+    return append_dictionary(
+        reply,
+        ENTRIES(TEXT("App", ROW_FIND(state, App, process->app)->name), TEXT("Name", process->name),
+                NUMBER("Pid", 'u', process->pid), NUMBER("Uid", 'u', process->uid), TEXT("Via", process->via),
+                TEXT("State", app_process_state_name(process->state)), TEXT("Rank", rank_name(process->rank)),
+                NUMBER("OOMScoreAdjust", 'i', process->oom_score_adjust),
+                NUMBER("CPUWeight", 'u', process->cpu_weight), NUMBER("Frozen", 'b', process->frozen),
+                NUMBER("Isolated", 'b', process->isolated)));
+}
+
 int bus_list_app_processes(const BusListing *listing, sd_bus_message *reply) {
     const State *state = &manager_model(listing->manager)->state;
     int r = 0;
     FOREACH_BACKWARDS(AppProcess, process, state) {
         if (r >= 0)
-            r = append_dictionary(
-                reply,
-                ENTRIES(TEXT("App", ROW_FIND(state, App, process->app)->name), TEXT("Name", process->name),
-                        NUMBER("Pid", 'u', process->pid), NUMBER("Uid", 'u', process->uid),
-                        TEXT("Via", process->via), TEXT("State", app_process_state_name(process->state)),
-                        TEXT("Rank", rank_name(process->rank)),
-                        NUMBER("OOMScoreAdjust", 'i', process->oom_score_adjust),
-                        NUMBER("CPUWeight", 'u', process->cpu_weight), NUMBER("Frozen", 'b', process->frozen),
-                        NUMBER("Isolated", 'b', process->isolated)));
+            r = bus_append_app_process(reply, state, process);
     }
     return r;
 }
@@ -178,10 +182,14 @@ static int append_task(const State *state, const Task *task, sd_bus_message *rep
 
     FOREACH_BACKWARDS(Activity, activity, state) {
         if (r >= 0 && activity->task == task->row.id &&
-            (r = open_dictionary(reply, ENTRIES(NUMBER("Activity", 't', activity->row.id),
-                                                TEXT("State", activity_state_name(activity->state)),
-                                                NUMBER("Finishing", 'b', activity->finishing),
-                                                NUMBER("SavedStateSize", 'u', activity->n_saved)))) >= 0)
+            (r = open_dictionary(
+                 reply,
+                 ENTRIES(NUMBER("Activity", 't', activity->row.id),
+                         TEXT("State", activity_state_name(activity->state)),
+                         TEXT("Type", app_type_name(ROW_FIND(state, App, activity->app)->manifest->type)),
+                         NUMBER("Finishing", 'b', activity->finishing),
+                         NUMBER("Visible", 'b', activity->visible),
+                         NUMBER("SavedStateSize", 'u', activity->n_saved)))) >= 0)
             r = append_component(state, activity->app, activity->component, activity->process, reply);
     }
     return r < 0 ? r : close_list_and_dictionary(reply);
@@ -215,7 +223,9 @@ int bus_list_exits(const BusListing *listing, sd_bus_message *reply) {
     int r = 0;
     FOREACH_BACKWARDS(Exit, exit, manager_history(listing->manager)) {
         bool exited = exit->status >= 0 && WIFEXITED(exit->status), signaled = exit->status >= 0 && !exited;
-        if (r >= 0 && (!*listing->app || streq_null(listing->app, exit->app)))
+        bool is_wanted = listing->app ? !*listing->app || streq_null(listing->app, exit->app)
+                                      : !exit->app && exit->uid == listing->viewer;
+        if (r >= 0 && is_wanted)
             r = append_dictionary(
                 reply,
                 ENTRIES(TEXT("App", exit->app), TEXT("Name", exit->process), NUMBER("Pid", 'u', exit->pid),

@@ -104,7 +104,7 @@ static int append_zygote(const ZygoteInfo *info, void *userdata) {
     const Definition *definition = info->definition;
     const ZygoteList *list = userdata;
     sd_bus_message *reply = list->reply;
-    const Error problem = censor(list->api, info->error);
+    const Error problem = censor(list->api, info->error), reason = censor(list->api, info->counts.reason);
 
     int r = sd_bus_message_open_container(reply, 'a', "{sv}");
     const char *const texts[][2] = {
@@ -115,6 +115,7 @@ static int append_zygote(const ZygoteInfo *info, void *userdata) {
         { "Path", definition->path },
         { "Parent", definition->parent },
         { "Error", info->error ? problem.message : NULL },
+        { "MissReason", info->counts.reason ? reason.message : NULL },
     };
     for (size_t i = 0; r >= 0 && i < ELEMENTSOF(texts); i++)
         r = bus_append_text(reply, texts[i][0], texts[i][1]);
@@ -123,7 +124,11 @@ static int append_zygote(const ZygoteInfo *info, void *userdata) {
     if (r >= 0)
         r = sd_bus_message_append(reply, "{sv}{sv}{sv}{sv}{sv}", "Pid", "u", (uint32_t)info->pid, "Spares",
                                   "u", info->n_spares, "Children", "u", info->n_children, "Forked", "t",
-                                  info->n_forked, "Missed", "t", info->n_missed);
+                                  info->n_forked, "Missed", "t", info->counts.n_executed);
+    if (r >= 0)
+        r = sd_bus_message_append(reply, "{sv}{sv}{sv}", "TotalForked", "t", info->counts.n_forked,
+                                  "RanDirectly", "t", info->counts.n_direct, "SavedUSec", "t",
+                                  info->counts.saved_usec);
     return r < 0 ? r : sd_bus_message_close_container(reply);
 }
 
@@ -138,6 +143,24 @@ static int method_list_zygotes(BusCall *call, void *userdata) {
         (r = bus_list_send(reply)) < 0)
         return r;
     bus_call_end(call);
+    return 0;
+}
+
+static int method_stop_zygotes(BusCall *call, void *userdata) {
+    const LaunchApi *api = userdata;
+    sd_bus_message *message = bus_call_message(call);
+    const char *name = "";
+    Error error;
+
+    int r = sd_bus_message_read(message, "s", &name);
+    if (r < 0)
+        return r;
+    r = launcher_stop_zygotes(api->launcher, name,
+                              streq(sd_bus_message_get_member(message), "RestartZygotes"), &error);
+    if (r < 0)
+        bus_call_fail(call, r, &error);
+    else
+        bus_call_succeed(call);
     return 0;
 }
 
@@ -190,6 +213,10 @@ static const BusMethod methods[] = {
                BUS_ALLOW_BY_LAUNCHER, method_spawn),
     BUS_METHOD("ListZygotes", SD_BUS_NO_ARGS, SD_BUS_RESULT("aa{sv}", zygotes),
                BUS_ALLOW_ANYONE, method_list_zygotes),
+    BUS_METHOD("StopZygotes", SD_BUS_ARGS("s", definition), SD_BUS_NO_RESULT,
+               BUS_ALLOW_POLKIT(ACTION_MANAGE), method_stop_zygotes),
+    BUS_METHOD("RestartZygotes", SD_BUS_ARGS("s", definition), SD_BUS_NO_RESULT,
+               BUS_ALLOW_POLKIT(ACTION_MANAGE), method_stop_zygotes),
     BUS_METHOD("Reload", SD_BUS_NO_ARGS, SD_BUS_NO_RESULT,
                BUS_ALLOW_POLKIT(ACTION_RELOAD), method_reload),
 };

@@ -100,6 +100,20 @@ int account_resolve(const Identity *caller, const Sandbox *sandbox, Identity *re
     return r;
 }
 
+int account_add_existing_groups(char *const *names, char ***groups, Error *error) {
+    _cleanup_free_ char *scratch = malloc(ENTRY_SIZE_MAX);
+    uint32_t gid;
+
+    STRV_FOREACH(name, names) {
+        int r = scratch ? resolve_group(*name, scratch, &gid, error) : error_set_oom(error);
+        if (r >= 0 && strv_add(groups, *name) < 0)
+            return error_set_oom(error);
+        if (r < 0 && r != -EINVAL)
+            return r;
+    }
+    return 0;
+}
+
 int account_fill_environment(uid_t uid, char ***environment) {
     struct passwd entry = {}, *found = NULL;
     char scratch[8192];

@@ -10,6 +10,9 @@
  * record_done() even after a failure. */
 int account_resolve(const Identity *caller, const Sandbox *sandbox, Identity *ret, Error *error);
 
+/* Appends those of the groups that exist. */
+int account_add_existing_groups(char *const *names, char ***groups, Error *error);
+
 /* Adds PATH, LANG, HOME, USER, LOGNAME and SHELL, where the environment lacks them. */
 int account_fill_environment(uid_t uid, char ***environment);
 #define DEFAULT_PATH "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"

@@ -174,6 +174,9 @@ void configuration_add_problem(Configuration *configuration, int code, const cha
     /* The file may be sound, and stricter than what is in force. */
     if (error_is_shortage(code))
         configuration->reload_result = code;
+    /* Each app reports a bad file in app.d. */
+    if (strv_contains(configuration->problems, problem))
+        return;
     log_entry(LOG_ERR, MESSAGE_BAD_FILE, NULL, "%s", problem);
     (void)strv_add(&configuration->problems, problem);
 }

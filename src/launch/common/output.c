@@ -1,10 +1,18 @@
 #include "launch/common/output.h"
 
 #include <fcntl.h>
+#include <sys/socket.h>
+#include <sys/un.h>
 #include <unistd.h>
 
 #include "base/fd.h"
 #include "base/log.h"
+#include "base/text.h"
+
+#define JOURNAL_STREAMS "/run/systemd/journal/stdout"
+/* journald hangs up on a longer one. */
+#define JOURNAL_IDENTIFIER_MAX 254
+#define JOURNAL_BUFFER_SIZE (8 * 1024 * 1024)
 
 typedef struct Output {
     List link;
@@ -15,6 +23,26 @@ typedef struct Output {
     size_t size;
     char line[1024];
 } Output;
+
+/* As sd_journal_stream_fd(), but this also names the unit. Without that, journald cannot file the last lines
+ * of a program that has ended by the time it reads them. */
+int output_open_journal(const char *name) {
+    const struct sockaddr_un address = { AF_UNIX, JOURNAL_STREAMS };
+    _cleanup_free_ char *line = text_escape(name);
+    _cleanup_free_ char *header = line ? text_format("%.*s\nzygote-apps.service\n%d\n1\n0\n0\n0\n",
+                                                     JOURNAL_IDENTIFIER_MAX, line, LOG_INFO)
+                                       : NULL;
+    if (!header)
+        return -ENOMEM;
+
+    _cleanup_close_ int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    if (fd < 0 || connect(fd, (const struct sockaddr *)&address, sizeof(address)) < 0 ||
+        shutdown(fd, SHUT_RD) < 0)
+        return negative_errno();
+    (void)setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &(int){ JOURNAL_BUFFER_SIZE }, sizeof(int));
+    int r = fd_write_all(fd, header, strlen(header));
+    return r < 0 ? r : TAKE_FD(fd);
+}
 
 static void output_free(Output *output) {
     list_remove(&output->link);

@@ -1,11 +1,14 @@
-/* Without a journal, a detached program's output is logged line by line under its name. An output frees
- * itself when the last writer has closed its pipe. */
+/* Where a detached program's output goes: to the journal, or else through a pipe to our own log. An output of
+ * the second kind frees itself when the last writer has closed its pipe. */
 #pragma once
 
 #include <systemd/sd-event.h>
 
 #include "base/list.h"
 #include "launch/common/quota.h"
+
+/* Returns a stream to journald. This may block, so it is for a worker's thread. */
+int output_open_journal(const char *name);
 
 /* Returns a pipe whose lines are logged under `name`, and adds the output to the list. */
 int output_open(sd_event *event, List *outputs, const char *name, Charge *charge);

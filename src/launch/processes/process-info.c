@@ -108,6 +108,8 @@ void process_log_leftovers(const ProcessInfo *info, const char *text) {
 void process_log_start(const ProcessInfo *info, const RunStarted *report) {
     _cleanup_strv_ char **fields = log_fields(info);
     (void)strv_addf(&fields, "ZYGOTE_TOTAL_USEC=%" PRIu64, report->total_usec);
+    if (info->cgroup)
+        (void)strv_addf(&fields, "ZYGOTE_CGROUP=%s", info->cgroup);
     if (report->reason)
         (void)strv_addf(&fields, "ZYGOTE_EXEC_REASON=%s", report->reason);
     log_entry(LOG_INFO, MESSAGE_PROGRAM_STARTED, fields, "Started %s[%" PRIu32 "] as uid %" PRIu32 " via %s",

@@ -160,6 +160,15 @@ char *process_name_leftovers(const Process *process) {
     return process->info.end_usec != 0 ? leftovers_describe(&scope) : NULL;
 }
 
+bool process_includes(const Process *process, pid_t pid) {
+    _cleanup_free_ char *cgroup = NULL;
+
+    if (!process->info.cgroup)
+        return pid > 0 && getsid(pid) == process_pid(process);
+    const char *rest = cgroup_of_pid(pid, &cgroup) >= 0 ? startswith(cgroup, process->info.cgroup) : NULL;
+    return rest && (!*rest || *rest == '/');
+}
+
 /* The kernel drops a terminal's stop signals for a session leader like ours, unless it has a handler. */
 static bool needs_sigstop(const Process *process, int number) {
     _cleanup_free_ char *status = NULL;

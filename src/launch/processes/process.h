@@ -30,6 +30,10 @@ uint64_t process_serial(const Process *process);
 pid_t process_first_leftover(const Process *process);
 char *process_name_leftovers(const Process *process);
 
+/* Whether `pid` is the process itself, or one that it has started. Without cgroups, that goes by the session.
+ */
+bool process_includes(const Process *process, pid_t pid);
+
 int process_signal(Process *process, int number, bool to_group);
 /* Kills the process with its whole cgroup. `ended` follows from the event loop. */
 void process_kill(Process *process);

@@ -299,6 +299,21 @@ void handover_start(Handover *handover) {
     claim_spare(handover);
 }
 
+static void count(const Handover *handover, const Zygote *zygote) {
+    const LaunchSpec *spec = handover->spec;
+    const Definition *definition = spec->match.definition;
+    Tally *tally = zygote_set_tally(handover->zygotes);
+
+    if (!definition || spec->request->run.mode == LAUNCH_MODE_EXEC)
+        return;
+    const char *name = (definition->derived ? definition->parent_definition : definition)->name;
+    if (spec->match.forks)
+        tally_add_fork(tally, name, launch_spec_owner(spec),
+                       zygote && !spec->request->run.dry_run ? zygote_load_usec(zygote) : 0);
+    else
+        tally_add_miss(tally, name, launch_spec_owner(spec), spec->match.reason.message, false);
+}
+
 Process *handover_finish(Handover *handover, RunStarted *report) {
     LaunchSpec *spec = handover->spec;
     Match *match = &spec->match;
@@ -309,8 +324,7 @@ Process *handover_finish(Handover *handover, RunStarted *report) {
     Zygote *zygote = zygote_of_child(process);
     if (zygote)
         zygote_note_fork(zygote);
-    else if (match->definition && !match->forks && spec->request->run.mode == LAUNCH_MODE_AUTO)
-        zygote_set_note_miss(handover->zygotes, match->definition);
+    count(handover, zygote);
 
     *report = (RunStarted){
         .via = process_info(process)->via,

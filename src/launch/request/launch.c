@@ -2,7 +2,6 @@
 
 #include <assert.h>
 #include <fcntl.h>
-#include <systemd/sd-journal.h>
 #include <unistd.h>
 
 #include "base/fd.h"
@@ -20,9 +19,6 @@
 #include "launch/request/program-plan.h"
 #include "launch/request/wrapper.h"
 #include "runtime/registry.h"
-
-/* journald hangs up on a longer one. */
-#define JOURNAL_IDENTIFIER_MAX 254
 
 struct Launches {
     LaunchesOptions options;
@@ -117,6 +113,20 @@ static void fail(Launch *launch, int code, const Error *error) {
     (void)sd_event_source_set_enabled(launch->timer, SD_EVENT_ONESHOT);
 }
 
+/* The client of a shim runs the program itself when it is refused as confined. */
+static void count_fall_back(const Launch *launch) {
+    const Configuration *configuration = options_of(launch)->configuration;
+    const LaunchRequest *request = launch->spec.request;
+    _cleanup_(match_done) Match match = {};
+
+    if (request->run.stands_in && request->run.target.file && streq_null(launch->error.name, "Confined") &&
+        match_request(configuration_definitions(configuration), configuration_folders(configuration)->vendor,
+                      request, &match, NULL) >= 0 &&
+        match.definition)
+        tally_add_miss(zygote_set_tally(options_of(launch)->zygotes), match.definition->name,
+                       launch_spec_owner(&launch->spec), launch->error.message, true);
+}
+
 static void report_failure(Launch *launch) {
     const char *name = launch_spec_name(&launch->spec);
     unsigned owner = launch_spec_owner(&launch->spec);
@@ -128,6 +138,7 @@ static void report_failure(Launch *launch) {
     log_entry(LOG_NOTICE, MESSAGE_LAUNCH_FAILED, fields, "Cannot launch %.256s for uid %u: %s", name, owner,
               launch->error.message);
 
+    count_fall_back(launch);
     configuration_censor(options_of(launch)->configuration, owner, launch->error.message);
     launch->handler->failed(launch->userdata, launch->result, &launch->error);
     launch_free(launch);
@@ -339,11 +350,7 @@ static bool needs_journal(const Launch *launch) {
 }
 
 static int connect_journal(Launch *launch, Error *error) {
-    /* The name is one line of the stream's header. */
-    _cleanup_free_ char *name = text_escape(launch_spec_name(&launch->spec));
-    if (name)
-        name[strnlen(name, JOURNAL_IDENTIFIER_MAX)] = '\0';
-    launch->output_fd = name ? sd_journal_stream_fd(name, LOG_INFO, true) : -ENOMEM;
+    launch->output_fd = output_open_journal(launch_spec_name(&launch->spec));
     if (launch->output_fd < 0)
         return error_set_errno(error, launch->output_fd,
                                "cannot connect the program's output to the journal");

@@ -62,7 +62,7 @@ static Definition *find(const Definitions *definitions, const char *vendor_folde
 
     for (size_t i = 0; i < definitions->n_items; i++) {
         Definition *definition = definitions->items[i];
-        if (!same_program(definition, target))
+        if (definition->by_name_only || !same_program(definition, target))
             continue;
         if (definition->programs && !lists_program(definition, target, command)) {
             *ret_near = definition;
@@ -181,7 +181,7 @@ int match_request(const Definitions *definitions, const char *vendor_folder, con
         return error_set(error, EINVAL, "there is no definition \"%s\" (no file %s.zygote)", run->zygote,
                          run->zygote);
     if (definition && definition->sandbox_lost)
-        return error_set(error, EINVAL, "%s; launches that it is to confine are refused until it is mended",
+        return error_set(error, EINVAL, "%s; launches that it is to confine are refused until it is fixed",
                          definition->problem);
     int r = check_asked_abi(request, definition, error);
     if (r < 0)

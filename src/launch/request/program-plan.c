@@ -43,6 +43,7 @@ int program_send_plan(const LaunchSpec *spec, const Configuration *configuration
         .job_control = run->job_control && filter->allows_leader,
         .no_shell = spec->request->abi && !spec->request->wrapper,
         .personality = run->personality,
+        .prelude = spec->request->prelude,
         .dry_run = run->dry_run,
         .cgroup = spare_first_cgroup(spare),
         .identity = spec->identity,

@@ -27,6 +27,8 @@ LaunchRequest *launch_request_free(LaunchRequest *request) {
     free(request->app);
     free(request->hidden_folder);
     strv_free(request->shown_folders);
+    free(request->runtime_folder);
+    strv_free(request->prelude);
     free(request->abi);
     strv_free(request->wrapper);
     record_done(child_zygote_fields, &request->child);

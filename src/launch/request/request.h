@@ -27,6 +27,10 @@ typedef struct LaunchRequest {
     bool exact_groups;
     /* As in Isolation; they are added to what the sandbox has. */
     char *hidden_folder, **shown_folders;
+    /* As in Isolation. It becomes XDG_RUNTIME_DIR, unless run.envp has one. */
+    char *runtime_folder;
+    /* As in Plan. */
+    char **prelude;
     /* The ABI that the program must have, or NULL. */
     char *abi;
     /* A command that is given the program to run, or NULL. Only root may name one, unless `debuggable`. */

@@ -90,6 +90,23 @@ int launch_spec_check_current(const LaunchSpec *spec, const Configuration *confi
     return r;
 }
 
+static int add_runtime_folder(LaunchSpec *spec, Error *error) {
+    LaunchRequest *request = spec->request;
+
+    if (spec->keeper_is_old && request->prelude)
+        return error_set(
+            error, ENOTSUP,
+            "SessionBus=yes requires the upgraded keeper; reboot, or restart zygote-apps.service, "
+            "which ends all launched programs");
+    if (spec->keeper_is_old || !request->runtime_folder)
+        return 0;
+    if (text_replace(&spec->sandbox.isolation.runtime_folder, request->runtime_folder) < 0 ||
+        (!env_get(request->run.envp, "XDG_RUNTIME_DIR") &&
+         env_set(&request->run.envp, "XDG_RUNTIME_DIR", request->runtime_folder) < 0))
+        return error_set_oom(error);
+    return 0;
+}
+
 int launch_spec_build_sandbox(LaunchSpec *spec, Error *error) {
     if (sandbox_copy(launch_spec_base_sandbox(spec), &spec->sandbox) < 0)
         return error_set_oom(error);
@@ -110,7 +127,7 @@ int launch_spec_build_sandbox(LaunchSpec *spec, Error *error) {
         (!isolation->hidden_folder && text_replace(&isolation->hidden_folder, request->hidden_folder) < 0) ||
         strv_extend(&isolation->shown_folders, request->shown_folders) < 0)
         return error_set_oom(error);
-    return 0;
+    return add_runtime_folder(spec, error);
 }
 
 static int keep_named_groups(LaunchSpec *spec, Error *error) {

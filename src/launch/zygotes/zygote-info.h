@@ -5,6 +5,12 @@
 
 #include "config/definition.h"
 
+typedef struct LaunchCounts {
+    uint64_t n_forked, n_executed, n_direct;
+    uint64_t saved_usec;
+    const char *reason; /* the commonest for not forking, or NULL */
+} LaunchCounts;
+
 /* A zygote; or a definition that has none, with no owner and no pid. */
 typedef struct ZygoteInfo {
     const Definition *definition;
@@ -14,7 +20,7 @@ typedef struct ZygoteInfo {
     pid_t pid;
     unsigned n_spares, n_children;
     uint64_t n_forked;
-    uint64_t n_missed; /* launches of the definition, by anyone, that went by exec unasked */
+    LaunchCounts counts; /* of the whole definition */
 } ZygoteInfo;
 
 typedef int (*ZygoteVisitor)(const ZygoteInfo *info, void *userdata);

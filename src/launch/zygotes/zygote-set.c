@@ -8,14 +8,8 @@
 struct ZygoteSet {
     ZygoteOwner owner;
     Keeper *keeper;
-    List misses;
+    Tally *tally;
 };
-
-typedef struct Misses {
-    List link;
-    uint64_t count;
-    char name[];
-} Misses;
 
 static const Definitions *definitions_of(const ZygoteSet *set) {
     return configuration_definitions(set->owner.configuration);
@@ -169,10 +163,12 @@ static void on_submit(ZygoteOwner *owner, Claim *claim) {
 ZygoteSet *zygote_set_new(ProcessTable *table, const Configuration *configuration, Keeper *keeper,
                           const Hashmap *without_spares) {
     ZygoteSet *set = malloc(sizeof(*set));
-    if (set)
-        *set =
-            (ZygoteSet){ { table, configuration, keeper_info(keeper), without_spares, on_submit }, keeper };
-    return set;
+    if (!set)
+        return NULL;
+    *set = (ZygoteSet){ { table, configuration, keeper_info(keeper), without_spares, on_submit },
+                        keeper,
+                        tally_new() };
+    return set->tally ? set : zygote_set_free(set);
 }
 
 ZygoteSet *zygote_set_free(ZygoteSet *set) {
@@ -181,8 +177,7 @@ ZygoteSet *zygote_set_free(ZygoteSet *set) {
 
     for (Zygote *zygote; (zygote = zygote_next(&set->owner, NULL));)
         zygote_free(zygote);
-    LIST_FOREACH(Misses, misses, &set->misses, link)
-        free(misses);
+    tally_free(set->tally);
     free(set);
     return NULL;
 }
@@ -203,6 +198,7 @@ int zygote_set_start(ZygoteSet *set, const Definition *definition, const Profile
 void zygote_set_update(ZygoteSet *set) {
     const Definitions *definitions = definitions_of(set);
 
+    tally_prune(set->tally, definitions);
     ZYGOTE_FOREACH(zygote, &set->owner) {
         const Definition *definition = zygote_definition(zygote);
         if (zygote_state(zygote) == ZYGOTE_STATE_RETIRED)
@@ -250,41 +246,43 @@ void zygote_set_resize_pools(ZygoteSet *set, uid_t owner) {
         pools_resize(zygote_pools(zygote), owner);
 }
 
-static Misses *find_misses(const ZygoteSet *set, const Definition *definition) {
-    LIST_FOREACH(Misses, misses, &set->misses, link)
-        if (streq(misses->name, definition->name))
-            return misses;
-    return NULL;
-}
+void zygote_set_stop(ZygoteSet *set, const char *name, bool replace) {
+    const Zygote *last = NULL;
 
-void zygote_set_note_miss(ZygoteSet *set, const Definition *definition) {
-    Misses *misses = find_misses(set, definition);
-    size_t size = strlen(definition->name) + 1;
-    if (!misses && (misses = calloc(1, sizeof(*misses) + size))) {
-        memcpy(misses->name, definition->name, size);
-        list_append(&set->misses, &misses->link);
+    /* Their successors are appended. */
+    ZYGOTE_FOREACH(zygote, &set->owner)
+        last = zygote;
+    ZYGOTE_FOREACH(zygote, &set->owner) {
+        if (streq(zygote_definition(zygote)->name, name) && replace)
+            zygote_restart(zygote);
+        else if (streq(zygote_definition(zygote)->name, name))
+            zygote_retire(zygote, false, "it was stopped");
+        if (zygote == last)
+            break;
     }
-    if (misses)
-        misses->count++;
 }
 
-static ZygoteInfo describe_definition(const ZygoteSet *set, const Definition *definition) {
-    const Misses *misses = find_misses(set, definition);
+Tally *zygote_set_tally(const ZygoteSet *set) {
+    return set->tally;
+}
+
+static ZygoteInfo describe_definition(const ZygoteSet *set, const Definition *definition,
+                                      const uid_t *owner) {
     return (ZygoteInfo){
         .definition = definition,
         .state = definition->unusable ? "bad" : "inactive",
         .error = definition->problem,
-        .n_missed = misses ? misses->count : 0,
+        .counts = tally_sum(set->tally, definition->name, owner),
     };
 }
 
-static ZygoteInfo describe(const ZygoteSet *set, const Zygote *zygote) {
+static ZygoteInfo describe(const ZygoteSet *set, const Zygote *zygote, const uid_t *owner) {
     static const char *const states[] = {
         [ZYGOTE_STATE_DELAYED] = "starting", [ZYGOTE_STATE_STARTING] = "starting",
         [ZYGOTE_STATE_READY] = "ready",      [ZYGOTE_STATE_RETIRED] = "retired",
         [ZYGOTE_STATE_FAILED] = "failed",
     };
-    ZygoteInfo info = describe_definition(set, zygote_definition(zygote));
+    ZygoteInfo info = describe_definition(set, zygote_definition(zygote), owner);
     const Process *process = zygote_process(zygote);
 
     info.state = states[zygote_state(zygote)];
@@ -311,13 +309,13 @@ int zygote_set_list(const ZygoteSet *set, const uid_t *owner, ZygoteVisitor visi
             continue;
         for (size_t i = 0; i < definitions->n_items; i++)
             shown[i] |= definitions->items[i] == zygote_definition(zygote);
-        ZygoteInfo info = describe(set, zygote);
+        ZygoteInfo info = describe(set, zygote, owner);
         r = visit(&info, userdata);
     }
 
     for (size_t i = 0; r >= 0 && i < definitions->n_items; i++)
         if (!shown[i]) {
-            ZygoteInfo info = describe_definition(set, definitions->items[i]);
+            ZygoteInfo info = describe_definition(set, definitions->items[i], owner);
             r = visit(&info, userdata);
         }
     return r;

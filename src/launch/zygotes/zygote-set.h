@@ -1,7 +1,7 @@
 /* All zygotes: finds the one for a claim or starts one, and keeps them in step with the definitions. */
 #pragma once
 
-#include "launch/zygotes/zygote-info.h"
+#include "launch/zygotes/tally.h"
 #include "launch/zygotes/zygote.h"
 
 typedef struct ZygoteSet ZygoteSet;
@@ -31,7 +31,9 @@ void zygote_set_shed(ZygoteSet *set);
 /* After a change to `without_spares`. */
 void zygote_set_resize_pools(ZygoteSet *set, uid_t owner);
 
-/* A launch of this definition went by exec without having asked for that. */
-void zygote_set_note_miss(ZygoteSet *set, const Definition *definition);
+/* Retires the zygotes of a definition. With `replace`, each is loaded again. */
+void zygote_set_stop(ZygoteSet *set, const char *name, bool replace);
+
+Tally *zygote_set_tally(const ZygoteSet *set);
 /* Visits the zygotes of one user, or all with NULL, and then the definitions that were not among them. */
 int zygote_set_list(const ZygoteSet *set, const uid_t *owner, ZygoteVisitor visit, void *userdata);

@@ -48,7 +48,7 @@ struct Zygote {
     sd_event_source *timer;
 
     List waiting; /* of Claim, for the load or for a check */
-    uint64_t start_usec, used_usec, retry_usec, n_forked;
+    uint64_t start_usec, used_usec, retry_usec, load_usec, n_forked;
     Error error;
 };
 
@@ -207,6 +207,10 @@ static int become_ready(Zygote *zygote, Message *message, const ZygoteReport *re
     if (r < 0)
         return r;
 
+    const Zygote *parent = zygote_of_child(zygote->process);
+    /* A user's zygote can report anything. */
+    zygote->load_usec =
+        MIN(report->load_usec, clock_now() - zygote->start_usec) + (parent ? parent->load_usec : 0);
     zygote->state = ZYGOTE_STATE_READY;
     zygote->error = (Error){};
     zygote->used_usec = zygote->n_unused > 0 ? zygote->used_usec : clock_now();
@@ -668,6 +672,15 @@ bool zygote_is_awaited(const Zygote *zygote) {
 
 unsigned zygote_count_children(const Zygote *zygote) {
     return fork_server_count_busy(zygote->server);
+}
+
+uint64_t zygote_load_usec(const Zygote *zygote) {
+    return zygote->load_usec;
+}
+
+void zygote_restart(Zygote *zygote) {
+    zygote->n_unused = 0;
+    zygote_retire(zygote, true, "it is being restarted");
 }
 
 uint64_t zygote_count_forked(const Zygote *zygote) {

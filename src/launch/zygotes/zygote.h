@@ -57,6 +57,8 @@ bool zygote_is_awaited(const Zygote *zygote);
 /* Counts the children that run something, which excludes spares. */
 unsigned zygote_count_children(const Zygote *zygote);
 uint64_t zygote_count_forked(const Zygote *zygote);
+/* Roughly the CPU time that a direct run would need to load what it and its ancestors have. */
+uint64_t zygote_load_usec(const Zygote *zygote);
 
 /* Queues a claim that fits the zygote, and starts the zygote if need be. On failure the claim is still the
  * caller's. `difference`, which may be NULL, tells why no older zygote would do. */
@@ -72,5 +74,7 @@ void zygote_note_broken(Zygote *zygote, int code, const Error *error);
 /* For a new version of its definition, for which definition_same_zygote() holds. */
 void zygote_update_definition(Zygote *zygote, Definition *definition);
 
+/* Retires it and starts a successor, whether it has been used or not. */
+void zygote_restart(Zygote *zygote);
 /* With `replace`, a successor is started unless several in a row went unused. */
 void zygote_retire(Zygote *zygote, bool replace, const char *format, ...) _printf_(3, 4);

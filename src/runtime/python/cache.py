@@ -20,6 +20,14 @@ if TYPE_CHECKING:
     from .journal import Look, Record
 
 
+def _list_extensions() -> "list[Record]":
+    """Includes modules without a file that an extension's package creates, as gi does from C libraries."""
+    real = [record for record in journal.records if record.is_extension and not record.is_startup]
+    packages = {record.package for record in real}
+    return real + [record for record in journal.records if record.package in packages and
+                   record.found and record.found[0] and not record.found[1]]
+
+
 class Cache:
     """All sets of records are integers."""
 
@@ -33,7 +41,7 @@ class Cache:
         self.is_explaining = self.has_complained = False
 
         self.rigid = self.beneath_rigid = 0
-        for extension in (record for record in records if record.is_extension and not record.is_startup):
+        for extension in _list_extensions():
             beneath = journal.records_in(extension.closure & ~self.rigid)
             self.rigid |= journal.mask_of(record for record in beneath if record.closure & extension.bit)
             self.beneath_rigid |= extension.closure

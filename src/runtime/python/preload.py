@@ -17,6 +17,30 @@ _is_loading: "list[bool]" = []
 _assumed_folders: "list[str]" = []
 
 
+class _Stopwatch(tracer.Listener):
+    """Adds up the CPU time of the imports, without the tracer's work between them.
+
+    Time in the kernel is left out, since most of it is the observer's doing.
+    """
+
+    seconds = since = 0.0
+
+    def resumed(self) -> None:
+        self.since = os.times().user
+
+    def stopping(self) -> None:
+        if journal.stack:
+            self.seconds += os.times().user - self.since
+
+
+_stopwatch = _Stopwatch()
+
+
+def take_import_usec() -> int:
+    seconds, _stopwatch.seconds = _stopwatch.seconds, 0.0
+    return int(seconds * 1e6)
+
+
 def _note_startup_hooks() -> None:
     """.pth files and sitecustomize ran before we could watch. Take each name that they quote as read."""
     paths = [getattr(sys.modules.get(name), "__file__", "") for name in ("sitecustomize", "usercustomize")]
@@ -72,6 +96,7 @@ def _begin_load(script: "bytes | None") -> None:
         inherited = caches.pop()
         inherited.reveal((1 << len(journal.records)) - 1 & ~inherited.revealed)
     searches.show_folder(searches.folder_shown_for(os.fsdecode(script or b"")))
+    tracer.listener = _stopwatch
     tracer.begin()
 
 

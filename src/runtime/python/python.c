@@ -38,6 +38,17 @@ static int preload(const char *word, Error *error) {
         error);
 }
 
+/* A child zygote has not started the interpreter. */
+static uint64_t load_usec(void) {
+    PyObject *imports = PyObject_CallNoArgs(package_function("preload", "take_import_usec"));
+    uint64_t usec = startup_usec + (imports ? (uint64_t)PyLong_AsLong(imports) : 0);
+
+    Py_XDECREF(imports);
+    PyErr_Clear();
+    startup_usec = 0;
+    return usec;
+}
+
 static void thaw(PyObject *object) {
     if (PyObject_GC_IsTracked(object)) {
         PyObject_GC_UnTrack(object);
@@ -123,6 +134,7 @@ static _Noreturn void serve(void) {
     static const RuntimeHooks runtime = {
         .preload = preload,
         .settle = settle,
+        .load_usec = load_usec,
         .before_fork = PyOS_BeforeFork,
         .after_fork_in_parent = PyOS_AfterFork_Parent,
         .after_fork_in_child = PyOS_AfterFork_Child,

@@ -205,12 +205,18 @@ def _install() -> None:
         part.install()
 
 
+def _on_import(function: "Any") -> None:
+    """sys.zygote_on_import(): each launch calls the function when it imports the module now loading."""
+    journal.add_effect(function)
+
+
 def _activate() -> None:
     stand_ins.thread[:] = [_thread.get_ident()]
     watch_loaded()
     _end_stretch()
 
     _install()
+    holders.assign(vars(sys), "zygote_on_import", _on_import)
     settings.set_spying(True)
     for item, kind in ((sys.modules, _Modules), (sys.path, searches.Path), (sys.argv, process.Arguments),
                        (getattr(sys, "orig_argv", None), process.Arguments)):
@@ -227,6 +233,7 @@ def _deactivate() -> None:
     while _swapped:
         probes.set_type(*_swapped.pop())
     settings.set_spying(False)
+    holders.assign(vars(sys), "zygote_on_import", holders.MISSING)
     stand_ins.remove_all()
 
 

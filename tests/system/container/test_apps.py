@@ -3,11 +3,9 @@
 import os
 import pathlib
 import pwd
-import re
 
-from harness import run
+from harness import run, walkthrough
 from harness.apps import error_of, kill
-from harness.folders import SOURCE
 from harness.service import MEMBER, NEIGHBOUR
 
 SERVICE = {"Activity Main": {}, "Service Service": {}}
@@ -27,16 +25,8 @@ def test_busctl_alone_takes_an_activity_through_a_kill_and_back(apps):
     assert apps.wait("a", "Main", "restore_state")["value"] == "page 7"
 
 
-def test_the_walk_through_prints_what_it_says(service):
-    blocks = re.findall(r"^```sh\n(.*?)^```", (SOURCE / "docs/apps.md").read_text(), re.M | re.S)
-    commented = re.compile(r"^(.*\S) {2,}# (.*)$", re.M)
-    script = commented.sub(r"echo @@@; \1", "".join(blocks))
-    expected = [words for _, words in commented.findall("".join(blocks))]
-
-    printed = run("sh", "-ec", script, check=True).stdout.split("@@@\n")[1:]
-    assert len(printed) == len(expected) > 10
-    for output, words in zip(printed, expected):
-        assert words in output
+def test_the_page_on_writing_apps_prints_what_it_says(service):
+    assert walkthrough.follow("writing-apps.md") > 5
 
 
 def test_an_apps_uid_has_a_name(apps):

@@ -3,7 +3,7 @@
 import os
 import stat
 
-from harness import run
+from harness import run, screen
 from harness.service import UNITS
 
 
@@ -21,7 +21,8 @@ def test_polkit_knows_the_actions():
 
 
 def test_units_have_nothing_for_systemd_to_complain_of():
-    result = run("systemd-analyze", "verify", "--man=no", *UNITS, check=True)
+    result = run("systemd-analyze", "verify", "--man=no", *UNITS, *screen.UNITS, "zygote-logs.socket",
+                 "zygote-logs@test.service", check=True)
     assert result.stdout + result.stderr == ""
 
 

@@ -37,6 +37,14 @@ def test_client_finds_it_unasked_when_the_system_socket_is_closed_to_the_user(se
     assert f"/user@{OUTSIDER}.service/" in own.json(probe)["cgroup"]
 
 
+@pytest.mark.parametrize("env", [{}, {"XDG_RUNTIME_DIR": None}], ids=["login", "cron"])
+def test_zygotectl_chooses_the_same_instance_as_zygote_run(service, own, env):
+    pid = int(own.run("--detach", "sleep", "1000", env=env, check=True).stdout)
+    assert [each["Pid"] for each in own.json("--json", "ps", program="zygotectl", env=env)] == [pid]
+    assert own.json("--json", "status", program="zygotectl", env=env)["Instance"] == "user"
+    assert own.json("--json", "--system", "ps", program="zygotectl", env=env) == []
+
+
 def test_session_bus_activates_it(own):
     own.systemctl("stop", "zygote.socket")
     pid = own.bus.call("Spawn", ["/bin/sleep", "infinity"], {}, uid=OUTSIDER,

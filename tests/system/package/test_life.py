@@ -7,7 +7,8 @@ import pathlib
 from harness import run, wait_for_exit
 from harness.service import MEMBER, UNITS, Service, add_users
 
-DEBS = glob.glob("/opt/zygote/debs/*.deb")
+# The kiosk has tests/system/boot.
+DEBS = [deb for deb in glob.glob("/opt/zygote/debs/*.deb") if "kiosk" not in deb]
 NAMES = [os.path.basename(deb).partition("_")[0] for deb in DEBS]
 
 
@@ -17,6 +18,8 @@ def test_install_upgrade_and_purge(journal):
     add_users()
     assert service.show("UnitFileState", "zygote.socket") == "enabled"
     assert service.show("ActiveState") == "inactive"
+    assert {"README.md", "guide.md",
+            "kiosk.png"} <= {path.name for path in pathlib.Path("/usr/share/doc/zygote").rglob("*")}
     assert service.run("echo", "hello", uid=MEMBER).stdout == "hello\n"
 
     pid = int(service.run("--detach", "sleep", "infinity", check=True).stdout)

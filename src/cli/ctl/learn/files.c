@@ -38,16 +38,6 @@ char *files_path(const Files *files, const char *name) {
     return path_with(files, name, ".zygote");
 }
 
-static void append_word(Buffer *text, const char *word) {
-    static const char plain[] = TEXT_ALPHANUMERIC "/._+-=";
-    bool quoted = word[strspn(word, plain)];
-
-    buffer_append(text, "\"", quoted);
-    for (const char *at = word; *at; at++)
-        buffer_printf(text, *at == ' ' || strchr(plain, *at) ? "%c" : "\\x%02x", (unsigned char)*at);
-    buffer_append(text, "\"", quoted);
-}
-
 static char *describe_identity(const Target *target, const Observation *observation) {
     Buffer text = {};
 
@@ -60,10 +50,10 @@ static char *describe_identity(const Target *target, const Observation *observat
         must(folder && strstr(given, "/.") ? text_format("%s/%s", folder, name) : strdup(program));
 
     buffer_printf(&text, "Runtime=%s\nExecutable=", observation->runtime->name);
-    append_word(&text, executable);
+    value_append_word(&text, executable);
     if (observation->command.program) {
         buffer_printf(&text, "\nPrograms=");
-        append_word(&text, observation->command.program);
+        value_append_word(&text, observation->command.program);
     }
     buffer_printf(&text, "\n");
     return must(buffer_take(&text));
@@ -188,7 +178,7 @@ static void append_words(Buffer *text, char *const *words) {
         bool new_line = word == words || text->size - line_start > PRELOAD_WIDTH;
         line_start = new_line ? text->size : line_start;
         buffer_printf(text, !new_line ? " " : word == words ? "Preload=" : "\nPreload=");
-        append_word(text, *word);
+        value_append_word(text, *word);
     }
     buffer_append(text, "\n", line_start > 0);
 }
@@ -209,7 +199,7 @@ static void append_shared(Buffer *text, char *const *words, const char *cache) {
     append_words(text, words);
     if (cache) {
         buffer_printf(text, "Cache=");
-        append_word(text, cache);
+        value_append_word(text, cache);
         buffer_printf(text, "\n");
     }
 }

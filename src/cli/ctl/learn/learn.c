@@ -112,7 +112,7 @@ static int check_sandboxes(const Lesson *lesson, char *const *folders, Error *er
 /* Before the command runs, so that it does not run in vain. */
 static int open_files(Lesson *lesson, Error *error) {
     Ctl *ctl = lesson->ctl;
-    _cleanup_strv_ char **folders = ctl_config_folders(ctl);
+    _cleanup_strv_ char **folders = NULL;
 
     _cleanup_free_ char *name = ctl->name ? must(strdup(ctl->name)) : name_for(lesson);
     if (!lookup_name_is_valid(name) || strlen(name) > NAME_SIZE_MAX)
@@ -120,14 +120,9 @@ static int open_files(Lesson *lesson, Error *error) {
                          "\"%s\" cannot name a definition: use up to %d letters, digits, _, -, . and +", name,
                          NAME_SIZE_MAX);
 
-    if (!ctl->config_dir && ctl_is_standalone(ctl)) {
-        folders = strv_free(folders);
-        if (ctl_ask_config_folders(ctl, &folders, NULL) < 0)
-            return error_set(error, ENOTCONN,
-                             "cannot ask the standalone zygoted for its folder; give --config-dir");
-    }
-
-    int r = files_open(&lesson->files, folders[0], name, &lesson->target, &lesson->observation, ctl->force,
+    int r = ctl_find_config_folders(ctl, &folders, error);
+    if (r >= 0)
+        r = files_open(&lesson->files, folders[0], name, &lesson->target, &lesson->observation, ctl->force,
                        error);
     return r < 0 || ctl->force || lesson->files.exists ? r : check_sandboxes(lesson, folders, error);
 }

@@ -6,8 +6,9 @@
 
     zygote.App(Main).run()
 
-A class serves the component of its name in the manifest. An exception that leaves a callback ends the app,
-and comes out of App.run(). Importing the module opens nothing, so a zygote can preload it.
+A class serves the component of its name in the manifest. In place of run(), use run_async(), attach_glib()
+or attach_qt() to join another event loop. An exception that leaves a callback ends the app. Importing the
+module opens nothing, so a zygote can preload it.
 """
 
 from ._app import App

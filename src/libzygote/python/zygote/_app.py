@@ -7,8 +7,11 @@ import errno
 import os
 import select
 import socket
-from typing import BinaryIO, Callable, Protocol
+import sys
+import types
+from typing import Any, BinaryIO, Callable, Protocol
 
+from . import _loops
 from ._components import Broadcast, Component, Intent, broadcast_of, c_intent
 from ._library import EXPORTED, FOREGROUND, ORDERED, Event, Handler, Watcher, c, check, encode
 
@@ -34,6 +37,8 @@ class App:
         self._watched: dict[int, Callable[[], object]] = {}
         self._last_key = 0
         self._failure: BaseException | None = None
+        self._async_calls: _loops.AsyncCalls | None = None
+        self._wake: Callable[[], object] | None = None
 
         self._app = ctypes.c_void_p()
         check(c.zygote_app_new(ctypes.byref(self._app)), "this is not an app with Type=attach")
@@ -60,26 +65,60 @@ class App:
         raise OSError(errno.ENOSYS, "no backup agent")
 
     def run(self) -> None:
-        """The main loop. Returns after quit()."""
+        """The main loop. Returns after quit(), and raises any exception that leaves a callback."""
         poll = select.poll()
         poll.register(self, select.POLLIN)
-        while self.dispatch():
+        while self._raise_or_check(c.zygote_app_dispatch(self._app)):
             poll.poll()
+
+    async def run_async(self) -> None:
+        """The same for asyncio. A callback may then be `async def`; the next one waits until it is done."""
+        import asyncio
+
+        loop, readable, results = asyncio.get_running_loop(), asyncio.Event(), []
+        calls = self._async_calls = _loops.AsyncCalls()
+        try:
+            while True:
+                await calls.run(lambda: results.append(c.zygote_app_dispatch(self._app)))
+                if isinstance(self._failure, Exception):
+                    _loops.end_with(self._failure)
+                if not self._raise_or_check(results.pop()):
+                    return
+                self._wake = readable.set
+                loop.add_reader(self.fileno(), readable.set)
+                await readable.wait()
+                loop.remove_reader(self.fileno())
+                readable.clear()
+        finally:
+            loop.remove_reader(self.fileno())
+            self._async_calls = self._wake = None
+
+    def attach_glib(self, on_quit: Callable[[], object] = sys.exit) -> None:
+        """Has GLib's main loop, which is also GTK's, run the callbacks. `on_quit` follows quit()."""
+        self._wake = _loops.attach_glib(self.fileno(), self.dispatch, on_quit)
+
+    def attach_qt(self, on_quit: Callable[[], object] | None = None) -> None:
+        """The same for PyQt or PySide. By default, quit() ends the QApplication's loop."""
+        self._wake = _loops.attach_qt(self.fileno(), self.dispatch, on_quit)
 
     def quit(self) -> None:
         c.zygote_app_quit(self._app)
+        if self._wake:
+            self._wake()
 
     def fileno(self) -> int:
-        """For a loop of one's own, such as asyncio's: call dispatch() whenever this is readable."""
+        """For any other loop: call dispatch() whenever this is readable."""
         return int(c.zygote_app_get_fd(self._app))
 
     def dispatch(self) -> bool:
-        """Handles what has come, without waiting. False after quit()."""
+        """Runs the callbacks that are due, without waiting. Returns False after quit().
+
+        An exception that leaves a callback is printed, and ends the process.
+        """
         result = c.zygote_app_dispatch(self._app)
-        failure, self._failure = self._failure, None
-        if failure:
-            raise failure
-        return check(result, "the activity manager") > 0
+        if isinstance(self._failure, Exception):
+            _loops.end_with(self._failure)
+        return self._raise_or_check(result)
 
     def watch(self, file: int | HasFileno, callback: Callable[[], object]) -> None:
         """Calls back while the file is readable. Unwatch it before closing it, unless it is a client's."""
@@ -146,10 +185,26 @@ class App:
         with c_intent(intent) as pointer:
             return self._ask(function, encode(target), pointer, *more)
 
+    def _raise_or_check(self, result: int) -> bool:
+        failure, self._failure = self._failure, None
+        if failure:
+            raise failure
+        return check(result, "the activity manager") > 0
+
+    def _call(self, callback: Callable[..., Any], *arguments: object) -> Any:
+        """All of the app's own code is called through this."""
+        if self._async_calls:
+            return self._async_calls.call(lambda: callback(*arguments))
+        result = callback(*arguments)
+        if isinstance(result, types.CoroutineType):
+            result.close()
+            raise TypeError(f"{result.__qualname__}() is `async def`, which requires App.run_async()")
+        return result
+
     def _fail(self, failure: BaseException) -> None:
         """An exception cannot pass through C, so it waits for dispatch()."""
         self._failure = self._failure or failure
-        self.quit()
+        c.zygote_app_quit(self._app)
 
     def _guard(self, handle: Callable[[int, int, int], None]) -> object:
         refusals: dict[int, type[OSError]] = {
@@ -169,31 +224,31 @@ class App:
 
     def _on_readable(self, app: int, fd: int, userdata: None) -> None:
         try:
-            self._watched[fd]()
+            self._call(self._watched[fd])
         except BaseException as failure:
             self._fail(failure)
 
     def _on_own(self, kind: int, event: int, key: int) -> None:
         if kind == Event.CREATE:
             self.process = c.zygote_event_get_name(event).decode()
-            self.on_create()
+            self._call(self.on_create)
         elif kind == Event.TRIM_MEMORY:
-            self.on_trim_memory()
+            self._call(self.on_trim_memory)
         elif kind == Event.BACKUP:
             with open(c.zygote_event_get_fd(event), "wb", closefd=False) as output:
-                self.on_backup(output)
+                self._call(self.on_backup, output)
         elif kind == Event.RESTORE:
             with open(c.zygote_event_get_fd(event), "rb", closefd=False) as source:
-                self.on_restore(source)
+                self._call(self.on_restore, source)
 
     def _on_component(self, kind: int, event: int, key: int) -> None:
         name, instance = c.zygote_event_get_name(event).decode(), c.zygote_event_get_instance(event)
         if kind in (Event.CREATE, Event.RECEIVE):
-            self._instances[name, instance] = self._classes[name](self, name, instance)
+            self._instances[name, instance] = self._call(self._classes[name], self, name, instance)
         self._instances[name, instance]._handle(kind, event)
         if kind in (Event.DESTROY, Event.RECEIVE):
             del self._instances[name, instance]
 
     def _on_receive(self, kind: int, event: int, key: int) -> None:
         with broadcast_of(event) as broadcast:
-            self._receivers[key](broadcast)
+            self._call(self._receivers[key], broadcast)

@@ -141,19 +141,19 @@ class Activity(Component):
 
     def _handle(self, kind: int, event: int) -> None:
         if kind in self._SIMPLE:
-            getattr(self, self._SIMPLE[kind])()
+            self.app._call(getattr(self, self._SIMPLE[kind]))
         elif kind == Event.CREATE:
             self.intent = intent_of(event)
-            self.on_create(state_of(event))
+            self.app._call(self.on_create, state_of(event))
         elif kind == Event.RESTORE_STATE:
-            self.on_restore_state(state_of(event) or b"")
+            self.app._call(self.on_restore_state, state_of(event) or b"")
         elif kind == Event.SAVE_STATE:
-            state = self.on_save_state() or b""
+            state = self.app._call(self.on_save_state) or b""
             check(c.zygote_event_set_state(event, state, len(state)), f"a saved state of {len(state)} bytes")
         elif kind == Event.NEW_INTENT:
-            self.on_new_intent(intent_of(event))
+            self.app._call(self.on_new_intent, intent_of(event))
         elif kind == Event.RESULT:
-            self.on_result(c.zygote_event_get_request(event), result_of(event))
+            self.app._call(self.on_result, c.zygote_event_get_request(event), result_of(event))
 
 
 class Client(socket.socket):
@@ -184,17 +184,17 @@ class Provider(Component):
     def _handle(self, kind: int, event: int) -> None:
         fd = c.zygote_event_get_fd(event)
         if kind == Event.CREATE:
-            self.on_create()
+            self.app._call(self.on_create)
         elif kind == Event.CONNECT:
             self._clients[fd] = Client(fileno=fd)
             try:
-                self.on_connect(self._clients[fd], intent_of(event))
+                self.app._call(self.on_connect, self._clients[fd], intent_of(event))
             except BaseException:
                 self._forget(fd)
                 raise
         elif kind == Event.DISCONNECT:
             try:
-                self.on_disconnect(self._clients[fd])
+                self.app._call(self.on_disconnect, self._clients[fd])
             finally:
                 self._forget(fd)
 
@@ -217,9 +217,9 @@ class Service(Provider):
 
     def _handle(self, kind: int, event: int) -> None:
         if kind == Event.START_SERVICE:
-            self.on_start(None if c.zygote_event_is_restart(event) else intent_of(event))
+            self.app._call(self.on_start, None if c.zygote_event_is_restart(event) else intent_of(event))
         elif kind == Event.DESTROY:
-            self.on_destroy()
+            self.app._call(self.on_destroy)
         else:
             super()._handle(kind, event)
 
@@ -233,4 +233,4 @@ class Receiver(Component):
     def _handle(self, kind: int, event: int) -> None:
         if kind == Event.RECEIVE:
             with broadcast_of(event) as broadcast:
-                self.on_receive(broadcast)
+                self.app._call(self.on_receive, broadcast)

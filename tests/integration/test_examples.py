@@ -1,4 +1,4 @@
-"""The kiosk in docs/examples, and the library runtime that it shows."""
+"""The apps in docs/examples, and the library runtime that they show."""
 
 import re
 

@@ -1,0 +1,5 @@
+"""The preload of pyqt5.zygote."""
+
+from . import load_qt
+
+load_qt("qt5")
