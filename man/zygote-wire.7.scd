@@ -32,7 +32,7 @@ request that stays incomplete, or a reply that stays unread, for *LaunchTimeoutS
 
 A launch
 	*--runtime-args*, further flags, an entry, and the entry's arguments. *--*, or the first argument that
-	is no known flag, ends the flags. The reply is the pid or -1, and then one byte, which is 1 if a wrapper
+	is not a known flag, ends the flags. The reply is the pid or -1, and then one byte, which is 1 if a wrapper
 	is in use.
 
 *--query-abi-list*

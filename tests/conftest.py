@@ -80,7 +80,7 @@ def daemon(make_daemon):
 
 @pytest.fixture
 def make_apps(stage):
-    """Gives the Apps of a running Daemon."""
+    """Returns the Apps of a running Daemon."""
     with contextlib.ExitStack() as stack:
         yield lambda daemon: Apps(daemon, daemon.log, stack.enter_context(daemon.bus.signals()),
                                   stage / "tests/apps/puppet.py", stage / "src/libzygote/python")

@@ -179,7 +179,7 @@ SERIAL_TIERS = ("fuzz", "container", "vm", "package")
 
 
 def choose(words: list[str]) -> dict[str, list[str]]:
-    """Gives the tiers to run, each with its arguments for pytest."""
+    """Returns the tiers to run, each with its arguments for pytest."""
     split = words.index("--") if "--" in words else len(words)
     chosen: dict[str, list[str]] = {}
     for word in words[:split] or ALL_TIERS:

@@ -22,7 +22,8 @@ AppChannel *app_channel_new(sd_event *event, Model *model, AppProcess *row, cons
                             void (*changed)(void *userdata), void *userdata);
 AppChannel *app_channel_free(AppChannel *channel);
 
-/* Makes a command that has a serial due. Only a channel with something due searches the commands. */
+/* Marks a command that has a serial as due to be sent. Only a channel with something due searches the
+ * commands. */
 void app_channel_announce(AppChannel *channel, const Command *command);
 /* Connects if the app is of Type=attach, and sends what is due. What cannot be sent now is tried again with
  * the next call, until the model times it out. */

@@ -141,7 +141,7 @@ static void on_ended(ProcessWatcher *watcher, const ProcessExit *exit) {
     Error error;
 
     transfer->process = NULL;
-    error_format(&error, EIO, false, "tar %s; the log has its own words", how ?: "failed");
+    error_format(&error, EIO, false, "tar %s; see the log for its message", how ?: "failed");
     end_step(transfer, exit->status == 0 ? 0 : -EIO, error.message);
 }
 

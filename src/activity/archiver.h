@@ -12,7 +12,7 @@
 
 typedef struct Archiver Archiver;
 
-/* What is pointed to must outlive the archiver. */
+/* Whatever the members point to must outlive the archiver. */
 typedef struct ArchiverOptions {
     sd_event *event;
     Launcher *launcher;
@@ -30,7 +30,8 @@ Archiver *archiver_new(const ArchiverOptions *options);
 /* Kills the transfers, and leaves their calls unanswered. */
 Archiver *archiver_free(Archiver *archiver);
 
-/* Both answer `call` later, unless they fail. Both take `fd`, also when they fail. A restore stops the app.
+/* Both answer `call` later, unless they fail. Both take ownership of `fd`, even when they fail. A restore
+ * stops the app.
  */
 int archiver_back_up(Archiver *archiver, App *app, int fd, Call *call, Error *error);
 int archiver_restore(Archiver *archiver, App *app, int fd, Call *call, Error *error);

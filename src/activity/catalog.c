@@ -56,7 +56,7 @@ static int load_app(const Loader *loader, const char *name, bool updating) {
     const App *before = state_find_app(&model->state, name);
     const Manifest *in_force = before ? before->manifest : NULL;
     if (found < 0 && in_force)
-        error_format(&error, found, false, "%s (the previous manifest stays in force)", error.message);
+        error_format(&error, found, false, "%s (the previous manifest is still used)", error.message);
     if (found < 0)
         loader->handler(loader->userdata, found, error.message);
 

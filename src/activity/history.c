@@ -249,7 +249,7 @@ static void load(History *history) {
     history->read_only = r != -EBADMSG;
     if (!history->read_only)
         store_set_aside(history->folder, HISTORY_FILE);
-    log_entry(LOG_ERR, MESSAGE_APP_STATE_PROBLEM, NULL, "The exit history begins anew: %s; it is %s",
+    log_entry(LOG_ERR, MESSAGE_APP_STATE_PROBLEM, NULL, "The exit history starts afresh: %s; it is %s",
               error.message, history->read_only ? "left as it is" : "kept as " HISTORY_FILE ".damaged");
 }
 

@@ -95,7 +95,7 @@ static void commit(Manager *manager) {
     announce_changes(manager);
     waiters_deliver(&manager->model.state);
     if (timer_set(manager->event, &manager->timer, manager->model.wake_at, on_timer, manager) < 0)
-        log_error("Cannot set the activity manager's timer, so its timeouts may come late");
+        log_error("Cannot set the activity manager's timer, so its timeouts may be late");
     manager->committing = false;
 }
 

@@ -1,4 +1,4 @@
-/* The activity manager: makes the world match what the model (model/model.h) decides, and tells the model
+/* The activity manager: carries out what the model (model/model.h) decides, and tells the model
  * what happens. It owns the model and the other objects of this folder, and connects them. They change the
  * model and call a handler; only the manager commits.
  *
@@ -12,7 +12,7 @@
 
 typedef struct Manager Manager;
 
-/* What is pointed to must outlive the manager. */
+/* Whatever the members point to must outlive the manager. */
 typedef struct ManagerOptions {
     const ActivitySettings *settings; /* copied again whenever the launcher has reloaded */
     char *const *config_folders;      /* most important first; NULL for no apps at all */

@@ -12,7 +12,8 @@ typedef struct OverrideTable OverrideTable;
 OverrideTable *override_table_new(void);
 OverrideTable *override_table_free(OverrideTable *table);
 
-/* Calls model_start_process(), and keeps `overrides` for that process. Takes them, also when it fails. */
+/* Calls model_start_process(), and keeps `overrides` for that process. Takes ownership of them, even when it
+ * fails. */
 int override_table_start_process(OverrideTable *table, Model *model, const Request *request,
                                  LaunchRequest *overrides, Error *error);
 /* Moves the overrides for the row, if there are any, into its request: the caller, keys, descriptors,

@@ -60,7 +60,7 @@ void state_file_save(StateFile *file, const State *state) {
         /* An older state would have the next zygoted tell the apps things that are no longer true. */
         store_set_aside(file->folder, STATE_FILE);
         log_entry(LOG_ERR, MESSAGE_APP_STATE_PROBLEM, NULL,
-                  "For now, apps would not outlive a restart of zygoted: %s", error.message);
+                  "For now, apps would not survive a restart of zygoted: %s", error.message);
     }
     file->failing = r < 0;
 }

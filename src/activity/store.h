@@ -4,10 +4,10 @@
 #include "base/buffer.h"
 #include "base/error.h"
 
-/* With those above it, if it is not there. */
+/* Creates the folder and its parents if they are missing. */
 int store_make_folder(const char *folder, Error *error);
 
-/* With `durable`, the file is on the disk when this returns, which is no call for the event loop. */
+/* With `durable`, the file is on the disk when this returns, so the event loop must not use that. */
 int store_write(const char *folder, const char *name, uint32_t version, const Buffer *data, bool durable,
                 Error *error);
 

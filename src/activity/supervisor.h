@@ -12,7 +12,7 @@
 
 typedef struct Supervisor Supervisor;
 
-/* What is pointed to must outlive the supervisor. */
+/* Whatever the members point to must outlive the supervisor. */
 typedef struct SupervisorOptions {
     sd_event *event;
     Launcher *launcher;
@@ -42,10 +42,10 @@ void supervisor_adopt(Supervisor *supervisor);
 /* For a program that is found to have ended before supervisor_adopt(). Does nothing if it has no row. */
 void supervisor_adopt_ended(Supervisor *supervisor, const Process *process, const ProcessExit *exit);
 
-/* The half of a commit that comes before the state is saved: begins launches, and counts foreground time.
+/* The first half of a commit, before the state is saved: begins launches, and counts foreground time.
  * Returns true if it has changed the model, which must then settle before this is called again. */
 bool supervisor_settle(Supervisor *supervisor);
-/* The half that comes after: sets priorities, sends signals and commands. */
+/* The second half, after the state is saved: sets priorities, sends signals and commands. */
 void supervisor_apply(Supervisor *supervisor);
 
 /* The process that `pid` is, or was started by; or NULL. */

@@ -25,6 +25,6 @@ void uids_done(Uids *uids);
 /* Returns the app's uid. A new one is on the disk by then. */
 int uids_obtain(Uids *uids, const ActivitySettings *settings, const char *app, uint32_t *ret, Error *error);
 
-/* Takes the range in turn, and skips those in `busy`. */
+/* Cycles through the range, and skips those in `busy`. */
 int uids_obtain_isolated(Uids *uids, const ActivitySettings *settings, const uint32_t *busy, size_t n_busy,
                          uint32_t *ret, Error *error);

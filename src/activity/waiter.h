@@ -4,7 +4,7 @@
 
 #include "activity/model/model.h"
 
-/* Embed it, zeroed but for the callback. */
+/* Embed it, zeroed except for the callback. */
 typedef struct Waiter {
     /* Called once, unless the waiter is cancelled. It must not call into the manager. */
     void (*answered)(struct Waiter *waiter, const Call *call);

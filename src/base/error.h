@@ -1,4 +1,4 @@
-/* The words that go with a negative errno: the thing, the cause and, where there is one, the mend. The
+/* The message for a negative errno: the object, the cause and, where there is one, the fix. The
  * message may quote users' text as it came; whoever shows it escapes it. */
 #pragma once
 
@@ -27,8 +27,8 @@ static inline bool error_is_shortage(int code) {
         code_;                                                                                               \
     })
 
-/* Both take an errno of either sign and give it back negative. error may be NULL, and its old message may be
- * among the arguments. error_set_errno() appends ": " and the errno's description. */
+/* Both take an errno of either sign and return it negated if it was positive. error may be NULL, and its old
+ * message may be among the arguments. error_set_errno() appends ": " and the errno's description. */
 #define error_set(error, code, ...) error_make(error, code, false, __VA_ARGS__)
 #define error_set_errno(error, code, ...) error_make(error, code, true, __VA_ARGS__)
 

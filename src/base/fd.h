@@ -6,7 +6,7 @@
 
 #include "base/macro.h"
 
-/* Keeps errno, and gives -1 for the variable. */
+/* Keeps errno, and returns -1 for the variable. */
 int fd_close(int fd);
 void fd_close_many(int *fds, size_t n_fds);
 
@@ -37,7 +37,7 @@ static inline void fd_closep(int *fd) {
 /* Closes every descriptor of the process but those listed, in any order. */
 int fd_close_others(const int *keep, size_t n_keep);
 
-/* Lists the process's descriptors. Gives their number, or -EMFILE if they are more than `capacity`. */
+/* Lists the process's descriptors. Returns their number, or -EMFILE if they are more than `capacity`. */
 int fd_list(int *fds, size_t capacity);
 
 /* What /proc says that the descriptor refers to. */

@@ -23,7 +23,7 @@ const char *file_field(const char *text, const char *key);
 /* In the text of /proc/PID/stat, reads the number in a column from 4 on, as proc(5) counts them. */
 int file_stat_column(const char *text, unsigned column, uint64_t *ret);
 
-/* Gives the folder of the keeper, the runtimes and the shipped definitions and policies: beside the running
+/* Returns the folder of the keeper, the runtimes and the shipped definitions and policies: beside the running
  * program in a build tree, else where they were installed. */
 int vendor_folder(char **ret);
 

@@ -20,7 +20,7 @@
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 #endif
 
-/* Hands over ownership: gives the pointer and leaves NULL in the variable. */
+/* Hands over ownership: returns the pointer and leaves NULL in the variable. */
 #define TAKE_PTR(variable)                                                                                   \
     ({                                                                                                       \
         __typeof__(variable) taken_ = (variable);                                                            \
@@ -60,7 +60,7 @@ static inline bool streq_null(const char *a, const char *b) {
     return a && b ? streq(a, b) : a == b;
 }
 
-/* Gives what follows the prefix, or NULL. */
+/* Returns what follows the prefix, or NULL. */
 static inline const char *startswith(const char *text, const char *prefix) {
     size_t length = strlen(prefix);
     return strncmp(text, prefix, length) == 0 ? text + length : NULL;

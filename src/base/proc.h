@@ -42,6 +42,7 @@ int pids_read(int folder, const char *file, Buffer *pids);
     for (const pid_t *pid = (const pid_t *)(buffer).data;                                                    \
          pid && (const char *)pid < (buffer).data + (buffer).size; pid++)
 
-/* Gives 1 if `pid` is `ancestor` or descends from it, 0 if not, and a negative errno if that cannot be told.
+/* Returns 1 if `pid` is `ancestor` or descends from it, 0 if not, and a negative errno if that cannot be
+ * told.
  */
 int process_descends_from(pid_t pid, pid_t ancestor);

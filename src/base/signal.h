@@ -1,4 +1,4 @@
-/* Standing in for another process, towards signals. */
+/* Signal handling for a process that stands in for another. */
 #pragma once
 
 #include <signal.h>

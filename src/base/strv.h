@@ -8,7 +8,7 @@
 #define STRV_FOREACH(item, vector) for (char *const *item = (vector); item && *item; item++)
 #define STRV(...) ((char *const *)(const char *const[]){ __VA_ARGS__, NULL })
 
-/* Gives NULL for the variable. */
+/* Returns NULL for the variable. */
 char **strv_free(char **vector);
 DEFINE_CLEANUP(char **, strv_free)
 #define _cleanup_strv_ _cleanup_(strv_freep)

@@ -1,4 +1,4 @@
-/* Users' text on its way in and out. */
+/* Validates, parses and escapes text that comes from users. */
 #pragma once
 
 #include "base/macro.h"
@@ -6,10 +6,10 @@
 #define TEXT_DIGITS "0123456789"
 #define TEXT_ALPHANUMERIC TEXT_DIGITS "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"
 
-/* Gives the length of the UTF-8 character at `text`, or 0 if it is malformed, overlong or a surrogate. */
+/* Returns the length of the UTF-8 character at `text`, or 0 if it is malformed, overlong or a surrogate. */
 size_t utf8_decode(const char *text, uint32_t *ret);
 
-/* Gives a copy that is valid UTF-8 on one line, safe for a terminal, a log field or the bus: control
+/* Returns a copy that is valid UTF-8 on one line, safe for a terminal, a log field or the bus: control
  * characters, direction overrides and stray bytes become \xNN. */
 char *text_escape(const char *text);
 
@@ -22,7 +22,7 @@ int text_to_number(const char *text, uint64_t maximum, uint64_t *ret);
 /* Replaces *field with a copy of `text`, which may be NULL. */
 int text_replace(char **field, const char *text);
 
-/* As asprintf(), but gives the string or NULL. */
+/* As asprintf(), but returns the string or NULL. */
 char *text_format(const char *format, ...) _printf_(1, 2);
 
 /* What follows the last slash. */

@@ -29,5 +29,5 @@ void watch_close(Watch *watch);
 int watch_add(Watch *watch, const char *path, WatchKind kind, Error *error);
 int watch_fd(const Watch *watch);
 
-/* Gives a path that has changed since `since_nsec`, or NULL. */
+/* Returns a path that has changed since `since_nsec`, or NULL. */
 const char *watch_read(Watch *watch);

@@ -43,7 +43,7 @@ int cgroup_new(CgroupTree *tree, uid_t owner, pid_t pid, int pidfd, CgroupCallba
                Cgroup **ret);
 /* Takes over a group that an earlier zygoted made. */
 int cgroup_adopt(CgroupTree *tree, const char *path, Cgroup **ret);
-/* Kills what is left in the group, and removes it once that is gone. No callback follows. Takes NULL. */
+/* Kills what is left in the group, and removes it once that is gone. No callback follows. Accepts NULL. */
 Cgroup *cgroup_free(Cgroup *cgroup);
 /* Frees the object, and leaves the group and its processes as they are. */
 Cgroup *cgroup_abandon(Cgroup *cgroup);

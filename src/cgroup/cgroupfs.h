@@ -11,8 +11,8 @@ typedef struct CgroupUsage {
     bool oom_killed;
 } CgroupUsage;
 
-/* Enables for the group's children each of the controllers that limits need, and gives those that it could,
- * as a set for the functions below. */
+/* Enables for the group's children each of the controllers that limits need, and returns those that it could
+ * enable, as a set for the functions below. */
 unsigned cgroupfs_enable_controllers(int root, const char *name);
 
 bool cgroupfs_has_controller(unsigned controllers, const char *file);

@@ -1,4 +1,4 @@
-/* One definition on its way from its files to a Definition. Private to this folder. */
+/* A definition while its files are being read. Private to this folder. */
 #pragma once
 
 #include "config/definition.h"
@@ -9,7 +9,7 @@ typedef struct Draft {
     char **places, **preload_places;
 } Draft;
 
-/* Gives 1, or 0 if the name has no file or is masked. Like the rest, fails only for lack of memory. */
+/* Returns 1, or 0 if the name has no file or is masked. Like the rest, fails only for lack of memory. */
 int draft_read(Draft *draft, char *const *folders, const char *name);
 void draft_done(Draft *draft);
 
@@ -19,5 +19,5 @@ int draft_complain(Draft *draft, const char *key, const char *format, ...) _prin
 /* Inherits from the parent, which may be NULL, and checks the keys against each other. */
 int draft_finish(Draft *draft, Definition *parent);
 
-/* Copies a definition and gives the copy this problem, or gives NULL. */
+/* Copies a definition and gives the copy this problem, or returns NULL. */
 Definition *definition_with_problem(const Definition *definition, const char *problem);

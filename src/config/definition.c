@@ -397,7 +397,7 @@ int draft_finish(Draft *draft, Definition *parent) {
                               "Executable= is missing from [Zygote]; give the absolute path of the program");
     if (runtime->host && d->executable && !parent)
         return draft_complain(draft, "Executable",
-                              "Executable= does not go with Runtime=%s, which has its own host",
+                              "Executable= cannot be combined with Runtime=%s, which has its own host",
                               runtime->name);
     if (d->uid_range.count > 0 && !d->parent)
         return draft_complain(draft, "UidRange", "UidRange= is for a child zygote; add Parent=");

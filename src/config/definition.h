@@ -50,7 +50,7 @@ typedef struct ChildZygote {
 
 extern const Field child_zygote_fields[];
 
-/* Gives a definition named PARENT:NAME, which is like its parent in all that `child` does not say; or NULL.
+/* Returns a definition named PARENT:NAME, which is like its parent in all that `child` does not say; or NULL.
  */
 Definition *definition_derive(Definition *parent, const ChildZygote *child);
 
@@ -70,7 +70,7 @@ typedef struct Definitions {
 } Definitions;
 
 /* Loads every definition in `folders`, most important first, with its drop-ins. Where the files are bad, what
- * `previous` (which may be NULL) had stays in force, with `problem` set. Fails only for lack of memory. */
+ * `previous` (which may be NULL) had is kept, with `problem` set. Fails only for lack of memory. */
 int definitions_load(char *const *folders, const Definitions *previous, Definitions *ret);
 void definitions_done(Definitions *definitions);
 Definition *definitions_find(const Definitions *definitions, const char *name);

@@ -57,7 +57,7 @@ typedef struct IniSection {
     const char *name;
     const IniKey *keys;
     size_t offset; /* of the section's struct in the reader's object */
-    /* Makes it a named section, [Name Label]: gives the struct for that label. It is called again if the
+    /* Makes it a named section, [Name Label]: returns the struct for that label. It is called again if the
      * label comes again, and calls ini_set_defaults() itself on a struct that it makes. */
     int (*open)(IniReader *reader, const char *label, void **ret, Error *error);
     /* Stands in for ini_set(), or NULL. */

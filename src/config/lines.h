@@ -21,7 +21,7 @@ int lines_from_data(Lines *lines, const void *data, size_t size);
 int lines_from_file(Lines *lines, const char *path, Error *error);
 void lines_done(Lines *lines);
 
-/* Gives 1 and a line, which the caller may change and keep until the next call; or 0 at the end. After
+/* Returns 1 and a line, which the caller may change and keep until the next call; or 0 at the end. After
  * -EILSEQ, for bytes that are not text, reading may go on. */
 int lines_next(Lines *lines, char **ret, Error *error);
 

@@ -11,17 +11,17 @@
 /* Letters, digits, "_", "-", "." and "+", at most 128, and neither "." nor "-" first. */
 bool lookup_name_is_valid(const char *name);
 
-/* Gives each NAME for which some folder has NAME.suffix, sorted. They include masked and invalid names, but
- * no hidden files. If a folder cannot be read, this fails, and still gives what the others hold. */
+/* Returns each NAME for which some folder has NAME.suffix, sorted. They include masked and invalid names, but
+ * no hidden files. If a folder cannot be read, this fails, and still returns what the others hold. */
 int lookup_names(char *const *folders, const char *suffix, char ***ret, Error *error);
 
-/* Gives 1 and the path of NAME.suffix, or 0 if there is none or it is masked. */
+/* Returns 1 and the path of NAME.suffix, or 0 if there is none or it is masked. */
 int lookup_file(char *const *folders, const char *name, const char *suffix, char **ret, Error *error);
 
 /* Appends the paths of the .conf files in NAME.suffix.d, in the order of their file names. */
 int lookup_drop_ins(char *const *folders, const char *name, const char *suffix, char ***paths, Error *error);
 
-/* Both of these: gives 1 and the file followed by its drop-ins, or 0. */
+/* Both of these: returns 1 and the file followed by its drop-ins, or 0. */
 int lookup_with_drop_ins(char *const *folders, const char *name, const char *suffix, char ***ret,
                          Error *error);
 

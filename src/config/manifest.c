@@ -78,7 +78,7 @@ static int require_name(const char *word, Error *error) {
                          NAME_LENGTH_MAX);
     return error_set(
         error, EINVAL,
-        "\"%.80s\" is not a name; begin with a letter, and go on with letters, digits and \"._-\"", word);
+        "\"%.80s\" is not a name; begin with a letter, and continue with letters, digits and \"._-\"", word);
 }
 
 static int check_name(char **word, Error *error) {

@@ -1,5 +1,5 @@
 /* The values of the keys that bound resources, for sandboxes and for the ceilings in zygoted.conf. None of
- * the cgroup parsers gives zero but for an empty value, since zero stands for "not set". */
+ * the cgroup parsers returns zero except for an empty value, since zero stands for "not set". */
 #pragma once
 
 #include "config/ini.h"

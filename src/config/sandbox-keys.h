@@ -1,5 +1,6 @@
 /* The table of sandbox keys. A key's row says how it is parsed, where it is kept, who may set it, and which
- * changes to it require authorization. The unit tests walk the table, so they cover a new row unasked. */
+ * changes to it require authorization. The unit tests walk the table, so they cover a new row automatically.
+ */
 #pragma once
 
 #include "config/ini.h"

@@ -59,7 +59,7 @@ int sandbox_set(Sandbox *sandbox, const char *name, const char *value, SandboxSo
         if (!streq(key->ini.name, name))
             continue;
         if (key->root_files_only && source != SANDBOX_FROM_ROOT_FILE)
-            return error_set(error, EPERM, "%s= is taken only from files that root alone can write%s", name,
+            return error_set(error, EPERM, "%s= is accepted only in files that root alone can write%s", name,
                              source == SANDBOX_FROM_REQUEST
                                  ? ", never from a request"
                                  : "; check this file, its drop-ins and their folders");

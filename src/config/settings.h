@@ -28,7 +28,8 @@ extern const IniSection settings_sections[];
 /* Appends zygoted.conf and its drop-ins, as far as they exist. */
 int settings_find_files(char *const *folders, char ***paths, Error *error);
 
-/* Reads zygoted.conf and its drop-ins from `folders`, most important first. Without any, gives the defaults.
+/* Reads zygoted.conf and its drop-ins from `folders`, most important first. Without any, returns the
+ * defaults.
  */
 int settings_load(char *const *folders, Settings *ret, Error *error);
 void settings_done(Settings *settings);

@@ -12,5 +12,5 @@ typedef struct Spelling {
 
 void spelling_offer(Spelling *spelling, const char *name);
 
-/* Sets `unknown KIND "WORD"`, with the best name if there is one, and gives -EINVAL. */
+/* Sets `unknown KIND "WORD"`, with the best name if there is one, and returns -EINVAL. */
 int spelling_error(const Spelling *spelling, const char *kind, Error *error);

@@ -228,7 +228,7 @@ int value_percent(const char *text, uint64_t *ret, Error *error) {
     return 0;
 }
 
-/* `*at` follows a backslash. Gives the byte. */
+/* `*at` follows a backslash. Returns the byte. */
 static int unescape(const char **at, Error *error) {
     static const char letters[] = "abfnrstv\\\"' ;", bytes[] = "\a\b\f\n\r \t\v\\\"' ;";
     const char *text = *at, *letter = *text ? strchr(letters, *text) : NULL;
@@ -265,7 +265,7 @@ static int take_word(const char **text, const char *refused, char **ret, Error *
         } else if (!quote && strchr(refused, c))
             return error_set(error, EINVAL,
                              "the \"%c\" in \"%.80s\" %s; if it belongs to the name, use quotes", c, *text,
-                             strchr(",;", c) ? "separates nothing, only spaces do" : "is not expanded");
+                             strchr(",;", c) ? "is not a separator; use spaces" : "is not expanded");
         buffer_append(&word, &c, 1);
     }
     if (quote)

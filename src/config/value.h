@@ -17,7 +17,7 @@ int value_check(const char *text, Error *error);
 int value_boolean(const char *text, bool *ret, Error *error);
 int value_number(const char *text, uint64_t minimum, uint64_t maximum, uint64_t *ret, Error *error);
 int value_signed(const char *text, int32_t minimum, int32_t maximum, int32_t *ret, Error *error);
-/* Gives the text's place in `names`. */
+/* Returns the text's place in `names`. */
 int value_choice(const char *text, char *const *names, unsigned *ret, Error *error);
 
 /* "90", "1.5s", "1h 30min" or "infinity", in microseconds. A bare number counts `unit_usec`. */

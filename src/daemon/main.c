@@ -95,7 +95,7 @@ static int parse(int argc, char **argv, DaemonOptions *options) {
     if (optind < argc)
         text_complain("unexpected argument \"%s\"; see zygoted --help", argv[optind]);
     else if (options->standalone_folder && options->per_user)
-        text_complain("--user and --standalone do not go together");
+        text_complain("--user and --standalone cannot be combined");
     else if (!options->standalone_folder && options->cgroup)
         text_complain("--cgroup needs --standalone");
     else if (options->session && (!options->standalone_folder || options->cgroup))

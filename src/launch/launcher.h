@@ -1,5 +1,6 @@
 /* Starts programs: owns the definitions, the zygotes and their spares, and the processes that came of them.
- * This is all that the front doors and the activity manager see of the launch path. */
+ * This is all that the servers (run socket, wire socket, bus) and the activity manager see of the launch
+ * path. */
 #pragma once
 
 #include <systemd/sd-event.h>
@@ -12,7 +13,7 @@
 
 typedef struct Launcher Launcher;
 
-/* What is pointed to must outlive the launcher. */
+/* Whatever the members point to must outlive the launcher. */
 typedef struct LauncherOptions {
     char **config_folders; /* most important first */
     const char *vendor_folder, *state_folder;
@@ -20,7 +21,7 @@ typedef struct LauncherOptions {
     bool has_journal;          /* for the output of detached programs */
     gid_t access_group;        /* whose members may launch */
     Authority *authority;
-    /* Gives a socket that is connected to the keeper. */
+    /* Returns a socket that is connected to the keeper. */
     int (*connect_keeper)(void *userdata, Error *error);
     void *userdata;
 } LauncherOptions;
@@ -92,6 +93,6 @@ int launcher_check_caller(Launcher *launcher, const Caller *caller, Error *error
 /* Whether the caller is a program that the service has confined, or may be one. */
 bool launcher_has_confined(const Launcher *launcher, const Caller *caller);
 
-/* Takes the request, also when it fails. */
+/* Takes ownership of the request, even when it fails. */
 int launch_start(Launcher *launcher, LaunchRequest *request, const LaunchHandler *handler, void *userdata,
                  Launch **ret, Error *error);

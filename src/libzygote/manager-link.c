@@ -85,7 +85,7 @@ static int switch_stream(Link *link, int fd) {
     return listen_to(link, fd >= 0 ? fd : link->listener);
 }
 
-/* Gives 1 if a new stream was waiting. */
+/* Returns 1 if a new stream was waiting. */
 static int take_stream(Link *link) {
     int fd = check(TEMP_FAILURE_RETRY(accept4(link->listener, NULL, NULL, SOCK_CLOEXEC)));
     if (fd < 0)

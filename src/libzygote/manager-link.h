@@ -29,9 +29,9 @@ typedef struct Link {
 int link_open(Link *link, int epoll_fd);
 void link_done(Link *link);
 
-/* Gives 1 and a command, or 0 if none has come. Never waits. */
+/* Returns 1 and a command, or 0 if none has come. Never waits. */
 int link_next(Link *link, Incoming **ret);
 int link_answer(Link *link, const AppAnswer *answer);
 
-/* Waits for the reply. Gives its descriptor if `wants_fd`, else 0. */
+/* Waits for the reply. Returns its descriptor if `wants_fd`, else 0. */
 int link_call(Link *link, AppCall *call, bool wants_fd, Error *error);

@@ -1,7 +1,7 @@
 /* libzygote: the app's side of the activity manager, and zygote_spawn(). See libzygote(3).
  *
- * Functions that give an int give a negative errno on failure. An app and all that comes from it belong to
- * one thread. Later versions may add kinds of event: a handler returns 0 for those it does not know. */
+ * Functions that return an int return a negative errno on failure. An app and all that comes from it belong
+ * to one thread. Later versions may add kinds of event: a handler returns 0 for those it does not know. */
 #ifndef ZYGOTE_H
 #define ZYGOTE_H
 
@@ -58,16 +58,17 @@ typedef void (*ZygoteWatcher)(ZygoteApp *app, int fd, void *userdata);
 
 /* Takes over the inherited socket. -ENOTCONN if the process was not started as a Type=attach app. */
 int zygote_app_new(ZygoteApp **ret);
-/* Takes NULL and gives NULL. Not from within a handler. */
+/* Accepts NULL and returns NULL. Not from within a handler. */
 ZygoteApp *zygote_app_free(ZygoteApp *app);
 /* Sets the handler of a component in the manifest, or with NULL that of the application. */
 int zygote_app_handle(ZygoteApp *app, const char *component, ZygoteHandler handler, void *userdata);
 
-/* The main loop. Gives 0 after zygote_app_quit(). */
+/* The main loop. Returns 0 after zygote_app_quit(). */
 int zygote_app_run(ZygoteApp *app);
 /* From within a handler, this also leaves the event unanswered. */
 void zygote_app_quit(ZygoteApp *app);
-/* For a loop of one's own: whenever this descriptor is readable, dispatch. That gives 1, or 0 after quit. */
+/* For a loop of one's own: whenever this descriptor is readable, dispatch. That returns 1, or 0 after quit.
+ */
 int zygote_app_get_fd(const ZygoteApp *app);
 int zygote_app_dispatch(ZygoteApp *app);
 
@@ -87,18 +88,18 @@ int zygote_go_back(ZygoteApp *app);
 int zygote_go_home(ZygoteApp *app);
 int zygote_start_service(ZygoteApp *app, const char *target, const ZygoteIntent *intent);
 int zygote_stop_service(ZygoteApp *app, const char *target, const ZygoteIntent *intent);
-/* These two give a connected socket. Closing it ends the binding. */
+/* These two return a connected socket. Closing it ends the binding. */
 int zygote_bind_service(ZygoteApp *app, const char *target, const ZygoteIntent *intent);
 int zygote_open_provider(ZygoteApp *app, const char *target, const ZygoteIntent *intent);
 /* `to` is one app, or NULL for all. Only apps that hold `permission`, unless it is NULL, receive. */
 int zygote_send_broadcast(ZygoteApp *app, const char *to, const ZygoteIntent *intent, const char *permission,
                           unsigned flags);
-/* Gives a positive number for zygote_unregister_receiver(). */
+/* Returns a positive number for zygote_unregister_receiver(). */
 int zygote_register_receiver(ZygoteApp *app, const char *action, const char *permission, int priority,
                              unsigned flags, ZygoteHandler handler, void *userdata);
 int zygote_unregister_receiver(ZygoteApp *app, int receiver);
 
-/* An event, and whatever it gives, is valid until the handler returns. */
+/* An event, and whatever is read from it, is valid until the handler returns. */
 ZygoteEventKind zygote_event_get_kind(const ZygoteEvent *event);
 ZygoteApp *zygote_event_get_app(const ZygoteEvent *event);
 /* The component's; for the application, the process's. */
@@ -117,7 +118,7 @@ int zygote_event_get_fd(const ZygoteEvent *event);
 int zygote_event_get_request(const ZygoteEvent *event);
 /* With ZYGOTE_EVENT_START_SERVICE, whether this is a sticky service's restart, which has no intent. */
 int zygote_event_is_restart(const ZygoteEvent *event);
-/* NULL unless the activity is being created anew. Set at most 64 KiB, in ZYGOTE_EVENT_SAVE_STATE. */
+/* NULL unless the activity is being re-created. Set at most 64 KiB, in ZYGOTE_EVENT_SAVE_STATE. */
 const void *zygote_event_get_state(const ZygoteEvent *event, size_t *ret_size);
 int zygote_event_set_state(ZygoteEvent *event, const void *state, size_t size);
 /* Of a finished activity, or of an ordered broadcast so far. The data may be NULL. */
@@ -127,11 +128,11 @@ int zygote_event_set_result(ZygoteEvent *event, int code, const char *data);
 /* Keeps an ordered broadcast from the receivers that follow. */
 void zygote_event_abort(ZygoteEvent *event);
 
-/* Either argument may be NULL. Gives NULL for lack of memory. */
+/* Either argument may be NULL. Returns NULL for lack of memory. */
 ZygoteIntent *zygote_intent_new(const char *action, const char *data);
 ZygoteIntent *zygote_intent_free(ZygoteIntent *intent);
 int zygote_intent_set_extra(ZygoteIntent *intent, const char *name, const char *value);
-/* These give NULL for what the intent lacks. */
+/* These return NULL for what the intent lacks. */
 const char *zygote_intent_get_action(const ZygoteIntent *intent);
 const char *zygote_intent_get_data(const ZygoteIntent *intent);
 const char *zygote_intent_get_extra(const ZygoteIntent *intent, const char *name);
@@ -142,7 +143,7 @@ const char *zygote_intent_get_extra_at(const ZygoteIntent *intent, size_t index)
 typedef struct ZygoteCommand ZygoteCommand;
 typedef struct ZygoteProcess ZygoteProcess;
 
-/* Gives NULL for lack of memory. The program gets our stdin, stdout, stderr, environment and directory. */
+/* Returns NULL for lack of memory. The program gets our stdin, stdout, stderr, environment and directory. */
 ZygoteCommand *zygote_command_new(char *const *argv);
 ZygoteCommand *zygote_command_free(ZygoteCommand *command);
 /* Mode, Zygote, Name, WorkingDirectory, Instance, or a sandbox key. */
@@ -155,7 +156,7 @@ const char *zygote_command_get_error(const ZygoteCommand *command);
 
 /* Returns once the program runs. A command can be spawned again and again. */
 int zygote_spawn(ZygoteCommand *command, ZygoteProcess **ret);
-/* Kills the program if it still runs. Takes NULL and gives NULL. */
+/* Kills the program if it still runs. Accepts NULL and returns NULL. */
 ZygoteProcess *zygote_process_free(ZygoteProcess *process);
 int zygote_process_get_pid(const ZygoteProcess *process);
 /* "spare", "fork" or "exec"; and for the last, why. */

@@ -1,5 +1,5 @@
 /* The rules for calls on a descriptor. A file was judged when it was opened, so what is left are writes,
- * locks and the standard streams, which each launch brings along. */
+ * locks and the standard streams, which belong to each launch. */
 #pragma once
 
 #include "observer/load.h"

@@ -79,7 +79,7 @@ static int refuse_success(Load *load, const Thread *thread) {
     char author[NOTES_AUTHOR_SIZE];
 
     notes_name_author(load->notes, author);
-    return error_set(&load->refusal, EPERM, "%s is stopped in %s: someone changed %s just then", author,
+    return error_set(&load->refusal, EPERM, "%s is stopped in %s: %s was changed during the call", author,
                      thread->call->name, thread->path);
 }
 

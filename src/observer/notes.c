@@ -138,7 +138,7 @@ static int add_trait(Traits *traits, const Note *note) {
 
 int notes_get_traits(const Notes *notes, Traits *traits, Error *error) {
     if (notes->used > NOTES_DATA_SIZE)
-        return error_set(error, ENOBUFS, "the preload looks at more files than can be kept track of");
+        return error_set(error, ENOBUFS, "the preload looks at more files than can be tracked");
 
     for (Note note = {}; notes_next(notes, &note);)
         if (add_trait(traits, &note) < 0)

@@ -296,7 +296,7 @@ int judge_opened(Load *load, const Thread *thread, int fd) {
     if (has_name < 0 || tracee_stat_fd(thread->tid, fd, &status) < 0)
         return load_refuse(load, thread, "opens a file that the observer cannot find", NULL);
     if (thread->expectation == EXPECT_FOLDER && !S_ISDIR(status.st_mode))
-        return load_refuse(load, thread, "opens a folder that someone replaces just then:", thread->path);
+        return load_refuse(load, thread, "opens a folder that is replaced during the call:", thread->path);
     if (has_name && is_kernel_file(path))
         return judge_kernel_file(load, thread, path, true);
     if (!is_guarded(load) || thread->expectation == EXPECT_FOLDER ||
@@ -311,7 +311,8 @@ int judge_opened(Load *load, const Thread *thread, int fd) {
         return 0;
     if (thread->expectation != EXPECT_TRUSTED_FILE || guard_check_object(&status) < 0) {
         error_format(&load->refusal, EPERM, false,
-                     "%s is not root's alone, so a privileged zygote will not load it", thread->path);
+                     "%s can be changed by a user other than root, so a privileged zygote will not load it",
+                     thread->path);
         return load_refuse_untrusted(load, thread);
     }
     return 0;
@@ -411,7 +412,7 @@ int judge_executed(Load *load, const Thread *thread) {
     load->refusal = (Error){};
     int r = tracee_visit_mapped_files(thread->tid, judge_mapped_file, &(Execution){ load, thread });
     if (r < 0 && !load->refusal.message[0])
-        return load_refuse(load, thread, "runs a program that the observer cannot look into:", thread->path);
+        return load_refuse(load, thread, "runs a program that the observer cannot inspect:", thread->path);
     return r;
 }
 

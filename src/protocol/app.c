@@ -106,7 +106,7 @@ int intent_check(const Intent *intent, Error *error) {
         return error_set(error, EMSGSIZE, "the intent is larger than %zu bytes; pass bulk data over a socket",
                          INTENT_SIZE_MAX);
     if (intent->action && !name_is_valid(intent->action))
-        return error_set(error, EINVAL, "\"%s\" is no action; write one like org.example.VIEW",
+        return error_set(error, EINVAL, "\"%s\" is not a valid action; write one like org.example.VIEW",
                          intent->action);
     if (!is_text(intent->data))
         return error_set(error, EINVAL, "the intent's data is not UTF-8");
@@ -114,8 +114,8 @@ int intent_check(const Intent *intent, Error *error) {
     STRV_FOREACH(extra, intent->extras) {
         if (!begins_with_name(*extra, '=') || **extra < 'a')
             return error_set(error, EINVAL,
-                             "\"%.*s\" cannot name an extra; begin with a lower-case letter, and go on with "
-                             "letters, digits and \"._-\"",
+                             "\"%.*s\" cannot name an extra; begin with a lowercase letter, and continue "
+                             "with letters, digits and \"._-\"",
                              (int)strcspn(*extra, "="), *extra);
         if (!is_text(*extra))
             return error_set(error, EINVAL, "the extra \"%.*s\" is not UTF-8", (int)strcspn(*extra, "="),

@@ -15,14 +15,14 @@ typedef struct ChannelHandler {
     /* Called once, and nothing after it. `code` is 0 at a clean end of file. */
     void (*closed)(void *userdata, int code);
     size_t size_limit; /* of a message that comes in */
-    /* May be NULL. Sees each message once, when its header and descriptors have come. Gives what `message`
+    /* May be NULL. Sees each message once, when its header and descriptors have come. Returns what `message`
      * does. */
     int (*announced)(void *userdata, const Message *message);
 } ChannelHandler;
 
-/* Takes the descriptor, also when it fails. */
+/* Takes ownership of the descriptor, even when it fails. */
 int channel_new(sd_event *event, int fd, const ChannelHandler *handler, void *userdata, Channel **ret);
-/* Makes a socket pair, and gives the peer's end. */
+/* Makes a socket pair, and returns the peer's end. */
 int channel_new_pair(sd_event *event, const ChannelHandler *handler, void *userdata, Channel **ret,
                      int *ret_peer);
 /* Drops what is still queued. */

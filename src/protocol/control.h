@@ -53,7 +53,7 @@ enum {
 
     /* On a control socket, from zygoted. */
     ZYGOTE_RETIRE,    /* no more forks will be asked for */
-    KEEPER_DEADLINES, /* KeeperDeadlines, as its last word */
+    KEEPER_DEADLINES, /* KeeperDeadlines, as its last message */
 };
 
 /* What a process sees of the machine: its root folder and its mount, pid, network and user namespaces. */
@@ -61,7 +61,7 @@ typedef struct View {
     FileId parts[5];
 } View;
 
-/* A keeper of level 1 executes itself anew for each zygoted, so it knows all that zygoted may send. One of
+/* A keeper of level 1 re-executes itself for each zygoted, so it knows all that zygoted may send. One of
  * level 0 runs until the next boot. It does not know KEEPER_DEADLINES, Context.login_uid,
  * Isolation.runtime_folder or Plan.prelude. */
 #define KEEPER_LEVEL 1
@@ -146,5 +146,5 @@ extern const Field keeper_hello_fields[], keeper_deadlines_fields[], zygote_setu
 
 /* `folder` is /proc/PID. */
 int view_read(int folder, View *ret);
-/* Names the first part that differs, or gives NULL. */
+/* Names the first part that differs, or returns NULL. */
 const char *view_difference(const View *a, const View *b);

@@ -35,9 +35,9 @@ static inline bool message_is_starved(int code) {
 
 void message_done(Message *message);
 
-/* Reads one message and not a byte more. Gives 1 when it is whole and 0 at a clean end of file. With
- * MSG_DONTWAIT in `flags` it may give -EAGAIN: call again with the same message. -EPROTONOSUPPORT for another
- * version, -EMSGSIZE above `limit`, -EMFILE if descriptors were lost. */
+/* Reads one message and not a byte more. Returns 1 when it is whole and 0 at a clean end of file. With
+ * MSG_DONTWAIT in `flags` it may return -EAGAIN: call again with the same message. -EPROTONOSUPPORT for
+ * another version, -EMSGSIZE above `limit`, -EMFILE if descriptors were lost. */
 int message_receive(Message *message, int fd, size_t limit, int flags);
 
 /* One recvmsg() into `place`, which adds descriptors and the sender to the message. Returns the size. */
@@ -50,7 +50,7 @@ static inline int message_decode(const Message *message, const Field *fields, vo
 /* Fills an empty buffer with the frame. `fields` may be NULL for a message without a body. */
 int message_encode(Buffer *frame, uint16_t type, const Field *fields, const void *object);
 
-/* One sendmsg(), without SIGPIPE. Gives the number of bytes sent. */
+/* One sendmsg(), without SIGPIPE. Returns the number of bytes sent. */
 int message_send_part(int fd, const void *data, size_t size, const int *fds, size_t n_fds, int flags);
 
 /* Encodes and sends, waiting as long as it takes. */

@@ -1,6 +1,6 @@
 /* Everything that a spare needs to become a program. zygoted makes the plan, after authorization, from the
- * request, the sandbox keys and what the kernel says about the caller. The spare obeys it without further
- * judgement. */
+ * request, the sandbox keys and what the kernel says about the caller. The spare carries it out without
+ * further checks. */
 #pragma once
 
 #include <sys/resource.h>
@@ -99,7 +99,7 @@ typedef enum PlanRole {
 
 typedef struct Plan {
     uint32_t role;
-    char *path; /* as for execve(); without a slash, it is sought on the PATH in envp */
+    char *path; /* as for execve(); without a slash, it is searched for on the PATH in envp */
     char **argv, **envp;
     char *name; /* for ps, in place of the file's name and argv[0]; or NULL */
 

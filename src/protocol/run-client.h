@@ -16,7 +16,7 @@ typedef struct RunClient {
 /* XDG_RUNTIME_DIR. Where that is not set, as under cron, logind's folder for this user if there is one; or
  * NULL. */
 const char *run_client_login_folder(char fallback[static RUN_LOGIN_FOLDER_SIZE]);
-/* Whether run_client_connect() would choose the per-user instance unasked. This starts no instance. */
+/* Whether run_client_connect() would choose the per-user instance by default. This starts no instance. */
 bool run_client_prefers_user(void);
 
 /* Without `user`, tries $ZYGOTE_RUNTIME_DIR if that is set; else the system's instance and then the user's.
@@ -26,8 +26,8 @@ int run_client_connect(RunClient *client, bool user, Error *error);
 /* Sets the request's token. */
 int run_client_send(RunClient *client, RunRequest *request, const int *fds, Error *error);
 
-/* Waits for one message. Gives 0, and none, if zygoted was restarting: `fd` has the same number but is a new
- * connection. */
+/* Waits for one message. Returns 0, and none, if zygoted was restarting: `fd` has the same number but is a
+ * new connection. */
 int run_client_receive(RunClient *client, Message *message, Error *error);
 
 /* Fills in umask, personality, ignored signals and the signal mask, as a child of this thread would inherit

@@ -101,5 +101,5 @@ typedef struct RunStatus {
 extern const Field run_request_fields[], run_signal_fields[], run_failed_fields[], run_started_fields[],
     run_status_fields[];
 
-/* Gives -EINVAL for an unknown name. */
+/* Returns -EINVAL for an unknown name. */
 int launch_mode_from_name(const char *name);

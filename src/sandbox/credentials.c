@@ -81,9 +81,10 @@ int step_groups(Specialization *s, Error *error) {
         return 0;
     if (s->prepared->privileged)
         return error_set_errno(error, errno, "cannot set the supplementary groups");
-    return decline(s, error_set(error, EPERM,
-                                "the launch has other groups than the service, which lacks the privilege to "
-                                "change them; if the user's groups have changed, restart it"));
+    return decline(s,
+                   error_set(error, EPERM,
+                             "the launch has different groups from the service, which lacks the privilege to "
+                             "change them; if the user's groups have changed, restart it"));
 }
 
 int step_gid(Specialization *s, Error *error) {
@@ -215,6 +216,6 @@ int step_verify(Specialization *s, Error *error) {
 
     for (size_t i = 0; i < ELEMENTSOF(checks); i++)
         if (!checks[i].holds(s))
-            return error_set(error, EPERM, "the change of the %s did not take hold", checks[i].what);
+            return error_set(error, EPERM, "the change of the %s did not take effect", checks[i].what);
     return 0;
 }

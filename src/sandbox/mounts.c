@@ -119,7 +119,7 @@ static int resolve(MountRule *rule, int fd) {
     return r;
 }
 
-/* Gives 0 for a rule that may be left out. */
+/* Returns 0 for a rule that may be left out. */
 static int skip_if_optional(MountRule *rule, int code) {
     rule->skipped = rule->optional && (code == -ENOENT || code == -ENOTDIR);
     return rule->skipped ? 0 : code;

@@ -76,7 +76,7 @@ int step_namespaces(Specialization *s, Error *error) {
     int r = 0;
     if (!s->prepared->privileged && (r = enter_user_namespace(s)) < 0)
         return decline(s, error_set_errno(error, r,
-                                          "mount and network isolation take root or a user namespace, and "
+                                          "mount and network isolation require root or a user namespace, and "
                                           "none could be made"));
     if (isolation->private_network)
         r = isolate_network(error);

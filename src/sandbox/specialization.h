@@ -4,7 +4,7 @@
 #include "base/error.h"
 #include "protocol/plan.h"
 
-/* A file that a preload keeps open. Each child opens it anew, with its own authority and view, so that
+/* A file that a preload keeps open. Each child reopens it, with its own authority and view, so that
  * children share no offset and inherit no access. */
 typedef struct KeptFile {
     int fd, flags, fd_flags;

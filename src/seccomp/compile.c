@@ -54,7 +54,7 @@ static uint32_t distance(const Compiler *compiler, Target target) {
     return code_length(compiler) - target.value - 1;
 }
 
-/* Gives an instruction that leads to the target and is at most `reach` away. */
+/* Returns an instruction that leads to the target and is at most `reach` away. */
 static Target within(Compiler *compiler, Target target, uint32_t reach) {
     if (!target.is_verdict)
         return distance(compiler, target) <= reach

@@ -40,7 +40,7 @@ DEFINE_CLEANUP(Policy *, policy_free)
 static int compile(Policy *policy, const char *where, Refusal refusal, Error *error) {
     int r = ruleset_compile(&policy->ruleset, abis_native(), refusal, &policy->filters[refusal]);
     if (r == -E2BIG)
-        return error_set(error, r, "%s: the filter is longer than the kernel takes; use fewer conditions",
+        return error_set(error, r, "%s: the filter is longer than the kernel allows; use fewer conditions",
                          where);
     if (r < 0)
         return error_set_oom(error);

@@ -18,7 +18,7 @@ int policies_reload(Policies *policies, char ***problems);
 /* The filter stays the set's. Here and below, a NULL name is "default". */
 int policies_get(Policies *policies, const char *name, Refusal refusal, const Filter **ret, Error *error);
 
-/* Gives 1 if `name` allows nothing that `base` refuses, else 0. */
+/* Returns 1 if `name` allows nothing that `base` refuses, else 0. */
 int policies_is_within(Policies *policies, const char *name, const char *base, Error *error);
 
 /* Appends the lines of RunStarted.refusable, for this machine's own ABI. */

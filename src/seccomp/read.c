@@ -256,7 +256,7 @@ static int split_line(const char *line, char ***words, Error *error) {
         if (n_words == VALUE_WORDS_MAX)
             return error_set(error, EINVAL, "more than %d words", VALUE_WORDS_MAX);
         if (memchr(line, ',', length))
-            return error_set(error, EINVAL, "a comma separates nothing, only spaces do");
+            return error_set(error, EINVAL, "separate the names with spaces, not commas");
         if (strv_consume(words, strndup(line, length)) < 0)
             return error_set_oom(error);
         line += length;

@@ -52,7 +52,7 @@ bool ruleset_lacks(const Ruleset *ruleset, int call);
 bool ruleset_is_within(const Ruleset *inner, const Ruleset *outer);
 bool ruleset_always_allows(const Ruleset *ruleset, int call);
 
-/* Gives the file of a policy and its drop-ins. -ENOENT means that there is none, or that it is masked. */
+/* Returns the file of a policy and its drop-ins. -ENOENT means that there is none, or that it is masked. */
 int ruleset_find(char *const *folders, const char *name, char ***ret, Error *error);
 /* Reads those files, and what they include. */
 int ruleset_read(Ruleset *ruleset, char *const *folders, const char *name, char *const *paths, Error *error);

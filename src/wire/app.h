@@ -5,7 +5,7 @@
 #include "activity/manager.h"
 #include "wire/peer.h"
 
-/* Serves the request as WirePeerOptions describes. Takes `overrides`, also when it fails. */
+/* Serves the request as WirePeerOptions describes. Takes ownership of `overrides`, even when it fails. */
 int wire_app_start(WirePeer *peer, Launcher *launcher, Manager *manager, Authority *authority,
                    LaunchRequest *overrides, Error *error);
 

@@ -6,7 +6,7 @@
 
 typedef struct WireEndpoint WireEndpoint;
 
-/* What is pointed to must outlive the endpoint. Child endpoints inherit all of it. */
+/* Whatever the members point to must outlive the endpoint. Child endpoints inherit all of it. */
 typedef struct WireEndpointOptions {
     sd_event *event;
     Launcher *launcher;
@@ -17,7 +17,8 @@ typedef struct WireEndpointOptions {
     void *userdata;
 } WireEndpointOptions;
 
-/* The main endpoint. Takes the listening socket, also when it returns NULL for lack of memory. */
+/* The main endpoint. Takes ownership of the listening socket, even when it returns NULL for lack of memory.
+ */
 WireEndpoint *wire_endpoint_new(const WireEndpointOptions *options, int fd);
 /* Begins to accept connections. */
 int wire_endpoint_start(WireEndpoint *endpoint);
@@ -26,7 +27,8 @@ WireEndpoint *wire_endpoint_free(WireEndpoint *endpoint);
 
 /* Binds the socket of a child zygote. Until it is started, the caller must free it. */
 int wire_endpoint_new_child(WireEndpoint *parent, const char *name, WireEndpoint **ret, Error *error);
-/* Accepts connections until the zygote ends, and then frees itself. Takes `origin`, also when it fails. */
+/* Accepts connections until the zygote ends, and then frees itself. Takes ownership of `origin`, even when it
+ * fails. */
 int wire_endpoint_start_child(WireEndpoint *endpoint, Process *zygote, LaunchRequest *origin, Error *error);
 
 /* The child zygote's pid, or zygoted's own. */

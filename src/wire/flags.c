@@ -108,7 +108,8 @@ static int parse_capabilities(const Flag *flag, const char *value, WireRequest *
         const char *digits = startswith(*set, "0x") ?: *set;
         none = none && *digits && !digits[strspn(digits, "0")];
     }
-    return none ? 0 : error_set(error, EPERM, "only 0 is taken; capabilities come from root's files alone");
+    return none ? 0
+                : error_set(error, EPERM, "only 0 is accepted; capabilities come from root's files alone");
 }
 
 static int parse_folder(const Flag *flag, const char *value, WireRequest *request, Error *error) {
@@ -307,9 +308,9 @@ int wire_request_parse(char *const *arguments, WireRequest *request, Error *erro
     if (request->kind != WIRE_LAUNCH)
         return entry ? error_set(error, EINVAL, "a query takes no argument \"%.80s\"", entry) : 0;
     if (entry && entry[0] != '/' && !streq(entry, WIRE_APP_ENTRY))
-        return error_set(
-            error, EINVAL,
-            "\"%.200s\" is no known flag, no absolute path of a program, and not " WIRE_APP_ENTRY, entry);
+        return error_set(error, EINVAL,
+                         "\"%.200s\" is not a known flag, the absolute path of a program, or " WIRE_APP_ENTRY,
+                         entry);
     if (!request->runtime_args)
         return error_set(error, EINVAL, "a launch needs --runtime-args");
     if (!entry)

@@ -13,7 +13,7 @@ typedef struct WirePeerOptions {
     sd_event *event;
     Launcher *launcher;
     const Settings *settings;
-    /* Gets a valid request from a caller who is not confined. It sees to a reply, now or later, or it fails
+    /* Gets a valid request from a caller who is not confined. It arranges a reply, now or later, or it fails
      * without one and the request is refused. */
     int (*serve)(void *userdata, WirePeer *peer, Error *error);
     void *userdata;

@@ -86,7 +86,7 @@ static int launch(const WireServer *server, WireEndpoint *endpoint, WirePeer *pe
 
     /* A child zygote has us create a socket, and load modules with our authority. */
     if (wire_peer_caller(peer)->identity.uid != geteuid())
-        return error_set(error, EACCES, "permission denied: --start-child-zygote takes root");
+        return error_set(error, EACCES, "permission denied: --start-child-zygote requires root");
     if (wire_names_app(wire) &&
         (r = wire_app_add_command(wire, options->launcher, options->manager, request, error)) < 0)
         return r;

@@ -7,7 +7,7 @@
 
 typedef struct WireServer WireServer;
 
-/* What is pointed to must outlive the server. */
+/* Whatever the members point to must outlive the server. */
 typedef struct WireServerOptions {
     sd_event *event;
     Launcher *launcher;
@@ -18,6 +18,7 @@ typedef struct WireServerOptions {
     const char *runtime_folder, *state_folder, *vendor_folder;
 } WireServerOptions;
 
-/* Takes the listening socket, also when it fails. Connections are accepted once the launcher is ready. */
+/* Takes ownership of the listening socket, even when it fails. Connections are accepted once the launcher is
+ * ready. */
 int wire_server_new(const WireServerOptions *options, int fd, WireServer **ret, Error *error);
 WireServer *wire_server_free(WireServer *server);

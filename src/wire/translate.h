@@ -1,4 +1,4 @@
-/* Says a wire request in the terms of the one launch request. It decides nothing about what the peer may do:
+/* Translates a wire request into a launch request. It decides nothing about what the peer may do:
  * whatever confines or frees the program becomes a sandbox key, which the launcher then judges. */
 #pragma once
 
@@ -16,7 +16,7 @@ typedef struct WireTranslator {
     const char *state_folder;
 } WireTranslator;
 
-/* On a child zygote's socket, `origin` is the request that started it, which the flags are laid over; else
- * NULL. For an app, the command holds only what is to follow its Exec=. */
+/* On a child zygote's socket, `origin` is the request that started it, whose settings the flags override;
+ * else NULL. For an app, the command holds only what is to follow its Exec=. */
 int wire_translate(const WireTranslator *translator, const WireRequest *wire, const Caller *caller,
                    const LaunchRequest *origin, LaunchRequest **ret, Error *error);

@@ -184,13 +184,13 @@ static int check_context(ForkCheck *state, const char *culprit, Error *error) {
         if (state->cwd.inode != 0 &&
             (stream.st_dev != state->streams[fd].device || stream.st_ino != state->streams[fd].inode))
             return error_set(error, EBUSY,
-                             "%s closes or replaces the standard streams, which each launch brings along",
+                             "%s closes or replaces the standard streams, which belong to each launch",
                              culprit);
         state->streams[fd] = (FileId){ stream.st_dev, stream.st_ino };
     }
     if (state->cwd.inode != 0 && (!file_id_is(&state->cwd, ".") || mask != state->umask))
         return error_set(error, EBUSY,
-                         "%s changes the working directory or the umask, which each launch brings along",
+                         "%s changes the working directory or the umask, which belong to each launch",
                          culprit);
     state->cwd = (FileId){ status.st_dev, status.st_ino };
     state->umask = mask;

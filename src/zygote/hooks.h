@@ -31,6 +31,6 @@ typedef struct RuntimeHooks {
     /* In a spare, while it waits. */
     int (*prepare)(Error *error);
     /* A step of specialization: takes on the launch's arguments, environment and descriptors. It runs none of
-     * the program. -ENOTSUP declines the launch, which then goes by exec. */
+     * the program. -ENOTSUP declines the launch, which is then executed. */
     int (*adopt)(Child *child, Error *error);
 } RuntimeHooks;

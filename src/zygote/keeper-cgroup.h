@@ -12,7 +12,7 @@ typedef struct KeeperCgroup {
 } KeeperCgroup;
 
 /* Takes the folder `given`, or else the group that this process was started in. `was_entered` tells that this
- * process has done that before it executed itself anew. */
+ * process has done that before it re-executed itself. */
 int keeper_cgroup_enter(KeeperCgroup *cgroup, const char *given, bool was_entered, Error *error);
 
 /* Replaces the deadlines with those of a KEEPER_DEADLINES message, or with none. */

@@ -54,7 +54,8 @@ static void renew(Server *server) {
     (void)snprintf(number, sizeof(number), "%d", server->control);
     if (fcntl(server->control, F_SETFD, 0) == 0)
         execv(keeper->path, STRV(keeper->path, "--renewed", number));
-    text_complain("cannot execute %s anew, so the old one goes on: %s", keeper->path, strerrordesc_np(errno));
+    text_complain("cannot re-execute %s, so the old version keeps running: %s", keeper->path,
+                  strerrordesc_np(errno));
     (void)fcntl(server->control, F_SETFD, FD_CLOEXEC);
 }
 

@@ -1,5 +1,5 @@
 /* The programs that have found, while they ran, that this zygote's preload does not fit them. Their later
- * launches go by exec.
+ * launches are executed, not forked.
  *
  * A program says so through a word that it shares with the zygote alone. When it ends, the zygote copies that
  * key into a table which the spares can read. A spare unmaps the table before its program starts, so programs

@@ -11,13 +11,13 @@
 
 typedef struct Prefault Prefault;
 
-/* In a zygote whose memory is as it will stay. NULL, which every function here takes, if that fails. */
+/* In a zygote whose memory is as it will stay. NULL, which every function here accepts, if that fails. */
 Prefault *prefault_new(void);
 
 void prefault_before_fork(Prefault *prefault);
 /* With what fork() gave, in both processes. */
 void prefault_after_fork(Prefault *prefault, pid_t pid);
-/* Returns whether the child has taught the first lesson. */
+/* Returns whether this child was the first to report its pages. */
 bool prefault_on_reap(Prefault *prefault, pid_t pid);
 
 /* In a spare. Stops early when there is something to read on `channel`. */

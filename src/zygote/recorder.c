@@ -220,7 +220,7 @@ int recorder_finish(Dependencies *dependencies, Traits *traits, Error *error) {
     notes->finished = true;
     wake_observer();
     if (notes->traced && !notes->released)
-        return error_set(error, EIO, "the observer did not let go");
+        return error_set(error, EIO, "the observer did not detach");
 
     int r = notes_get_traits(notes, traits, error);
     for (Note note = {}; notes_next(notes, &note);) {

@@ -23,7 +23,7 @@ bool recorder_take(Note *ret);
 /* Keeps errno. */
 void recorder_note(NoteKind kind, const char *text);
 
-/* While it is paused, the calls of this thread are the runtime's own, and bind nobody. */
+/* While it is paused, the calls of this thread are the runtime's own, and are not recorded. */
 void recorder_pause(bool paused);
 /* Names the word of Preload= that is loading from now on. */
 void recorder_begin_entry(const char *name);
@@ -43,7 +43,7 @@ typedef struct Dependencies {
     bool host_name;
 } Dependencies;
 
-/* Ends the load, and waits for the observer to let go. `traits` is as for notes_get_traits(). */
+/* Ends the load, and waits for the observer to detach. `traits` is as for notes_get_traits(). */
 int recorder_finish(Dependencies *dependencies, Traits *traits, Error *error);
 /* For a load that has failed. The observer stays, and removes the load's temporary files. */
 void recorder_abandon(Traits *traits);

@@ -11,7 +11,7 @@ typedef struct Server Server;
 /* What only the keeper does. The first three are for a new zygoted, in this order. */
 typedef struct KeeperHooks {
     bool (*admits)(pid_t peer);
-    void (*renew)(Server *server); /* may execute the program anew, which then has both sockets */
+    void (*renew)(Server *server); /* may re-execute the program, which then has both sockets */
     int (*greet)(Server *server);
     int (*take_deadlines)(Server *server, const Message *message);
     int (*enforce_deadlines)(Server *server); /* returns a timeout for poll() */
@@ -27,9 +27,9 @@ struct Server {
     Prefault *prefault;        /* or NULL */
 };
 
-/* Gives 1 in a new spare, with its socket in *ret_channel and all signals blocked. Gives 0 when it is told to
- * end, or a negative errno. */
+/* Returns 1 in a new spare, with its socket in *ret_channel and all signals blocked. Returns 0 when it is
+ * told to end, or a negative errno. */
 int server_run(Server *server, int *ret_channel);
 
-/* fork(), with the runtime's hooks. Gives the pid, 0 or a negative errno. */
+/* fork(), with the runtime's hooks. Returns the pid, 0 or a negative errno. */
 int runtime_fork(const RuntimeHooks *runtime);

@@ -75,7 +75,7 @@ class Installation:
         assert len(self._call("ListApps")) == self._count
 
     def time(self, step, runs, before=lambda: None):
-        """Gives the medians of zygoted's CPU time and of the time that the caller waited."""
+        """Returns the medians of zygoted's CPU time and of the time that the caller waited."""
         samples = []
         for _ in range(runs):
             before()
@@ -87,7 +87,7 @@ class Installation:
         return [statistics.median(column) for column in zip(*samples)]
 
     def measure(self, runs):
-        """Gives the times of each step, and zygoted's memory."""
+        """Returns the times of each step, and zygoted's memory."""
         times = {
             "first start-up": self.time(self.start_up, 1),
             "later start-up": self.time(self.start_up, min(runs, 5), self.stop),

@@ -23,13 +23,13 @@ def box(left, right, y, height, colour):
 
 
 def read(lines):
-    """Gives {(label, target): a ratio for each pace}."""
+    """Returns {label: a ratio for each pace}."""
     rows, case = {}, None
     for line in lines:
         if title := re.match(r"(\S+): ", line):
             case = title[1]
-        elif peer := re.match(r" {4}(\S+) .* ms +([\d.]+) times as fast \(target ([\d.]+)", line):
-            rows.setdefault((f"{case}, against {peer[1]}", float(peer[3])), []).append(float(peer[2]))
+        elif peer := re.match(r" {4}(\S+) .* ms +([\d.]+) times as fast \(target", line):
+            rows.setdefault(f"{case}, against {peer[1]}", []).append(float(peer[2]))
     return {row: ratios for row, ratios in rows.items() if len(ratios) == len(PACES)}
 
 
@@ -39,19 +39,17 @@ def draw(rows):
     for i, (pace, colour) in enumerate(PACES.items()):
         x = LEFT + 130 * i
         parts += [box(x, x + BAR, 10, BAR, colour), text(x + 18, 21, pace)]
-    parts += [box(LEFT + 280, LEFT + 282, 8, BAR + 4, "#000"), text(LEFT + 288, 21, "target")]
     for tick in (1, 2, 5, 10, 20, 50, 100):
         parts += [box(x_of(tick), x_of(tick) + 1, TOP, bottom - TOP, "#ddd"),
                   text(x_of(tick), bottom + 16, tick, "middle")]
     parts.append(text(LEFT + WIDTH // 2, bottom + 34, "times as fast, by medians", "middle"))
 
-    for i, ((label, target), ratios) in enumerate(rows.items()):
+    for i, (label, ratios) in enumerate(rows.items()):
         y = TOP + ROW * i + 5
         parts.append(text(LEFT - 8, y + BAR + 4, label, "end"))
         for j, (ratio, colour) in enumerate(zip(ratios, PACES.values())):
             parts += [box(x_of(1), x_of(ratio), y + j * BAR, BAR - 1, colour),
-                      text(x_of(max(target, *ratios)) + 6, y + j * BAR + 10, f"{ratio:.1f}")]
-        parts.append(box(x_of(target) - 1, x_of(target) + 1, y - 2, 2 * BAR + 3, "#000"))
+                      text(x_of(max(ratio, 1)) + 6, y + j * BAR + 10, f"{ratio:.1f}")]
     return "\n".join([f'<svg xmlns="http://www.w3.org/2000/svg" width="{LEFT + WIDTH + 30}" '
                       f'height="{bottom + 42}" font-family="sans-serif" font-size="12">', *parts, "</svg>\n"])
 

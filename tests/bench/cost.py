@@ -17,7 +17,7 @@ SETTLE_SECONDS = 0.3
 
 
 def read_counters():
-    """Gives the CPU seconds and the page faults since boot."""
+    """Returns the CPU seconds and the page faults since boot."""
     user, nice, system, _, _, irq, soft_irq = map(int, pathlib.Path("/proc/stat").read_text().split()[1:8])
     faults = re.search(r"^pgfault (\d+)", pathlib.Path("/proc/vmstat").read_text(), re.M)[1]
     return (user + nice + system + irq + soft_irq) / os.sysconf("SC_CLK_TCK"), int(faults)
@@ -29,7 +29,7 @@ def repeat(command, count, options, prefix=()):
 
 
 def count_calls(command, pids, options):
-    """Gives the system calls for each launch, of the command and of these processes with their children."""
+    """Returns the system calls for each launch, of the command and of these processes with their children."""
     reports = [options["cwd"] / name for name in ("client.calls", "service.calls")]
     strace = ("strace", "--follow-forks", "--summary-only", "--summary-columns=calls", "--output")
 

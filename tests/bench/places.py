@@ -34,7 +34,7 @@ pandas.read_csv(sys.argv[1]).groupby("kind").sum().to_csv(sys.argv[2])
 
 
 def time_make(programs, folder, script, text, rounds):
-    """Gives the median seconds without a session and in one."""
+    """Returns the median seconds without a session and in one."""
     for path in (folder, folder / "in", folder / "out"):
         path.mkdir()
         os.chown(path, USER, gid_of(USER))

@@ -14,7 +14,7 @@ static int on_event(ZygoteEvent *event, void *userdata) {
     return event->command->number == -1 ? -EIO : 0;
 }
 
-/* Gives zygoted's end of the stream. */
+/* Returns zygoted's end of the stream. */
 static int start_app(ZygoteApp **ret) {
     struct sockaddr_un address = { .sun_family = AF_UNIX };
     (void)snprintf(address.sun_path, sizeof(address.sun_path), "%s/app", fuzz_folders()[0]);

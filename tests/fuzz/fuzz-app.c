@@ -81,7 +81,7 @@ static void check_command(Rig *rig, const Message *message) {
     record_done(app_command_fields, &command);
 }
 
-/* Gives the number of replies. */
+/* Returns the number of replies. */
 static unsigned receive(Rig *rig) {
     ROW_FOREACH(Command, command, &rig->world.model.state)
         if (command->serial != 0 && command->process == rig->process->row.id)
@@ -104,7 +104,7 @@ static unsigned receive(Rig *rig) {
     }
 }
 
-/* Does what a commit would. Gives the number of replies that the process gets. */
+/* Does what a commit would. Returns the number of replies that the process gets. */
 static unsigned commit(Rig *rig) {
     world_settle(&rig->world);
     if (rig->process && rig->process->state >= APP_PROCESS_QUITTING) {

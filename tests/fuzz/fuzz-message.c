@@ -182,7 +182,7 @@ static void take(Peers *peers, const Message *message) {
         tell_as_spare(peers, message);
 }
 
-/* Gives what ended the reading. */
+/* Returns what ended the reading. */
 static int drain(Peers *peers, Message *message, int fd) {
     int r = 0;
     while ((r = message_receive(message, fd, MESSAGE_SIZE_MAX, MSG_DONTWAIT)) > 0) {

@@ -28,7 +28,7 @@ static void check_request(char *const *arguments) {
         REQUIRE(startswith(*limit, "Limit"));
 }
 
-/* Gives how much the first request took, or 0. */
+/* Returns how much the first request took, or 0. */
 static size_t check_frame(const char *data, size_t size) {
     _cleanup_(wire_frame_done) WireFrame whole = {}, split = {};
     Error error = {};

@@ -33,7 +33,7 @@ bool fuzz_same_record(const Field *fields, const void *a, const void *b);
 /* Splits the input at each NUL. */
 char **fuzz_words(const uint8_t *data, size_t size);
 
-/* Gives the length of the input up to the next line "--", and moves past both. */
+/* Returns the length of the input up to the next line "--", and moves past both. */
 size_t fuzz_take_part(const uint8_t **data, size_t *size);
 
 /* If the data is a record of that table, it must come out of a round trip unchanged. */

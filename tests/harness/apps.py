@@ -77,7 +77,7 @@ class Apps:
         return json.loads(text.partition("EVENT ")[2] or "{}")
 
     def wait(self, app, who, what):
-        """Gives the next such event of a puppet, as a dict."""
+        """Returns the next such event of a puppet, as a dict."""
         def fits(line):
             event = self._event(line)
             return (event.get("app"), event.get("who"), event.get("what")) == (app, who, what)
@@ -104,7 +104,7 @@ class Apps:
                                  rank in (None, change[2]) and frozen in (None, change[3]))[4]
 
     def wait_exit(self, name):
-        """Gives the reason."""
+        """Returns the reason."""
         return self.signals.wait("AppProcessExited", lambda process, *rest: process == name)[1]
 
     def stacks(self):
@@ -128,7 +128,7 @@ class Apps:
 
     @contextlib.contextmanager
     def connection(self):
-        """Gives call(method, signature, *arguments), which unlike busctl can keep a descriptor."""
+        """Returns call(method, signature, *arguments), which unlike busctl can keep a descriptor."""
         from jeepney import DBusAddress, MessageType, new_method_call
         from jeepney.io.blocking import open_dbus_connection
 

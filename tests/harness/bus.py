@@ -64,7 +64,7 @@ def plain(value):
 
 class Signals(Lines):
     def wait(self, member, fits=lambda *arguments: True):
-        """Gives the arguments of the next signal of this name for which fits(*arguments) holds."""
+        """Returns the arguments of the next signal of this name for which fits(*arguments) holds."""
         return super().wait(lambda signal: signal.get("member") == member and fits(*signal["payload"]))[
             "payload"]
 
@@ -86,7 +86,7 @@ class Bus:
         return plain(json.loads(result.stdout)) if result.stdout else None
 
     def call(self, method, *arguments, path=OBJECT_PATH, interface=BUS_NAME, **options):
-        """Gives None, the one result or a list of several; raises BusError. See SIGNATURES and Typed."""
+        """Returns None, the one result or a list of several; raises BusError. See SIGNATURES and Typed."""
         signature = "".join(typed(argument).signature for argument in arguments)
         results = self._ask("call", BUS_NAME, path, interface, method, signature,
                             *(word for argument in arguments for word in words(argument)), **options)

@@ -19,7 +19,7 @@ _libc = ctypes.CDLL(None)
 
 
 def forbid_tracing():
-    """Gives this process of root's a filter that refuses ptrace(), as some containers have."""
+    """Returns this process of root's a filter that refuses ptrace(), as some containers have."""
     fault.inject(errno.EPERM, "ptrace")
 
 

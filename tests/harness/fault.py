@@ -30,7 +30,7 @@ class Rules:
         assert library.seccomp_rule_add_array(self._rules, action, number, len(conditions), comparisons) == 0
 
     def load(self):
-        """Gives the descriptor for notifications, if a rule asks for them."""
+        """Returns the descriptor for notifications, if a rule asks for them."""
         assert library.seccomp_load(self._rules) == 0
         return library.seccomp_notify_fd(self._rules)
 

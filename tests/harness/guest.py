@@ -161,7 +161,7 @@ def obstacle(guest):
     if guest == "vm" and platform.machine() != "x86_64":
         return "the VM is set up for x86-64 hosts alone"
     if ctypes.CDLL(None).unshare(CLONE_NEWNS) != 0:
-        return "it takes root with the right to make mount namespaces"
+        return "it requires root with the right to make mount namespaces"
     if not os.access(cgroup.own_cgroup(), os.W_OK):
         return "the cgroup v2 tree is read-only"
     return None

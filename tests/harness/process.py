@@ -100,7 +100,7 @@ def run(*argv, input=None, check=False, timeout=TIMEOUT, **options):
 
 
 def read_line(pipe):
-    """Gives the next line without its end. Reads no further, so communicate() still gets the rest."""
+    """Returns the next line without its end. Reads no further, so communicate() still gets the rest."""
     line = b""
     while not line.endswith(b"\n"):
         assert is_readable(pipe), f"no whole line came, only {line!r}"
@@ -175,7 +175,7 @@ class Lines:
             self._changed.notify_all()
 
     def wait(self, wanted):
-        """Gives the first line, past or to come, that fits a regular expression or a predicate.
+        """Returns the first line, past or to come, that fits a regular expression or a predicate.
 
         A line is given once, so waiting twice for the same thing waits for two lines.
         """

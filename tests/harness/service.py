@@ -34,14 +34,14 @@ class Journal(Lines):
                          for entry in self.lines)
 
     def wait(self, text="", **fields):
-        """Gives the next entry whose message holds `text` and that has these fields, as a dict."""
+        """Returns the next entry whose message holds `text` and that has these fields, as a dict."""
         return super().wait(lambda entry: text in str(entry.get("MESSAGE")) and
                             all(entry.get(name) == str(value) for name, value in fields.items()))
 
 
 @contextlib.contextmanager
 def follow_journal():
-    """Gives the entries from now on, and prints them at the end for pytest to show on failure."""
+    """Returns the entries from now on, and prints them at the end for pytest to show on failure."""
     cursor = json.loads(run("journalctl", "--lines=1", "--output=json", check=True).stdout)["__CURSOR"]
     with popen("journalctl", "--follow", "--no-tail", "--all", "--output=json", "--cursor", cursor) as reader:
         journal = Journal(reader.stdout, json.loads)

@@ -54,7 +54,7 @@ class Shell:
         os.write(self.master, text.encode())
 
     def expect(self, pattern):
-        """Gives all that was shown up to and with the pattern."""
+        """Returns all that was shown up to and with the pattern."""
         while not (match := re.search(pattern, self.seen)):
             assert is_readable(self.master), f"no {pattern!r} in {self.seen!r}"
             self.seen += os.read(self.master, 4096).decode()

@@ -70,7 +70,7 @@ class Supervisor:
 
     @contextlib.contextmanager
     def watch(self, victim=None, error=errno.EIO):
-        """Gives the list of the Points that are passed meanwhile. `victim` fails with `error`."""
+        """Returns the list of the Points that are passed meanwhile. `victim` fails with `error`."""
         with self._lock:
             self._roles = {thread: role.replace("new", "old") for thread, role in self._roles.items()
                            if os.path.exists(f"/proc/{thread}")}

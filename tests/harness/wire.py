@@ -69,7 +69,7 @@ class Wire:
         return self.read(self.read_number()).decode()
 
     def read_launch(self):
-        """Gives the pid, and whether a wrapper is in use."""
+        """Returns the pid, and whether a wrapper is in use."""
         return struct.unpack(">iB", self.read(5))
 
     def number(self, *arguments):
@@ -101,7 +101,7 @@ class Wire:
         return json.loads(result["stdout"])
 
     def refusal(self, *arguments):
-        """Gives the reason for a launch that must be refused."""
+        """Returns the reason for a launch that must be refused."""
         result = self.run(*arguments)
         assert (result["pid"], result["wrapped"], result["stdout"]) == (-1, 0, ""), result
         return result["stderr"]

@@ -71,7 +71,7 @@ class Twin:
                                             for text in (result.stdout, result.stderr)), files)
 
     def same(self, *argv, modes=("fork", "exec"), **options):
-        """Gives the outcome that all ways agree on. --mode=fork cannot fall back to exec."""
+        """Returns the outcome that all ways agree on. --mode=fork cannot fall back to exec."""
         direct = self.outcome(None, *argv, **options)
         for mode in modes:
             assert self.outcome(mode, *argv, **options) == direct, f"--mode={mode} differs from a direct run"

@@ -43,7 +43,7 @@ def test_capability_that_the_service_lacks_is_not_granted(make_daemon):
 
 def test_users_instance_does_not_lend_a_caller_its_own_groups(make_daemon):
     daemon = make_daemon(uid=USER, bus=False).start()
-    assert "other groups than the launch asks for" in refusal(daemon, groups=[OTHER_USER])
+    assert "groups differ from those of the launch" in refusal(daemon, groups=[OTHER_USER])
 
 
 def test_program_that_has_left_its_cgroup_still_cannot_launch(daemon):

@@ -195,7 +195,7 @@ def test_child_zygote_that_cannot_start_leaves_no_socket(daemon, wire, folder):
 
     (folder / "file").write_text("kept")
     user = WireAs(daemon.runtime / "wire", OTHER_USER, gid_of(OTHER_USER), [daemon.gid])
-    assert "takes root" in refusal(user, PYTHON, "a")
+    assert "requires root" in refusal(user, PYTHON, "a")
     assert "cannot import no_such_module" in refusal(wire, PYTHON, "a", "--preload=no_such_module")
     assert "no definition" in refusal(wire, "/bin/true", "a")
     assert "in use" in refusal(wire, PYTHON, folder / "file") and (folder / "file").read_text() == "kept"

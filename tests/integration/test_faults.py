@@ -178,7 +178,7 @@ class Bench:
 
 @pytest.fixture(params=FAULTS)
 def faults(request, make_daemon, stage):
-    """Gives a Bench and the error."""
+    """Returns a Bench and the error."""
     error, calls = FAULTS[request.param]
     preload = stage / "tests/faults/liballocator.so" if "allocate" in calls else None
     with Supervisor(calls) as supervisor:

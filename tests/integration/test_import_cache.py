@@ -243,7 +243,7 @@ def test_explaining_names_each_module_that_is_imported_anew(twin):
     preload(twin, "v = os.environ.get('MODE')")
     result = twin.outcome("fork", PYTHON, "-c", "import os; os.environ['MODE'] = 'a'; import m",
                           env={"ZYGOTE_EXPLAIN_IMPORTS": "1"})
-    assert result.stderr.startswith("zygote: m is imported anew: it reads MODE")
+    assert result.stderr.startswith("zygote: m is imported again: it reads MODE")
 
 
 THREADS = """\

@@ -246,5 +246,5 @@ def test_shim_goes_through_the_service_and_falls_back_without_it(twin):
     assert run("tool", env={**env, "ZYGOTE_RUNTIME_DIR": "/nonexistent"}).stdout == run(program).stdout
 
     assert "no program missing" in shim("missing").stderr
-    assert "no shim" in shim(f"--dir={program.parent}", "tool").stderr
+    assert "not a shim" in shim(f"--dir={program.parent}", "tool").stderr
     assert shim("--remove", "tool").returncode == 0 and list(shims.iterdir()) == []

@@ -100,7 +100,7 @@ def test_agent_behind_a_shim_lives_on(daemon, folder):
                               'echo $SSH_AGENT_PID', program="/bin/sh")
     answer, pid = result.stdout.splitlines()
     assert "no identities" in answer
-    assert "lives on" in daemon.run("--explain", "--fallback", "sh", "-c", DAEMON).stderr
+    assert "keeps running" in daemon.run("--explain", "--fallback", "sh", "-c", DAEMON).stderr
     assert int(pid) in [process["Pid"] for process in listed(daemon)]
 
 
@@ -123,7 +123,7 @@ def test_learn_keeps_a_daemon_alive_but_not_a_helper_that_ends(daemon, folder):
         if not has_exited(pid, 0):
             os.kill(pid, signal.SIGKILL)
         assert ("KillMode=process" in (daemon.config / f"{name}.zygote").read_text()) == (name == "server")
-    assert "lives on" in daemon.run("--explain", "--mode=fork", PYTHON, folder / "server.py").stderr
+    assert "keeps running" in daemon.run("--explain", "--mode=fork", PYTHON, folder / "server.py").stderr
 
 
 def test_app_cannot_ask_for_it(daemon):

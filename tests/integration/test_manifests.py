@@ -196,7 +196,7 @@ def test_a_bad_edit_leaves_the_app_running_and_a_good_one_stops_it(apps, daemon)
     text = apps.install("a", SERVICE).read_text()
     pid = apps.start("a")["Pid"]
     daemon.write("a.app", text + "Nonsense\n")
-    daemon.log.wait("previous manifest stays in force")
+    daemon.log.wait("previous manifest is still used")
     assert apps.start("a")["Pid"] == pid
 
     daemon.write("a.app", "# Only a comment is new.\n" + text)

@@ -77,7 +77,7 @@ def test_launch_with_capabilities_as_another_user_goes_by_exec(twin):
     twin.preload("json", sandbox={"User": USER, "Capabilities": "CAP_NET_BIND_SERVICE"})
     code = "print(*(line for line in open('/proc/self/status') if 'CapEff' in line))"
     result = twin.outcome("auto", "--explain", PYTHON, "-c", code)
-    assert "0000000000000400" in result.stdout and "take privilege" in result.stderr
+    assert "0000000000000400" in result.stdout and "require privilege" in result.stderr
 
 
 def app_output(apps, name, code, **keys):
@@ -235,7 +235,7 @@ def test_file_from_another_mount_namespace_is_not_taken_for_one_of_the_kernels(t
                                 "echo $$; read line", stdin=subprocess.PIPE)
     twin.module("m", f"open('/proc/{int(read_line(mounted.stdout))}/root/sys/uname').close()")
     twin.preload("m")
-    assert "is not root's alone" in twin.outcome("fork", PYTHON, "-c", "").stderr
+    assert "a user other than root" in twin.outcome("fork", PYTHON, "-c", "").stderr
 
 
 @pytest.mark.slow

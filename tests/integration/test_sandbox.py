@@ -133,7 +133,7 @@ def options_of(keys):
 
 
 def observe(daemon, expressions, keys={}, source="option", via="exec", uid=0):
-    """Gives {expression: value}, from a launch that went the given way."""
+    """Returns {expression: value}, from a launch that went the given way."""
     define(daemon, via, keys if source == "file" else None)
     command = [PYTHON, "-c", OBSERVER, *expressions]
 

@@ -39,7 +39,7 @@ def user_option(caller, uid):
 
 
 def start_attempts(daemon, mode, caller, uid):
-    """Gives the parent's pid, and a function that returns the outcomes. The policy allows ptrace."""
+    """Returns the parent's pid, and a function that returns the outcomes. The policy allows ptrace."""
     daemon.write("tracing.seccomp", "include default\nallow @debug\n")
     daemon.define("python", Runtime="python", Executable=PYTHON, Spares=2,
                   sandbox={"SyscallPolicy": "tracing"})

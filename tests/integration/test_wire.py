@@ -282,7 +282,7 @@ def test_user_may_name_their_own_identity_and_tighten_the_sandbox(user, probe):
     (["--setuid=0"], "another user"), (["--setgid=6"], "not in (gid 6)"), (["--setgroups=0,4242,6"], "gid 6"),
     (["--setgroups=0"], "without a group"), (["--rlimit=7,200,200"], "LimitNOFILE"),
     (["--mount-external-write"], "Storage"), (["--seinfo=isolated"], "SyscallPolicy"),
-    (["--pkg-data-info-map=a,null,1"], "loosening"), (["--invoke-with", "env"], "wrapper takes root")])
+    (["--pkg-data-info-map=a,null,1"], "loosening"), (["--invoke-with", "env"], "wrapper requires root")])
 def test_user_gets_no_more_than_the_definition_allows(daemon, user, probe, flags, reason):
     daemon.define("probe", Runtime="native", Executable=probe,
                   sandbox={"LimitNOFILE": 100, "Storage": "read", "SyscallPolicy": "strict"})

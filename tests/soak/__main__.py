@@ -24,7 +24,7 @@ WRONG_MAX = 20
 
 
 def run_mix(daemon, agents, launches):
-    """Gives what went wrong."""
+    """Returns what went wrong."""
     tally, wrong, done, began = collections.Counter(), [], 0, time.monotonic()
     while done < launches and len(wrong) < WRONG_MAX:
         count = min(ROUND, launches - done)
@@ -51,7 +51,7 @@ def rest(daemon, agents):
 
 
 def compare(daemon, agents, baseline, slack):
-    """Gives what has not come back to the baseline."""
+    """Returns what has not come back to the baseline."""
     rest(daemon, agents)
     now = census.settle(daemon, lambda now: not census.differences(baseline, now, slack))
     print(f"    {'':<34} {'baseline':>9} {'now':>9}")
@@ -63,7 +63,7 @@ def compare(daemon, agents, baseline, slack):
 
 
 def soak(daemon, stage, agents, options):
-    """Gives what went wrong."""
+    """Returns what went wrong."""
     print("Warming up")
     wrong = [line for answer in ask_all(agents, "mix", 30) for line in answer["wrong"]]
     rest(daemon, agents)

@@ -69,7 +69,7 @@ def differences(baseline, census, slack):
 
 
 def settle(daemon, is_settled):
-    """Gives the first census that fits, or the last. Nothing tells when another process closes a file."""
+    """Returns the first census that fits, or the last. Nothing tells when another process closes a file."""
     deadline = time.monotonic() + PATIENCE
     while True:
         try:

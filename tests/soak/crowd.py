@@ -8,7 +8,7 @@ from . import scene
 
 
 def run_crowd(daemon, folder, size):
-    """Gives what went wrong."""
+    """Returns what went wrong."""
     def start(number):
         uid = scene.USERS[number % len(scene.USERS)]
         program = ("pooled", "unpooled", "undefined", "python")[number % 4]

@@ -17,7 +17,7 @@ PEAK_RESIDUE = 3072
 
 
 def measure_fairness(daemon, stage, other, percent, runs):
-    """Gives the median seconds of `other`'s launches in each situation."""
+    """Returns the median seconds of `other`'s launches in each situation."""
     quotas = {key: max(2, count * percent // 100) for key, count in DEFAULT_QUOTAS.items()}
     quotas["ZygotesMax"] = 16
     daemon.write("zygoted.conf", ini({"Launch": {"PreloadTimeoutSec": "1h"}, "Quota": quotas}))

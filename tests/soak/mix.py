@@ -46,7 +46,7 @@ class Mix:
                           self.stop_client: 1, self.close_job: 2, self.hang_up: 3}
 
     def run(self, launches):
-        """Gives what was done, and what went wrong."""
+        """Returns what was done, and what went wrong."""
         wrong = []
         for _ in range(launches):
             steps = [self._pick(self._launches)]
@@ -76,7 +76,7 @@ class Mix:
         return self._random.choices(list(weights), weights.values())[0]
 
     def _command(self, program, then="", then_in_python=""):
-        """Gives argv, and what the program prints after its pid if it runs as this user."""
+        """Returns argv, and what the program prints after its pid if it runs as this user."""
         token, owned = f"{self._random.getrandbits(32):x}", scene.owned_by(self._folder, os.getuid())
         if program == "python":
             code = ("import os, sys; os.stat(sys.argv[1]).st_uid == os.geteuid() and "
@@ -99,7 +99,7 @@ class Mix:
             self._tally["runtime python" if program == "python" else "runtime native"] += 1
 
     def _sleeper(self):
-        """Gives the argv and mode of a program that never ends by itself."""
+        """Returns the argv and mode of a program that never ends by itself."""
         program = self._pick(PROGRAMS)
         argv, _ = self._command(program, "exec sleep infinity", "import signal; signal.pause()")
         return argv, MODES[program]

@@ -66,7 +66,7 @@ def time_launches(service, runs):
 
 
 def soak_service(rounds):
-    """Gives what went wrong."""
+    """Returns what went wrong."""
     os.umask(0o022)
     add_users()
     with Service() as service:

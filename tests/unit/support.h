@@ -14,7 +14,7 @@ void scratch_leave(void);
 void scratch_write(const char *path, const char *text);
 void scratch_write_data(const char *path, const void *data, size_t size);
 
-/* Gives a number below `bound`. The same seed gives the same numbers. */
+/* Returns a number below `bound`. The same seed gives the same numbers. */
 uint32_t random_below(uint64_t *seed, uint32_t bound);
 
 #define assert_contains(text, part)                                                                          \

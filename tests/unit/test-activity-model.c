@@ -155,7 +155,7 @@ static void take_random_step(World *world, unsigned *random) {
     world_settle(world);
 }
 
-/* Once the apps behave, everything comes to rest. Gives what has not, or NULL. */
+/* Once the apps behave, everything comes to rest. Returns what has not, or NULL. */
 static const char *find_unrest(World *world) {
     const State *state = &world->model.state;
     world->model.display_problem = NULL;

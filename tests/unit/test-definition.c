@@ -185,7 +185,8 @@ Test(definition, capabilities_need_every_file_and_folder_to_be_roots) {
 
     STRV_FOREACH(path, STRV("etc", "etc/a.zygote", "etc/a.zygote.d", "etc/a.zygote.d/x.conf")) {
         cr_assert_eq(chmod(*path, 0775), 0);
-        assert_contains(reload("a")->problem, "a.zygote:5: Capabilities= is taken only from files that root");
+        assert_contains(reload("a")->problem,
+                        "a.zygote:5: Capabilities= is accepted only in files that root");
         cr_assert(chmod(*path, 0755) == 0 && chown(*path, 1, 0) == 0);
         cr_assert_not_null(reload("a")->problem);
         cr_assert_eq(chown(*path, 0, 0), 0);

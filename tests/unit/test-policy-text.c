@@ -120,7 +120,7 @@ Test(policy_text, an_error_has_file_line_and_cause) {
         { "deny mmap2", ":2: \"mmap2\" is a 32-bit variant; write \"mmap\"" },
         { "deny socketcall", ":2: \"socketcall\" follows the rules" },
         { "deny", ":2: the line names no system call" },
-        { "deny read, write", ":2: a comma separates nothing" },
+        { "deny read, write", ":2: separate the names with spaces" },
         { "deny read # why", ":2: \"# why\" looks like a comment" },
         { "deny read if", ":2: the line ends where a condition" },
         { "deny read if arg6 == 1", ":2: \"arg6\" is not one of arg0 to arg5" },
@@ -206,7 +206,7 @@ Test(policy_text, the_shipped_policies_are_within_default_but_not_within_each_ot
     cr_assert_eq(policies_is_within(policies, "none", "default", NULL), -ENOENT);
 }
 
-/* Gives a bit for each pair of 3-bit arguments that the random rules allow. */
+/* Returns a bit for each pair of 3-bit arguments that the random rules allow. */
 static uint64_t random_rules(Ruleset *ruleset, uint64_t *seed) {
     uint64_t allowed = 0;
 

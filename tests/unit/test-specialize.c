@@ -109,7 +109,7 @@ Test(specialize, a_users_spare_declines_other_groups_but_for_its_primary_one) {
     spare.plan.identity.n_groups = 1;
     spare_succeed(&spare);
     spare.plan.identity.n_groups = 2;
-    assert_fails(&spare, "groups", true, "other groups");
+    assert_fails(&spare, "groups", true, "different groups");
 }
 
 static void expect_context(Spare *spare) {

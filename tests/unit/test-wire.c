@@ -74,7 +74,7 @@ Test(flags, end_at_two_dashes_or_at_the_entry) {
     cr_expect(!plain.uid && strv_equal(plain.command, STRV("/bin/echo", "--setuid=0")));
     cr_assert_eq(wire_request_parse(second, &dashed, &error), 0);
     cr_expect(strv_equal(dashed.command, STRV("/bin/echo", "--")));
-    expect_refusal(LAUNCH("--setiud=0"), "\"--setiud=0\" is no known flag");
+    expect_refusal(LAUNCH("--setiud=0"), "\"--setiud=0\" is not a known flag");
 }
 
 Test(flags, that_android_takes_once_are_refused_twice) {

@@ -4,8 +4,8 @@
 
 #include "activity/model/resolve.h"
 
-/* `manifest`, which is taken, is NULL if the files are bad, and `problem` then says how; the
- * last good one stays in force. A change, or the start of an update, stops the app. */
+/* `manifest`, which is taken, is NULL if the files are bad, and `problem` then says how; the last good one is
+ * kept. A change, or the start of an update, stops the app. */
 int model_put_app(Model *model, const char *name, Manifest *manifest, const char *problem, bool updating);
 void model_remove_app(Model *model, App *app);
 /* The target is an app. These two go to its backup agent. */

@@ -3,7 +3,7 @@
 
 #include "activity/model/state.h"
 
-/* Each removal may take other rows of the same table with it, so every search begins anew. */
+/* Each removal may take other rows of the same table with it, so every search starts again. */
 #define FIRST_OF_APP(Type, state, id)                                                                        \
     ({                                                                                                       \
         Type *found_ = NULL;                                                                                 \
@@ -13,7 +13,7 @@
         found_;                                                                                              \
     })
 
-/* Returns an app that has a manifest in force and is not being replaced. */
+/* Returns an app that has a valid manifest and is not being replaced. */
 int model_find_app(const Model *model, const char *name, App **ret, Error *error);
 
 int app_check_startable(const App *app, Error *error);

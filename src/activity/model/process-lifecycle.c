@@ -151,9 +151,8 @@ void app_processes_settle(Model *model) {
         else if (process->state == APP_PROCESS_ATTACHING && model_is_due(model, process->deadline)) {
             /* This stops the whole app, and may free the next row. */
             model_process_kill(model, process, EXIT_REASON_INITIALIZATION_FAILURE,
-                               process->wrapper
-                                   ? "did not report in within WrappedAttachTimeoutSec="
-                                   : "did not report in within AttachTimeoutSec=; check its Type=");
+                               process->wrapper ? "did not attach within WrappedAttachTimeoutSec="
+                                                : "did not attach within AttachTimeoutSec=; check its Type=");
             return;
         }
     }

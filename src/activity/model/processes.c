@@ -116,7 +116,7 @@ static int refuse_running(const AppProcess *process, Error *error) {
 static int check_debuggable(const Request *request, const App *app, Error *error) {
     if (!request->wrapper || request->by_administrator || app->manifest->debuggable)
         return 0;
-    return error_set(error, EACCES, "permission denied: a wrapper takes root, or Debuggable=yes in %s.app",
+    return error_set(error, EACCES, "permission denied: a wrapper requires root, or Debuggable=yes in %s.app",
                      app->name);
 }
 

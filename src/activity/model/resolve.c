@@ -82,7 +82,7 @@ static int resolve_name(const Model *model, const Request *request, ComponentKin
                                    "%s/%s is private to its app; it needs Exported=yes", app->name,
                                    component->name);
         return error_set_named(error, "NotAllowed", EACCES,
-                               "%s/%s demands Permissions=%s in the caller's manifest", app->name,
+                               "%s/%s requires Permissions=%s in the caller's manifest", app->name,
                                component->name, component->permission);
     }
     return error_set_named(error, "NoSuchComponent", ENOENT, "%s has no %s%s%s", app->name,

@@ -4,5 +4,5 @@
 
 #include "activity/model/state.h"
 
-/* Whether all that the model takes for granted in a row is there and in range. */
+/* Whether every field that the model uses without checking is present and in range. */
 bool state_is_sound(const State *state);

@@ -2,7 +2,7 @@
  * the whole can be written out and read back (snapshot.h). Ids rise and are never used twice; they also serve
  * as a clock that tells which of two things came first. An id of 0 is none.
  *
- * Only the model (model.h) decides what the rows say. The daemon reads them and makes the world match. */
+ * Only the model (model.h) decides what the rows say. The daemon reads them and acts on them. */
 #pragma once
 
 #include "base/hashmap.h"
@@ -48,17 +48,17 @@ typedef struct Row {
 typedef struct App {
     Row row;
     char *name;
-    uint8_t *packed; /* the manifest in force; empty if there has never been a good one, or it was removed */
+    uint8_t *packed; /* the manifest in use; empty if there has never been a good one, or it was removed */
     size_t n_packed;
     char *problem; /* with the files as they are now */
     bool updating;
-    bool stopped; /* by ForceStop, so it is not restarted unasked */
+    bool stopped; /* by ForceStop, so it is not restarted automatically */
 
     Manifest *manifest; /* `packed`, unpacked; or NULL */
     bool restoring;     /* its data folder is being replaced */
 } App;
 
-/* How the processes of one name have fared. */
+/* The crash record of the processes of one name. */
 typedef struct Health {
     Row row;
     Id app;
@@ -286,7 +286,7 @@ typedef struct Model {
     uint64_t wake_at; /* when model_settle() is next due without an event; may be USEC_INFINITY */
 } Model;
 
-/* Returns whether the time has come. If not, sees to it that the model is woken then. */
+/* Returns whether the time has come. If not, arranges for the model to be woken then. */
 bool model_is_due(Model *model, uint64_t when);
 
 void state_done(State *state);

@@ -1,4 +1,4 @@
-/* zygotectl: the bus client for people. main.c has the table of verbs, and each group of verbs has a file. */
+/* zygotectl: the command-line client. main.c has the table of verbs, and each group of verbs has a file. */
 #pragma once
 
 #include "base/error.h"
@@ -39,10 +39,11 @@ int ctl_send(Ctl *ctl, sd_bus_message *call, const char *doing, Node **ret, Erro
 int ctl_call(Ctl *ctl, const char *member, const char *argument, Node **ret, Error *error);
 int ctl_properties(Ctl *ctl, Node **ret, Error *error);
 
-/* As JSON, or else a list as a table and an object as labelled lines. Without columns, people see nothing. */
+/* As JSON, or else a list as a table and an object as labelled lines. Without columns, only JSON is printed.
+ */
 int ctl_print(const Ctl *ctl, const Node *node, const Column *columns);
 
-/* Prints a list of texts, as complaints or as JSON. Gives the exit status. */
+/* Prints a list of texts, as error messages or as JSON. Returns the exit status. */
 int ctl_report_problems(const Ctl *ctl, const Node *problems);
 
 /* The instance's search path for configuration, worked out without asking it. */

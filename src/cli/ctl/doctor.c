@@ -37,7 +37,7 @@ static int examine_forking(Ctl *ctl, Error *lack) {
     return prctl(PR_SET_MM, PR_SET_MM_MAP_SIZE, &size, 0, 0) == 0
                ? 0
                : error_set(lack, ENOSYS,
-                           "every launch goes by exec: use a kernel with CONFIG_CHECKPOINT_RESTORE");
+                           "no launch can be forked: use a kernel with CONFIG_CHECKPOINT_RESTORE");
 }
 
 static int examine_tracing(Ctl *ctl, Error *lack) {
@@ -57,7 +57,7 @@ static int examine_tracing(Ctl *ctl, Error *lack) {
         return 0;
     return error_set(
         lack, EPERM,
-        "launches of root and of apps go by exec, and users' zygotes miss some of what a preload "
+        "launches of root and of apps are not forked, and users' zygotes miss some of what a preload "
         "depends on (see zygote-run(1)): allow ptrace() in the container, and set the sysctl "
         "kernel.yama.ptrace_scope to 0 or 1");
 }
@@ -88,7 +88,8 @@ static int examine_pressure(Ctl *ctl, Error *lack) {
     _cleanup_free_ char *text = NULL;
     return file_read(AT_FDCWD, "/proc/pressure/memory", 4096, &text, NULL) >= 0
                ? 0
-               : error_set(lack, ENOENT, "cached apps do not give way when memory is short: boot with psi=1");
+               : error_set(lack, ENOENT,
+                           "cached apps are not stopped early when memory is short: boot with psi=1");
 }
 
 static int examine_user_namespaces(Ctl *ctl, Error *lack) {

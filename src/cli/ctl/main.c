@@ -54,7 +54,7 @@ static const VerbRow verbs[] = {
     { "wire", "ARG...", verb_wire, 1, MANY, "", "Send a request in Android's protocol" },
     { "reload", "", verb_reload, 0, 0, "", "Read the configuration again" },
     { "check", "[FILE...]", verb_check, 0, MANY, " config-dir ", "Check files, without the service" },
-    { "doctor", "", verb_doctor, 0, 0, "", "Say what this machine lacks", VERB_PAGES },
+    { "doctor", "", verb_doctor, 0, 0, "", "Check this machine's kernel and set-up", VERB_PAGES },
 };
 
 static const struct {
@@ -70,7 +70,7 @@ static const struct {
     { "no-legend", NULL, offsetof(Ctl, no_legend), "Leave out headings and notes" },
     { "action", "ACTION", offsetof(Ctl, action), "The intent's action" },
     { "data", "TEXT", offsetof(Ctl, data), "The intent's data" },
-    { "wait", NULL, offsetof(Ctl, wait), "Say what came up, and how long it took" },
+    { "wait", NULL, offsetof(Ctl, wait), "Show what was started, and how long it took" },
     { "wrap", "COMMAND", offsetof(Ctl, wrap), "Start the process under a wrapper" },
     { "app", "APP", offsetof(Ctl, app), "Broadcast to one app" },
     { "ordered", NULL, offsetof(Ctl, ordered), "Broadcast to one receiver at a time" },

@@ -24,7 +24,7 @@ typedef struct Node {
 
 #define NODE_FOREACH(item, node) LIST_FOREACH(Node, item, &(node)->items, link)
 
-/* Gives its argument, or ends the program if that is NULL. */
+/* Returns its argument, or ends the program if that is NULL. */
 void *must(void *allocation) __attribute__((returns_nonnull));
 
 Node *node_new(NodeKind kind);
@@ -38,7 +38,7 @@ Node *node_add(Node *parent, const char *key, Node *item);
 void node_add_text(Node *parent, const char *key, const char *text);
 void node_add_number(Node *parent, const char *key, int64_t number);
 
-/* For a key that is missing, these give NULL, "" and 0. */
+/* For a key that is missing, these return NULL, "" and 0. */
 Node *node_get(const Node *object, const char *key);
 const char *node_text(const Node *object, const char *key);
 int64_t node_number(const Node *object, const char *key);

@@ -43,7 +43,8 @@ int verb_shim(Ctl *ctl, Error *error) {
 
     struct stat status;
     if (lstat(path, &status) == 0 && (!S_ISREG(status.st_mode) || !is_shim(path)))
-        return error_set(error, EEXIST, "%s is no shim, and is left alone; --dir names another folder", path);
+        return error_set(error, EEXIST,
+                         "%s is not a shim, so it is left unchanged; --dir names another folder", path);
 
     _cleanup_node_ Node *result = node_new(NODE_OBJECT);
     node_add_text(result, "Path", path);

@@ -1,4 +1,5 @@
-/* Tables and labelled lines for people. They fit the terminal, honour NO_COLOR and escape control characters.
+/* Human-readable tables and labelled lines. They fit the terminal, honour NO_COLOR and escape control
+ * characters.
  */
 #pragma once
 

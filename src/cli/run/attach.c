@@ -151,7 +151,7 @@ static int on_status(Attachment *attachment, const Message *message) {
     return r;
 }
 
-/* Gives 1 once *failure is set. */
+/* Returns 1 once *failure is set. */
 static int receive(Attachment *attachment, RunFailed *failure, Error *error) {
     _cleanup_(message_done) Message message = {};
     int r = run_client_receive(&attachment->client, &message, error);

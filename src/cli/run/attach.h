@@ -1,4 +1,4 @@
-/* zygote-run once its request is out: it stands in for the program towards whoever started it. */
+/* What zygote-run does after sending its request: to its caller, it behaves as the program would. */
 #pragma once
 
 #include "cli/run/explain.h"

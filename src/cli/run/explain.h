@@ -1,5 +1,5 @@
-/* What --explain prints: which way the launch went, how it is confined, and the system calls that its policy
- * refuses. Every function takes NULL, for a launch without that option.
+/* What --explain prints: whether the launch was forked, how it is confined, and the system calls that its
+ * policy refuses. Every function accepts NULL, for a launch without that option.
  *
  * The program's filter hands each refused call to us, and we answer it with the usual EPERM. zygoted arranges
  * that only for a caller who could also run the program without a filter. */

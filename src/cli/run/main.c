@@ -97,7 +97,7 @@ static void parse(int argc, char **argv, Options *options, RunRequest *request) 
         die(EXIT_LAUNCH_FAILED, "no command was given; see zygote-run --help");
     if (options->fallback && request->properties)
         die(EXIT_LAUNCH_FAILED,
-            "--fallback could run the command without what -p asks for, so they do not go together");
+            "--fallback could run the command without what -p asks for, so they cannot be combined");
     request->argv = argv + optind;
     request->envp = environ;
     request->explain = options->explain;
@@ -111,8 +111,7 @@ static int status_for(int code) {
 
 static _Noreturn void run_directly(const Options *options, const RunRequest *request, const char *why) {
     if (request->properties || request->detach)
-        die(EXIT_LAUNCH_FAILED, "%s cannot be had without the service: %s",
-            request->properties ? "-p" : "--detach", why);
+        die(EXIT_LAUNCH_FAILED, "%s requires the service: %s", request->properties ? "-p" : "--detach", why);
     if (options->explain)
         text_complain("run directly, and unconfined: %s", why);
 

@@ -5,7 +5,7 @@
  * object copies the program's output and settings to the real terminal, and has the session's leader put the
  * program in the background whenever zygote-run is there. keyboard.h carries the input.
  *
- * Every function takes NULL, for a caller without a terminal. All signals must be blocked. */
+ * Every function accepts NULL, for a caller without a terminal. All signals must be blocked. */
 #pragma once
 
 #include <poll.h>

@@ -7,7 +7,7 @@
 
 typedef struct BusConnection BusConnection;
 
-/* What is pointed to must outlive the connections. */
+/* Whatever the members point to must outlive the connections. */
 typedef struct BusServices {
     sd_event *event;
     Launcher *launcher;
@@ -16,8 +16,8 @@ typedef struct BusServices {
     char *const *config_folders;
 } BusServices;
 
-/* Takes `bus`, also when it fails. `peer` is as for bus_gate_new(). `closed` must not free the connection
- * from within the call. */
+/* Takes ownership of `bus`, even when it fails. `peer` is as for bus_gate_new(). `closed` must not free the
+ * connection from within the call. */
 int bus_connection_new(const BusServices *services, sd_bus *bus, const Caller *peer,
                        sd_bus_message_handler_t closed, void *userdata, BusConnection **ret);
 /* Fails the calls that still wait. */

@@ -6,6 +6,6 @@
 
 typedef struct DirectServer DirectServer;
 
-/* Takes the listening socket, also when it fails. The launcher must be ready. */
+/* Takes ownership of the listening socket, even when it fails. The launcher must be ready. */
 int direct_server_new(const BusServices *services, int fd, DirectServer **ret);
 DirectServer *direct_server_free(DirectServer *server);

@@ -83,7 +83,7 @@ static int set_key(const char *key, char type, const Basic *value, uint32_t allo
         return 0;
     }
     int r = spelling_error(&spelling, "intent key", error);
-    return error_set(error, r, "%s; the name of an extra begins with a lower-case letter", error->message);
+    return error_set(error, r, "%s; the name of an extra begins with a lowercase letter", error->message);
 }
 
 static int read_entry(sd_bus_message *message, char ***seen, uint32_t allowed, Request *request, char **app,

@@ -5,7 +5,7 @@
 
 #include "launch/common/caller.h"
 
-/* The bus's word. It starts zeroed. */
+/* What the bus reports about the sender. It starts zeroed. */
 typedef struct BusSender {
     sd_bus_message *answer; /* which the rest borrows from */
     uint32_t uid, pid;

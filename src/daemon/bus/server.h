@@ -7,7 +7,7 @@
 
 typedef struct BusServer BusServer;
 
-/* What is pointed to must outlive the server. */
+/* Whatever the members point to must outlive the server. */
 typedef struct BusServerOptions {
     BusServices services;
     Polkit *polkit;  /* is given each connection to the system bus */

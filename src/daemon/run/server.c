@@ -101,8 +101,9 @@ static void report_exit(Client *client, const ProcessExit *exit, char *leftovers
     if (client->is_stopped)
         (void)pidfd_signal(client->caller.pidfd, SIGCONT);
     if (exit->ending == PROCESS_ENDED_LOST) {
-        on_failed(client, -ECHILD,
-                  &(Error){ .message = "the program is gone, and its status was lost with the keeper" });
+        on_failed(
+            client, -ECHILD,
+            &(Error){ .message = "the program has ended, and its status was lost because the keeper ended" });
         return;
     }
 

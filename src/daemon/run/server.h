@@ -7,8 +7,8 @@
 
 typedef struct RunServer RunServer;
 
-/* Takes the listening socket, also when it fails. Connections are accepted once the launcher is ready. The
- * launcher and the settings must outlive the server. */
+/* Takes ownership of the listening socket, even when it fails. Connections are accepted once the launcher is
+ * ready. The launcher and the settings must outlive the server. */
 int run_server_new(sd_event *event, Launcher *launcher, const Settings *settings, const char *folder, int fd,
                    RunServer **ret);
 /* Leaves the programs as they are. */

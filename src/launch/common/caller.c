@@ -194,7 +194,7 @@ int caller_read_context(const Caller *caller, Context *context, Error *error) {
         r = check(sched_getparam(caller->pid, &parameters));
     if (r >= 0)
         r = context->scheduler = check(sched_getscheduler(caller->pid));
-    /* The raw call gives 20 minus the value, so that an error is no valid result. */
+    /* The raw call returns 20 minus the value, so that an error is no valid result. */
     if (r >= 0)
         r = check(syscall(SYS_getpriority, PRIO_PROCESS, caller->pid));
     if (r >= 0 && pidfd_has_ended(caller->pidfd))

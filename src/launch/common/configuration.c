@@ -129,7 +129,7 @@ static int load_fork_aware(Configuration *configuration, char ***problems) {
     if (r < 0)
         return error_is_shortage(r)
                    ? r
-                   : strv_addf(problems, "%s (the previous list stays in force)", error.message);
+                   : strv_addf(problems, "%s (the previous list is still used)", error.message);
     strv_free(configuration->fork_aware);
     configuration->fork_aware = list;
     return 0;
@@ -148,7 +148,7 @@ static int load(Configuration *configuration, char ***problems) {
         settings_done(&configuration->settings);
         configuration->settings = settings;
         configuration->handler->settings_loaded(configuration->userdata);
-    } else if (strv_addf(problems, "%s (the previous settings stay in force)", error.message) < 0)
+    } else if (strv_addf(problems, "%s (the previous settings are still used)", error.message) < 0)
         return -ENOMEM;
 
     r = policies_reload(configuration->policies, problems);

@@ -13,7 +13,7 @@
 
 typedef struct Configuration Configuration;
 
-/* What is pointed to must outlive the configuration. */
+/* Whatever the members point to must outlive the configuration. */
 typedef struct Folders {
     char **config; /* most important first */
     const char *vendor, *state;

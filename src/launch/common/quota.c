@@ -47,7 +47,7 @@ static int charge_amount(Quotas *quotas, uid_t uid, Quota quota, uint64_t amount
         [QUOTA_LARGE_REQUESTS] = { settings->large_requests_max, "large requests under way",
                                    "LargeRequestsMax" },
         [QUOTA_OUTPUTS] = { settings->processes_max, "pipes for programs' output", "ProcessesMax" },
-        [QUOTA_BYTES] = { settings->request_bytes_max, "bytes for requests under way", "RequestBytesMax" },
+        [QUOTA_BYTES] = { settings->request_bytes_max, "bytes for pending requests", "RequestBytesMax" },
     };
 
     assert(!charge->quotas);

@@ -69,12 +69,12 @@ static double seconds_of_grace(const ProcessInfo *info) {
 static const char *remedy(const ProcessInfo *info) {
     return process_leftover_deadline(info) == info->deadline_usec
                ? "RuntimeMaxSec="
-               : "TimeoutStopSec=; KillMode=process would let it live";
+               : "TimeoutStopSec=; KillMode=process would keep it running";
 }
 
 char *process_leftovers_describe_stay(const ProcessInfo *info, const char *names) {
     if (process_leftover_deadline(info) == USEC_INFINITY)
-        return text_format("left running: %s; that lives on, confined (KillMode=process)", names);
+        return text_format("left running: %s; it keeps running, confined (KillMode=process)", names);
     return text_format("left running: %s; what has not ended in %g s is killed (%s)", names,
                        seconds_of_grace(info), remedy(info));
 }

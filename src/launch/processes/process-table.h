@@ -66,7 +66,7 @@ typedef struct ProcessParent {
 void process_parent_disown(ProcessParent *parent);
 /* Counts the children that run something, or are about to. */
 unsigned process_parent_count_busy(const ProcessParent *parent);
-/* Acts on a parent's word that a child has stopped or ended. Returns -EBADMSG if that is false. */
+/* Acts on a parent's report that a child has stopped or ended. Returns -EBADMSG if that is false. */
 int process_table_take_report(ProcessTable *table, const ProcessParent *reporter, const ChildReport *report);
 
 /* Embed it in the object that talks to a process until that runs its program. */

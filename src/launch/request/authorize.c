@@ -82,7 +82,7 @@ int authorize_next_action(const LaunchSpec *spec, const KeeperInfo *keeper, Poli
     if (!keeper->is_privileged && !identity_equivalent(&spec->identity, &keeper->identity)) {
         int r = error_set(
             what, EPERM,
-            "this instance has no privilege, and other groups than the launch asks for; if yours have "
+            "this instance is unprivileged, and its groups differ from those of the launch; if yours have "
             "changed, log out of all sessions and in again");
         what->name = "Confined";
         return r;
@@ -92,7 +92,7 @@ int authorize_next_action(const LaunchSpec *spec, const KeeperInfo *keeper, Poli
         return 0;
     if (spec->request->wrapper && !spec->request->debuggable)
         return error_set(what, EACCES,
-                         "permission denied: a wrapper takes root, or an app with Debuggable=yes");
+                         "permission denied: a wrapper requires root, or an app with Debuggable=yes");
 
     for (unsigned i = 0; i < ELEMENTSOF(actions); i++) {
         int r = granted & (1U << i) ? 0 : actions[i].is_needed(spec, policies, what);

@@ -10,7 +10,7 @@ char **explanation_notes(const LaunchSpec *spec, const KeeperInfo *keeper, const
     for (int resource = 0; resource < RLIM_NLIMITS && !keeper->can_raise_limits; resource++)
         if (!(spec->sandbox.limits_set & (1U << resource)) &&
             spec->context.limits[resource].hard > keeper->context.limits[resource].hard)
-            (void)strv_addf(&notes, "%s is held to the service's hard limit, which is below the caller's",
+            (void)strv_addf(&notes, "%s is capped at the service's hard limit, which is below the caller's",
                             sandbox_limit_name(resource));
     if (traits && traits->untraced)
         (void)strv_add(&notes,

@@ -1,5 +1,5 @@
-/* What `zygote-run --explain` is told about a launch, besides its way. A line that cannot be allocated is
- * left out. */
+/* What `zygote-run --explain` is told about a launch, besides whether it was forked. A line that cannot be
+ * allocated is left out. */
 #pragma once
 
 #include "launch/common/configuration.h"

@@ -279,11 +279,10 @@ static int choose_profiles(Handover *handover, Error *reason) {
             handover->second_choice = &handover->own;
         return 0;
     }
-    return own_will_do
-               ? 0
-               : error_set(
-                     reason, EPERM,
-                     "other ids or a looser sandbox take privilege, which a user's own zygote does not have");
+    return own_will_do ? 0
+                       : error_set(reason, EPERM,
+                                   "other ids or a looser sandbox require privilege, which a user's own "
+                                   "zygote does not have");
 }
 
 void handover_start(Handover *handover) {

@@ -20,14 +20,14 @@ typedef struct HandoverHandler {
 Handover *handover_new(LaunchSpec *spec, ZygoteSet *zygotes, const KeeperInfo *keeper,
                        const ProcessTable *table, const Configuration *configuration,
                        const HandoverHandler *handler, void *userdata);
-/* Kills the process, if there is one. No callback follows. Takes NULL and returns NULL. */
+/* Kills the process, if there is one. No callback follows. Accepts NULL and returns NULL. */
 Handover *handover_free(Handover *handover);
 /* The same, but a program that is under way is left to the next zygoted. */
 Handover *handover_abandon(Handover *handover);
 
 void handover_start(Handover *handover);
 
-/* Counts the launch, fills in the report but for `pid` and `notes`, and gives up the process. */
+/* Counts the launch, fills in the report except for `pid` and `notes`, and gives up the process. */
 Process *handover_finish(Handover *handover, RunStarted *report);
 
 /* It waits for a zygote to load, which has a timeout of its own. */

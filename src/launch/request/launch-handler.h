@@ -1,4 +1,4 @@
-/* How whoever started a launch hears of it, and calls it off. */
+/* How the starter of a launch learns its result, or cancels it. */
 #pragma once
 
 #include "config/definition.h"
@@ -18,5 +18,6 @@ typedef struct LaunchHandler {
     void (*preloaded)(void *userdata, Process *zygote, const Definition *definition, bool waited);
 } LaunchHandler;
 
-/* No callback follows, and the program is killed if it is already under way. Takes NULL and returns NULL. */
+/* No callback follows, and the program is killed if it is already under way. Accepts NULL and returns NULL.
+ */
 Launch *launch_cancel(Launch *launch);

@@ -171,7 +171,7 @@ static void report_start(Launch *launch, pid_t pid) {
 }
 
 static int on_timer(sd_event_source *source, uint64_t now, void *userdata) {
-    static const Error error = { .message = "the launch did not get under way in time (LaunchTimeoutSec=)" };
+    static const Error error = { .message = "the launch did not start in time (LaunchTimeoutSec=)" };
     Launch *launch = userdata;
 
     if (launch->handover) {

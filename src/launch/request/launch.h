@@ -1,4 +1,4 @@
-/* One launch on its way. It takes a request through the stages that decide what is launched, each of which
+/* One launch in progress. It takes a request through the stages that decide what is launched, each of which
  * may have to wait, and then through the handover to a spare. */
 #pragma once
 
@@ -34,6 +34,6 @@ bool launches_await_keeper(const Launches *launches);
 /* Lets those go on that wait for the keeper, or fails them if `error` is not NULL. */
 void launches_resume(Launches *launches, const Error *error);
 
-/* Takes the request, also when it fails. */
+/* Takes ownership of the request, even when it fails. */
 int launches_add(Launches *launches, LaunchRequest *request, const LaunchHandler *handler, void *userdata,
                  Launch **ret, Error *error);

@@ -16,7 +16,7 @@ typedef struct Match {
 void match_done(Match *match);
 
 /* Fails if the launch must be refused. `match` starts zeroed, and needs match_done() even after a failure.
- * Definitions in `vendor_folder` give way to all others. */
+ * Definitions in `vendor_folder` have the lowest priority. */
 int match_request(const Definitions *definitions, const char *vendor_folder, const LaunchRequest *request,
                   Match *match, Error *error);
 

@@ -1,4 +1,4 @@
-/* The one launch request that every front door, and the activity manager, fills in. */
+/* The one launch request that every server, and the activity manager, fills in. */
 #pragma once
 
 #include "config/definition.h"
@@ -9,12 +9,13 @@ typedef struct LaunchRequest {
     Caller caller;
     /* What to run, and how. If run.target.file is NULL, the launcher finds the program, with the caller's
      * access. run.fd_numbers has one entry for each of `fds`. With run.detach, a missing stdin is /dev/null
-     * and missing output goes to the log under the program's name. With run.login_environment, run.envp is
-     * laid over PATH, LANG, HOME, USER, LOGNAME and SHELL for the user that the program runs as. */
+     * and missing output goes to the log under the program's name. With run.login_environment, run.envp
+     * overrides the defaults of PATH, LANG, HOME, USER, LOGNAME and SHELL for the user that the program runs
+     * as. */
     RunRequest run;
     int fds[MESSAGE_FDS_MAX];
 
-    /* From a manifest: replaces the definition's [Sandbox] as what run.properties are laid over. */
+    /* From a manifest: replaces the definition's [Sandbox] as what run.properties override. */
     Sandbox *sandbox;
     /* The app that the process belongs to, for lists and the log; or NULL. */
     char *app;

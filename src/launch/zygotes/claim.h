@@ -1,4 +1,4 @@
-/* Someone's need for a spare. Whoever needs one embeds a Claim and fills in its first part; it then waits in
+/* A request for a spare. Whoever needs one embeds a Claim and fills in its first part; it then waits in
  * the list of one zygote or pool at a time. */
 #pragma once
 

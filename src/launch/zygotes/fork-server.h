@@ -19,7 +19,7 @@ ForkServer *fork_server_new(ProcessTable *table, const Hashmap *without_spares,
 /* Claims that wait are dropped without a callback. */
 ForkServer *fork_server_free(ForkServer *server);
 
-/* Takes the control socket, also when it fails. */
+/* Takes ownership of the control socket, even when it fails. */
 int fork_server_connect(ForkServer *server, int fd);
 /* Opens the pools. `pid` is the process at the other end. */
 void fork_server_start(ForkServer *server, pid_t pid);

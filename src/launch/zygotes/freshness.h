@@ -11,8 +11,8 @@
 
 typedef struct Freshness Freshness;
 
-/* Takes the descriptor, also when it fails. The zygote began to load at `start_usec`. `ask` is to send it
- * ZYGOTE_CHECK. */
+/* Takes ownership of the descriptor, even when it fails. The zygote began to load at `start_usec`. `ask` is
+ * to send it ZYGOTE_CHECK. */
 int freshness_new(sd_event *event, int fd, uint64_t start_usec, void (*ask)(void *userdata), void *userdata,
                   Freshness **ret);
 Freshness *freshness_free(Freshness *freshness);

@@ -124,7 +124,7 @@ static void on_closed(void *userdata, int code) {
     List claims = {};
 
     log_entry(LOG_ERR, MESSAGE_KEEPER_LOST, NULL,
-              "The keeper has ended, and takes all zygotes and programs with it");
+              "The keeper has ended, so all zygotes and programs are killed");
 
     keeper->state = KEEPER_ENDING;
     keeper->handler->ending(keeper->userdata);

@@ -1,6 +1,6 @@
-/* What a process fixes when it starts, and a fork therefore cannot change. A zygote serves a launch only if
- * their profiles agree on the settings that every start-up reads, and on all else that this preload has
- * looked at: its traits. A launch's profile is called a wish. */
+/* The settings that a process reads once at start-up, which a fork therefore cannot change. A zygote serves a
+ * launch only if their profiles agree on the settings that every start-up reads, and on all else that this
+ * preload has looked at: its traits. A launch's profile is called a wish. */
 #pragma once
 
 #include <sys/types.h>

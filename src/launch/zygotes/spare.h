@@ -23,7 +23,7 @@ typedef struct SpareHandler {
 /* Asks `parent`, on its control socket, for a fork. */
 int spare_new(ProcessTable *table, ProcessParent *parent, Channel *control, uid_t owner,
               const SpareHandler *handler, void *userdata, Spare **ret, Error *error);
-/* Kills the process. No callback follows. Takes NULL and returns NULL. */
+/* Kills the process. No callback follows. Accepts NULL and returns NULL. */
 Spare *spare_discard(Spare *spare);
 /* The same, but see process_abandon(). */
 Spare *spare_abandon(Spare *spare);

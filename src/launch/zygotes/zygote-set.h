@@ -14,7 +14,7 @@ ZygoteSet *zygote_set_free(ZygoteSet *set);
 /* The claim's handler is called, perhaps before this returns, unless the claim is withdrawn. */
 void zygote_set_submit(ZygoteSet *set, Claim *claim);
 
-/* Whether the definition is in force, is usable and has no zygote. */
+/* Whether the definition is current, is usable and has no zygote. */
 bool zygote_set_lacks(const ZygoteSet *set, const Definition *definition);
 /* Starts a zygote that no claim waits for. */
 int zygote_set_start(ZygoteSet *set, const Definition *definition, const Profile *wish);

@@ -576,7 +576,7 @@ int zygote_take_claim(Zygote *zygote, Claim *claim, const char *difference, Erro
     const char *obstacle = profile_find_obstacle(claim->profile, &zygote->traits);
     if (obstacle) {
         if (zygote->state == ZYGOTE_STATE_READY && !zygote->is_broken)
-            error_format(&zygote->error, ENOTSUP, false, "some launches go by exec: %s", obstacle);
+            error_format(&zygote->error, ENOTSUP, false, "some launches are not forked: %s", obstacle);
         return error_set(error, ENOTSUP, "zygote \"%s\" cannot serve this launch: %s", name, obstacle);
     }
 

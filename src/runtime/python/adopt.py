@@ -91,7 +91,7 @@ def check_directory() -> "str | None":
 
 
 def _find_obstacle() -> "str | None":
-    """For modules that cannot be imported anew, exec is better than a complaint at their import."""
+    """For modules that cannot be imported again, exec is better than a complaint at their import."""
     for look in _rigid_looks():
         if process.is_about_arguments(look) and not look.test(*look.arguments):
             return f"{next(iter(look.records)).name} {look.text}"
@@ -161,7 +161,7 @@ def register_source(code: object, source: str) -> None:
 
 def take_program(command: "list[bytes]", entry: int, raw_operand: bytes, operand_index: int,
                  ignored_signals: int) -> "EntryPoint | str":
-    """Gives the entry point, or the reason why a fork will not do."""
+    """Returns the entry point, or the reason why a fork will not do."""
     words = [os.fsdecode(word) for word in command]
     operand = os.fsdecode(raw_operand)
     sys.argv[:] = [(operand, "-m", "-c")[entry], *words[operand_index + 1:]]

@@ -2,7 +2,7 @@
 
 When the load is done, the modules leave sys.modules and their effects are undone. An import then brings back
 a batch: the module, and all that it imported and the program has not. That happens only if all that their
-loads looked at still holds. Otherwise the module is imported anew, and each of its own imports gets its turn.
+loads looked at still holds. Otherwise the module is imported again, and each of its own imports gets its turn.
 
 An extension module cannot be loaded a second time, and neither can the modules that are in one circle of
 imports with it. Those are called rigid. They are used as they are, and a line on stderr says so.
@@ -133,7 +133,7 @@ class Cache:
         subject = "it" if culprit is top else culprit.name
         if not top.bit & self.rigid:
             if self.is_explaining:
-                _say(f"{top.name} is imported anew: {subject} {cause}")
+                _say(f"{top.name} is imported again: {subject} {cause}")
         elif not self.has_complained:
             self.has_complained = True
             advice = "the next launch will be executed" if probes.report_misfit() else "use --mode=exec"
@@ -147,7 +147,7 @@ class Cache:
             return None
         if journal.describe_spec(spec) != top.found:
             if self.is_explaining:
-                _say(f"{top.name} is imported anew: it is now found elsewhere, or through an import hook")
+                _say(f"{top.name} is imported again: it is now found elsewhere, or through an import hook")
             return None
 
         _imp.acquire_lock()

@@ -97,7 +97,7 @@ class _Flusher:
 
 
 def finish(finalize: "Callable[[object], None]") -> bool:
-    """Gives False if the interpreter must finalize itself after all."""
+    """Returns False if the interpreter must finalize itself after all."""
     # Only the interpreter can stop a daemon thread. It has its own words for what is left open, and words and
     # a status for a stream that fails.
     if (_thread._count() > 0 or _shows_resource_warnings()

@@ -52,7 +52,7 @@ class Record:
 class Look:
     """Something that loads have depended on. It holds if test(*arguments) does, or if `writer` comes along.
 
-    A weak one may well not matter. It is enough to import a module anew, but not to complain about one that
+    A weak one may well not matter. It is enough to import a module again, but not to complain about one that
     cannot be. `text` continues "the module ...".
     """
 

@@ -141,9 +141,9 @@ def load(raw_word: bytes, script: "bytes | None") -> "str | None":
         return f"cannot import {word}: {type(error).__name__}: {error}"
 
     if sys.argv is not arguments:
-        return f"{word} replaces sys.argv, which each launch brings along"
+        return f"{word} replaces sys.argv, which belong to each launch"
     if (sys.stdin, sys.stdout, sys.stderr) != (sys.__stdin__, sys.__stdout__, sys.__stderr__):
-        return f"{word} replaces the standard streams, which each launch brings along"
+        return f"{word} replaces the standard streams, which belong to each launch"
     return None
 
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _STACK_LIMIT = 3
 
-# The places of the notes that a look can replace, unless the module cannot be imported anew.
+# The places of the notes that a look can replace, unless the module cannot be imported again.
 terminal_notes: "list[tuple[journal.Record, int]]" = []
 # The same for files that were missing from the working directory. adopt.py tests those for such a module.
 missing_notes: "list[int]" = []

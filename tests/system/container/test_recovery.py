@@ -19,7 +19,7 @@ OBEDIENT = (PYTHON, "-c", "import os; print(os.getpid(), flush=True); raise Syst
 
 @pytest.fixture(params=["fork", "exec"])
 def launch(request, service):
-    """Gives an attached client and its program's pid."""
+    """Returns an attached client and its program's pid."""
     service.define("plain", Runtime="python", Executable=PYTHON)
 
     def start(**options):

@@ -79,7 +79,7 @@ def test_daemon_that_was_left_running_is_still_listed_after_a_restart(service):
 
 @pytest.fixture
 def rule(allow):
-    """Gives polkit the body of one rule."""
+    """Returns polkit the body of one rule."""
     def write(body):
         RULES.write_text(f"polkit.addRule(function(action, subject) {{ {body} }});")
         run("systemctl", "stop", "polkit.service", check=True)

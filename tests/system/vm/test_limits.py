@@ -43,7 +43,7 @@ def service(service):
 
 
 def start(service, code, *options, uid=MEMBER):
-    """Gives the client and its first line. The program stays until its stdin ends."""
+    """Returns the client and its first line. The program stays until its stdin ends."""
     client = service.popen(*options, PYTHON, "-c", code, uid=uid, stdin=subprocess.PIPE)
     return client, read_line(client.stdout)
 

@@ -1,4 +1,4 @@
-/* Tries a definition that learn has written. The zygote is the judge of what can be preloaded. */
+/* Tries a definition that learn has written. The zygote decides what can be preloaded. */
 #pragma once
 
 #include "cli/ctl/learn/files.h"

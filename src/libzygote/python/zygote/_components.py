@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Intent(NamedTuple):
-    """What a component is asked to do. An extra's name begins with a lower-case letter."""
+    """What a component is asked to do. An extra's name begins with a lowercase letter."""
 
     action: str | None = None
     data: str | None = None
