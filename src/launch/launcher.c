@@ -106,8 +106,8 @@ static int assemble(Launcher *launcher, sd_event *event) {
     if (r < 0)
         return r;
     if (!(launcher->quotas = quotas_new(settings)) ||
-        !(launcher->table = process_table_new(event, options->record_folder, settings, launcher->quotas,
-                                              &table_handler, launcher)) ||
+        !(launcher->table = process_table_new(&(ProcessTableOptions){
+              event, options->record_folder, settings, launcher->quotas, &table_handler, launcher })) ||
         !(launcher->keeper =
               keeper_new(launcher->table, settings, &launcher->without_spares, &keeper_handler, launcher)) ||
         !(launcher->zygotes = zygote_set_new(launcher->table, launcher->configuration, launcher->keeper,
@@ -163,6 +163,7 @@ Launcher *launcher_free(Launcher *launcher) {
     if (launcher->keeper && launcher->options.record_folder)
         keeper_leave(launcher->keeper);
     keeper_free(launcher->keeper);
+    process_release_all(launcher->table);
     process_table_free(launcher->table);
     /* After the programs, to log their last output. */
     launches_free(launcher->launches);

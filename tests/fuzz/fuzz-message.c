@@ -66,7 +66,7 @@ static void start_zygote(Peers *peers) {
 static void stop_zygotes(Peers *peers) {
     for (Zygote *zygote; (zygote = zygote_next(&peers->owner, NULL));)
         zygote_free(zygote);
-    process_table_lose_all(fuzz_launch_parts()->table);
+    process_lose_all(fuzz_launch_parts()->table);
 }
 
 static void tell_as_zygote(Peers *peers, const Message *message) {

@@ -162,7 +162,7 @@ static void read_process(const uint8_t *data, size_t size) {
 
     write_raw("processes/1", data, size);
     process_table_set_subreaper(table, getpid());
-    process_table_adopt(table);
+    process_adopt_all(table);
     Process *process = process_table_next(table, NULL);
     REQUIRE(!process == (access(path, F_OK) < 0));
     if (!process)
@@ -172,7 +172,7 @@ static void read_process(const uint8_t *data, size_t size) {
             process_table_find_serial(table, process_serial(process)) == process);
     fuzz_check_record(process_info_fields, sizeof(ProcessInfo), data + sizeof(MessageHeader),
                       size - sizeof(MessageHeader));
-    process_table_lose_all(table);
+    process_lose_all(table);
     REQUIRE(!process_table_next(table, NULL));
 }
 

@@ -41,7 +41,7 @@ const LaunchParts *fuzz_launch_parts(void) {
     Quotas *quotas = quotas_new(settings);
     char *file_folder = text_format("%s/processes", fuzz_folders()[0]);
     REQUIRE(quotas && file_folder && mkdir(file_folder, 0700) == 0);
-    REQUIRE(
-        (parts.table = process_table_new(parts.event, file_folder, settings, quotas, &table_handler, NULL)));
+    REQUIRE((parts.table = process_table_new(&(ProcessTableOptions){ parts.event, file_folder, settings,
+                                                                     quotas, &table_handler, NULL })));
     return &parts;
 }

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "launch/common/configuration.h"
-#include "launch/processes/process-table.h"
+#include "launch/processes/process-steps.h"
 
 /* The program of the definitions "python", "listed" and "native". It is never opened. */
 #define FUZZ_EXECUTABLE "/bin/sh"

@@ -7,44 +7,21 @@
 
 #include "base/fd.h"
 #include "base/file.h"
-#include "base/hashmap.h"
 #include "base/proc.h"
 #include "base/signal.h"
 #include "base/text.h"
 #include "base/timer.h"
 #include "launch/processes/leftovers.h"
 #include "launch/processes/process-file.h"
-#include "launch/processes/process-table.h"
+#include "launch/processes/process-steps.h"
 
 /* How long a program that is out of time has between SIGTERM and SIGKILL. */
 #define GRACE_USEC (2 * USEC_PER_SEC)
 
-struct ProcessTable {
-    sd_event *event;
-    const char *file_folder;
-    const Settings *settings;
-    Quotas *quotas;
-    const ProcessTableHandler *handler;
-    void *userdata;
-
-    CgroupTree *cgroups;
-    pid_t subreaper;
-    List programs, others;
-    Hashmap by_pid, programs_by_serial;
-    uint64_t last_serial;
-};
-
-typedef enum ProcessState {
-    PROCESS_IDLE,
-    PROCESS_ASSIGNED,
-    PROCESS_RUNNING,
-    PROCESS_DISCARDED, /* killed before it ran anything */
-} ProcessState;
-
 struct Process {
+    ProcessEntry entry;
     ProcessTable *table;
-    List link;
-    ProcessState state;
+    const ProcessTableOptions *options;
     ProcessInfo info;
     int pidfd;
     Cgroup *cgroup;
@@ -54,25 +31,28 @@ struct Process {
     List sibling_link;
     ProcessStarter *starter;
 
-    bool is_program, has_file;
+    bool has_file;
     List watchers;
     sd_event_source *timer;
     bool has_exited; /* it only waits for what it has left running */
     LeftoverWait *leftovers;
     ProcessExit exit;
 };
+static_assert(offsetof(Process, entry) == 0, "the table converts between the two");
 
 static Process *process_allocate(ProcessTable *table) {
     Process *process = malloc(sizeof(*process));
     if (!process)
         return NULL;
-    *process = (Process){ .table = table, .pidfd = -1 };
-    list_append(&table->others, &process->link);
+    *process = (Process){
+        .entry.info = &process->info, .table = table, .options = process_table_options(table), .pidfd = -1
+    };
+    process_table_add(table, &process->entry);
     return process;
 }
 
 static int write_file(Process *process) {
-    const char *folder = process->table->file_folder;
+    const char *folder = process->options->file_folder;
     if (!folder)
         return 0;
 
@@ -83,19 +63,14 @@ static int write_file(Process *process) {
 
 static void remove_file(Process *process) {
     if (process->has_file)
-        process_file_remove(process->table->file_folder, &process->info);
+        process_file_remove(process->options->file_folder, &process->info);
     process->has_file = false;
 }
 
 static int set_pid(Process *process, pid_t pid, int pidfd) {
     process->pidfd = pidfd;
     process->info.pid = (uint32_t)pid;
-    return hashmap_put(&process->table->by_pid, (uint64_t)pid, process);
-}
-
-static void forget_pid(Process *process) {
-    if (hashmap_get(&process->table->by_pid, process->info.pid) == process)
-        hashmap_remove(&process->table->by_pid, process->info.pid);
+    return process_table_add_pid(process->table, &process->entry);
 }
 
 /* Kills what is left in its cgroup. No watcher is told. */
@@ -103,13 +78,11 @@ static void process_free(Process *process) {
     ProcessParent *parent = process->parent;
 
     assert(!process->starter);
-    forget_pid(process);
-    hashmap_remove(&process->table->programs_by_serial, process->info.serial);
+    process_table_remove(process->table, &process->entry);
     charge_release(&process->charge);
     remove_file(process);
     LIST_FOREACH(ProcessWatcher, watcher, &process->watchers, link)
         list_remove(&watcher->link);
-    list_remove(&process->link);
     list_remove(&process->sibling_link);
     sd_event_source_disable_unref(process->timer);
     leftover_wait_free(process->leftovers);
@@ -147,7 +120,7 @@ void process_watch(Process *process, ProcessWatcher *watcher) {
 }
 
 static LeftoverScope scope_of(const Process *process) {
-    return (LeftoverScope){ process->cgroup, process->table->subreaper, process_pid(process) };
+    return (LeftoverScope){ process->cgroup, process_table_subreaper(process->table), process_pid(process) };
 }
 
 pid_t process_first_leftover(const Process *process) {
@@ -204,10 +177,10 @@ static void set_ending(Process *process, ProcessEnding ending) {
 
 void process_kill(Process *process) {
     /* A zygote's process group may still hold a spare that has been given its plan. */
-    if (process_signal(process, SIGKILL, process->is_program) >= 0)
+    if (process_signal(process, SIGKILL, process->entry.is_program) >= 0)
         set_ending(process, PROCESS_ENDED_KILLED);
     /* Not only once the end is reported: a user's zygote may never do that. */
-    if (process->cgroup && process->state == PROCESS_RUNNING)
+    if (process->cgroup && process->entry.state == PROCESS_RUNNING)
         cgroup_kill(process->cgroup);
 }
 
@@ -218,7 +191,8 @@ static int on_deadline(sd_event_source *source, uint64_t now, void *userdata) {
     set_ending(process, PROCESS_ENDED_OUT_OF_TIME);
     if (warned || process->exit.ending != PROCESS_ENDED_OUT_OF_TIME ||
         process_signal(process, SIGTERM, true) < 0 ||
-        timer_set(process->table->event, &process->timer, clock_now() + GRACE_USEC, on_deadline, process) < 0)
+        timer_set(process->options->event, &process->timer, clock_now() + GRACE_USEC, on_deadline, process) <
+            0)
         process_kill(process);
     return 0;
 }
@@ -230,7 +204,7 @@ int process_set_frozen(Process *process, bool frozen) {
     if (process->info.frozen != frozen) {
         process->info.frozen = frozen;
         (void)write_file(process);
-        process->table->handler->changed(process->table->userdata, process);
+        process->options->handler->changed(process->options->userdata, process);
     }
     return 0;
 }
@@ -243,8 +217,9 @@ int process_set_priority(Process *process, int oom_score_adjust, uint64_t cpu_we
     int weight_result = 0;
     if (cpu_weight > 0) {
         const CgroupLimits limits = { .cpu_weight = cpu_weight };
-        weight_result = process->cgroup ? cgroup_tree_check(process->table->cgroups, &limits, error)
-                                        : error_set(error, EOPNOTSUPP, "a CPU weight needs a cgroup");
+        weight_result = process->cgroup
+                            ? cgroup_tree_check(process_table_cgroups(process->table), &limits, error)
+                            : error_set(error, EOPNOTSUPP, "a CPU weight needs a cgroup");
         if (weight_result >= 0)
             weight_result = cgroup_apply(process->cgroup, &limits, error);
     }
@@ -272,7 +247,7 @@ static void announce_end(Process *process) {
     ProcessExit *exit = &process->exit;
 
     /* A discarded spare may be still on its way into its cgroup. */
-    if (process->cgroup && process->state == PROCESS_RUNNING && exit->ending != PROCESS_ENDED_LOST) {
+    if (process->cgroup && process->entry.state == PROCESS_RUNNING && exit->ending != PROCESS_ENDED_LOST) {
         CgroupUsage usage = cgroup_usage(process->cgroup);
         exit->cpu_usec = usage.cpu_usec ?: exit->cpu_usec;
         exit->memory_peak = usage.memory_peak ?: exit->memory_peak;
@@ -289,9 +264,9 @@ static void announce_end(Process *process) {
         list_remove(&watcher->link);
         watcher->ended(watcher, exit);
     }
-    if (process->is_program && process->state == PROCESS_RUNNING) {
+    if (process->entry.is_program && process->entry.state == PROCESS_RUNNING) {
         process_log_exit(&process->info, exit);
-        process->table->handler->ended(process->table->userdata, process, exit);
+        process->options->handler->ended(process->options->userdata, process, exit);
         if (process->parent)
             process->parent->program_ended(process->parent, process->info.owner);
     }
@@ -314,7 +289,7 @@ static void on_leftovers_overdue(void *userdata) {
     (void)process_signal(process, SIGKILL, true);
     if (text) {
         process_log_leftovers(&process->info, text);
-        process->table->handler->leftovers_killed(process->table->userdata, process, text);
+        process->options->handler->leftovers_killed(process->options->userdata, process, text);
     }
 }
 
@@ -324,7 +299,7 @@ static int await_leftovers(Process *process) {
 
     process->has_exited = true;
     process->timer = sd_event_source_disable_unref(process->timer);
-    return leftover_wait_new(process->table->event, &scope, process_leftover_deadline(&process->info),
+    return leftover_wait_new(process->options->event, &scope, process_leftover_deadline(&process->info),
                              &handler, process, &process->leftovers);
 }
 
@@ -371,14 +346,14 @@ static void on_report(Process *process, const ChildReport *report) {
     }
 
     conclude(process);
-    forget_pid(process);
+    process_table_remove_pid(process->table, &process->entry);
     process->has_exited = true;
     process->exit.status = report->status;
     process->exit.cpu_usec = report->cpu_usec;
     process->exit.memory_peak = report->memory_peak;
 
     const LeftoverScope scope = scope_of(process);
-    if (process->state != PROCESS_RUNNING || (!process->cgroup && !process->is_program) ||
+    if (process->entry.state != PROCESS_RUNNING || (!process->cgroup && !process->entry.is_program) ||
         !leftovers_exist(&scope))
         finish(process, 0);
     else if (!linger(process)) {
@@ -415,7 +390,7 @@ static int on_lose(sd_event_source *source, uint64_t now, void *userdata) {
 /* Ends it as lost from the event loop, unless its end has been reported by then. */
 static int lose_at(Process *process, uint64_t deadline) {
     process->timer = sd_event_source_disable_unref(process->timer);
-    return timer_set(process->table->event, &process->timer, deadline, on_lose, process);
+    return timer_set(process->options->event, &process->timer, deadline, on_lose, process);
 }
 
 Process *process_new(ProcessTable *table, ProcessParent *parent, uid_t owner, ProcessStarter *starter) {
@@ -439,17 +414,17 @@ static void on_joined(void *userdata, int result) {
 int process_identify(Process *process, pid_t pid) {
     ProcessTable *table = process->table;
 
-    assert(process->state == PROCESS_IDLE && process->pidfd < 0 && process->parent);
+    assert(process->entry.state == PROCESS_IDLE && process->pidfd < 0 && process->parent);
 
     /* The kernel vouches for the pid, but a user's zygote could have handed the socket to any process. */
     _cleanup_close_ int pidfd = pidfd_from_pid(pid);
     uint64_t parent = 0;
     int r = pidfd < 0 ? pidfd : process_stat_column(pid, STAT_PARENT, &parent);
-    if (r >= 0 && table->file_folder)
+    if (r >= 0 && process->options->file_folder)
         r = process_stat_column(pid, STAT_START_TIME, &process->info.start_ticks);
     if (r < 0)
         return r;
-    Process *known = hashmap_get(&table->by_pid, (uint64_t)pid);
+    Process *known = process_table_owner_of_pid(table, pid);
     if (parent != (uint64_t)process->parent->pid || (known && !pidfd_has_ended(known->pidfd)) ||
         pidfd_has_ended(pidfd))
         return -ESRCH;
@@ -460,18 +435,18 @@ int process_identify(Process *process, pid_t pid) {
     r = set_pid(process, pid, TAKE_FD(pidfd));
     if (r < 0)
         return r;
-    if (!table->cgroups) {
+    if (!process_table_cgroups(table)) {
         on_joined(process, 0);
         return 0;
     }
 
-    r = cgroup_new(table->cgroups, process->info.owner, pid, process->pidfd, on_joined, process,
+    r = cgroup_new(process_table_cgroups(table), process->info.owner, pid, process->pidfd, on_joined, process,
                    &process->cgroup);
     return r < 0 ? r : text_replace(&process->info.cgroup, cgroup_path(process->cgroup));
 }
 
 int process_move_to_user(Process *process, uid_t uid) {
-    CgroupTree *cgroups = process->table->cgroups;
+    CgroupTree *cgroups = process_table_cgroups(process->table);
     Cgroup *cgroup;
 
     /* Root has no ceiling, so what a user launches as root stays under that user's. */
@@ -488,13 +463,13 @@ int process_move_to_user(Process *process, uid_t uid) {
 }
 
 void process_assign(Process *process) {
-    assert(process->state == PROCESS_IDLE);
-    process->state = PROCESS_ASSIGNED;
+    assert(process->entry.state == PROCESS_IDLE);
+    process->entry.state = PROCESS_ASSIGNED;
 }
 
 void process_set_running(Process *process, void (*entered)(void *userdata), void *userdata) {
-    assert(process->state == PROCESS_ASSIGNED);
-    process->state = PROCESS_RUNNING;
+    assert(process->entry.state == PROCESS_ASSIGNED);
+    process->entry.state = PROCESS_RUNNING;
     process->starter = NULL;
     entered(userdata);
     if (process->parent)
@@ -502,7 +477,7 @@ void process_set_running(Process *process, void (*entered)(void *userdata), void
 }
 
 void process_discard(Process *process) {
-    process->state = PROCESS_DISCARDED;
+    process->entry.state = PROCESS_DISCARDED;
     process->starter = NULL;
     remove_file(process);
 
@@ -513,7 +488,7 @@ void process_discard(Process *process) {
     }
     /* It counts against no quota, so a user's zygote must not be able to keep it by never reporting. */
     process_kill(process);
-    (void)lose_at(process, usec_add(clock_now(), process->table->settings->launch_timeout_usec));
+    (void)lose_at(process, usec_add(clock_now(), process->options->settings->launch_timeout_usec));
 }
 
 void process_abandon(Process *process) {
@@ -523,7 +498,7 @@ void process_abandon(Process *process) {
 }
 
 int process_charge(Process *process, Error *error) {
-    return quotas_charge(process->table->quotas, process->info.owner, QUOTA_PROCESSES, &process->charge,
+    return quotas_charge(process->options->quotas, process->info.owner, QUOTA_PROCESSES, &process->charge,
                          error);
 }
 
@@ -533,31 +508,27 @@ int process_limit(Process *process, const CgroupLimits *limits, const CgroupBoun
 }
 
 static int list_as_program(Process *process) {
-    ProcessTable *table = process->table;
-
-    int r = hashmap_put(&table->programs_by_serial, process->info.serial, process);
-    if (r >= 0 && process->info.deadline_usec > 0)
-        r = timer_set(table->event, &process->timer, process->info.deadline_usec, on_deadline, process);
-    if (r < 0)
-        return r;
-    process->is_program = true;
-    list_append(&table->programs, &process->link);
-    return 0;
+    int r = 0;
+    if (process->info.deadline_usec > 0)
+        r = timer_set(process->options->event, &process->timer, process->info.deadline_usec, on_deadline,
+                      process);
+    if (r >= 0 && (r = process_table_add_program(process->table, &process->entry)) < 0)
+        process->timer = sd_event_source_disable_unref(process->timer);
+    return r;
 }
 
 int process_register(Process *process, const ProcessInfo *program, Error *error) {
     ProcessTable *table = process->table;
     ProcessInfo merged = *program, copy = {};
 
-    assert(process->state == PROCESS_IDLE && !process->is_program);
+    assert(process->entry.state == PROCESS_IDLE && !process->entry.is_program);
 
-    /* Counting in microseconds since boot keeps serials apart across restarts. */
-    merged.serial = table->last_serial = MAX(table->last_serial + 1, program->start_usec);
+    merged.serial = process_table_new_serial(table, program->start_usec);
     merged.pid = process->info.pid;
     merged.owner = process->info.owner;
     merged.cgroup = process->info.cgroup;
     merged.start_ticks = process->info.start_ticks;
-    if (table->file_folder && merged.client_token != 0)
+    if (process->options->file_folder && merged.client_token != 0)
         (void)process_stat_column((pid_t)merged.client_pid, STAT_START_TIME, &merged.client_start_ticks);
 
     if (record_copy(process_info_fields, &merged, &copy) < 0) {
@@ -570,12 +541,13 @@ int process_register(Process *process, const ProcessInfo *program, Error *error)
     if (list_as_program(process) < 0)
         return error_set_oom(error);
     int r = write_file(process);
-    return r < 0 ? error_set_errno(error, r, "cannot note the launch in %s", table->file_folder) : 0;
+    return r < 0 ? error_set_errno(error, r, "cannot note the launch in %s", process->options->file_folder)
+                 : 0;
 }
 
 void process_announce(Process *process, const RunStarted *report) {
     process_log_start(&process->info, report);
-    process->table->handler->started(process->table->userdata, process);
+    process->options->handler->started(process->options->userdata, process);
 }
 
 void process_parent_disown(ProcessParent *parent) {
@@ -588,28 +560,13 @@ void process_parent_disown(ProcessParent *parent) {
 unsigned process_parent_count_busy(const ProcessParent *parent) {
     unsigned n_busy = 0;
     LIST_FOREACH(Process, child, &parent->children, sibling_link)
-        n_busy += child->state == PROCESS_ASSIGNED || child->state == PROCESS_RUNNING;
+        n_busy += child->entry.state == PROCESS_ASSIGNED || child->entry.state == PROCESS_RUNNING;
     return n_busy;
 }
 
-ProcessTable *process_table_new(sd_event *event, const char *file_folder, const Settings *settings,
-                                Quotas *quotas, const ProcessTableHandler *handler, void *userdata) {
-    ProcessTable *table = malloc(sizeof(*table));
-    if (table)
-        *table = (ProcessTable){ event, file_folder, settings, quotas, handler, userdata };
-    return table;
-}
-
-static Process *first_process(const ProcessTable *table) {
-    return LIST_FIRST(&table->others, Process, link) ?: LIST_FIRST(&table->programs, Process, link);
-}
-
-ProcessTable *process_table_free(ProcessTable *table) {
-    if (!table)
-        return NULL;
-
-    for (Process *process; (process = first_process(table));) {
-        if (process->is_program && process->has_file &&
+void process_release_all(ProcessTable *table) {
+    for (Process *process; table && (process = process_table_first(table));) {
+        if (process->entry.is_program && process->has_file &&
             (!process->has_exited || process->info.end_usec != 0)) {
             process->has_file = false;
             process->leftovers = leftover_wait_free(process->leftovers);
@@ -618,29 +575,11 @@ ProcessTable *process_table_free(ProcessTable *table) {
             process_kill(process);
         process_free(process);
     }
-    cgroup_tree_free(table->cgroups);
-    hashmap_done(&table->by_pid);
-    hashmap_done(&table->programs_by_serial);
-    free(table);
-    return NULL;
 }
 
-sd_event *process_table_event(const ProcessTable *table) {
-    return table->event;
-}
-
-void process_table_use_cgroups(ProcessTable *table, CgroupTree *cgroups) {
-    assert(!table->cgroups);
-    table->cgroups = cgroups;
-}
-
-CgroupTree *process_table_cgroups(const ProcessTable *table) {
-    return table->cgroups;
-}
-
-int process_table_take_report(ProcessTable *table, const ProcessParent *reporter, const ChildReport *report) {
+int process_parent_report(const ProcessParent *reporter, ProcessTable *table, const ChildReport *report) {
     /* A parent speaks for its own children only. */
-    Process *process = hashmap_get(&table->by_pid, report->pid);
+    Process *process = process_table_owner_of_pid(table, (pid_t)report->pid);
     if (!process || (!reporter->is_subreaper && process->parent != reporter))
         return 0;
     if (!WIFSTOPPED(report->status) && !pidfd_has_ended(process->pidfd))
@@ -650,21 +589,20 @@ int process_table_take_report(ProcessTable *table, const ProcessParent *reporter
     return 0;
 }
 
-void process_table_lose_all(ProcessTable *table) {
-    for (Process *process; (process = first_process(table));)
+void process_lose_all(ProcessTable *table) {
+    for (Process *process; (process = process_table_first(table));)
         lose(process);
-    table->cgroups = cgroup_tree_free(table->cgroups);
 }
 
 static int resume(Process *process) {
     ProcessTable *table = process->table;
     ProcessInfo *info = &process->info;
 
-    process->state = PROCESS_RUNNING;
+    process->entry.state = PROCESS_RUNNING;
     process->has_file = true;
     (void)process_charge(process, NULL);
-    if (table->cgroups && info->cgroup)
-        (void)cgroup_adopt(table->cgroups, info->cgroup, &process->cgroup);
+    if (process_table_cgroups(table) && info->cgroup)
+        (void)cgroup_adopt(process_table_cgroups(table), info->cgroup, &process->cgroup);
     /* The previous zygoted may have died between noting a freeze or thaw and carrying it out. */
     if (process->cgroup && info->app)
         cgroup_set_frozen(process->cgroup, info->frozen);
@@ -678,7 +616,8 @@ static int resume(Process *process) {
     _cleanup_close_ int pidfd = pidfd_from_pid((pid_t)info->pid);
     uint64_t ticks;
     if (pidfd < 0 || process_stat_column((pid_t)info->pid, STAT_START_TIME, &ticks) < 0 ||
-        ticks != info->start_ticks || process_descends_from((pid_t)info->pid, table->subreaper) <= 0)
+        ticks != info->start_ticks ||
+        process_descends_from((pid_t)info->pid, process_table_subreaper(table)) <= 0)
         return lose_at(process, 0);
     return set_pid(process, (pid_t)info->pid, TAKE_FD(pidfd));
 }
@@ -696,49 +635,8 @@ static int adopt(ProcessInfo *info, void *userdata) {
     return r;
 }
 
-void process_table_set_subreaper(ProcessTable *table, pid_t subreaper) {
-    table->subreaper = subreaper;
-}
-
-void process_table_adopt(ProcessTable *table) {
-    if (table->file_folder)
-        process_files_read(table->file_folder, adopt, table);
-}
-
-bool process_table_has_program_of(const ProcessTable *table, uid_t uid) {
-    LIST_FOREACH(Process, process, &table->programs, link)
-        if (process->info.uid == uid && process->state != PROCESS_DISCARDED)
-            return true;
-    return false;
-}
-
-void process_table_list_busy(const ProcessTable *table, Buffer *pids) {
-    _cleanup_(buffer_done) Buffer all = {};
-
-    process_tree_list(table->subreaper, &all);
-    PIDS_FOREACH(pid, all) {
-        /* A spare has its parent's session until it has said hello, and so has a zygote's observer. */
-        const Process *leader = hashmap_get(&table->by_pid, (uint64_t)getsid(*pid));
-        if (getsid(*pid) != getsid(table->subreaper) && (!leader || leader->is_program))
-            buffer_append(pids, pid, sizeof(*pid));
-    }
-}
-
-Process *process_table_next(ProcessTable *table, Process *previous) {
-    Process *process = previous;
-    do
-        process = list_object_after(&table->programs, process ? &process->link : &table->programs,
-                                    offsetof(Process, link));
-    while (process && process->state != PROCESS_RUNNING);
-    return process;
-}
-
-Process *process_table_find_serial(ProcessTable *table, uint64_t serial) {
-    Process *process = hashmap_get(&table->programs_by_serial, serial);
-    return process && process->state == PROCESS_RUNNING ? process : NULL;
-}
-
-Process *process_table_find_pid(ProcessTable *table, pid_t pid) {
-    const Process *process = hashmap_get(&table->by_pid, (uint64_t)pid);
-    return process ? process_table_find_serial(table, process->info.serial) : NULL;
+void process_adopt_all(ProcessTable *table) {
+    const char *folder = process_table_options(table)->file_folder;
+    if (folder)
+        process_files_read(folder, adopt, table);
 }

@@ -1,5 +1,5 @@
-/* A process that was forked for zygoted, from the request for the fork to its end. The table of
- * process-table.h owns it; others may hold a pointer until their watcher's `ended` returns. */
+/* A process that was forked for zygoted, from the request for the fork to its end. It frees itself
+ * then; others may hold a pointer until their watcher's `ended` returns. */
 #pragma once
 
 #include <sys/types.h>

@@ -68,7 +68,7 @@ static const LaunchesOptions *options_of(const Launch *launch) {
 }
 
 static int set_timeout(Launch *launch, uint64_t timeout) {
-    return timer_set(process_table_event(options_of(launch)->table), &launch->timer,
+    return timer_set(process_table_options(options_of(launch)->table)->event, &launch->timer,
                      usec_add(clock_now(), timeout), on_timer, launch);
 }
 
@@ -412,7 +412,7 @@ static int fill_stdio(Launch *launch, Error *error) {
     _cleanup_close_ int null = r = check(open("/dev/null", O_RDONLY | O_CLOEXEC));
     if (r >= 0 && needs_pipe)
         r = launch->output_fd =
-            output_open(process_table_event(options_of(launch)->table), &launch->launches->outputs,
+            output_open(process_table_options(options_of(launch)->table)->event, &launch->launches->outputs,
                         launch_spec_name(&launch->spec), &charge);
     for (int number = STDIN_FILENO; r >= 0 && number <= STDERR_FILENO; number++)
         if (launch_request_find_fd(request, number) < 0)
@@ -441,8 +441,8 @@ static void on_entered(void *userdata, Process *process) {
         return;
     }
 
-    int r = wrapper_await_program(launch->wrapper, process_table_event(options_of(launch)->table), process,
-                                  on_wrapped_program, launch);
+    int r = wrapper_await_program(launch->wrapper, process_table_options(options_of(launch)->table)->event,
+                                  process, on_wrapped_program, launch);
     if (r >= 0)
         r = renew_timeout(launch);
     if (r < 0)

@@ -63,7 +63,7 @@ static int on_child_report(ForkServer *server, const Message *message) {
     ChildReport report = {};
     int r = message_decode(message, child_report_fields, &report);
     if (r >= 0)
-        r = process_table_take_report(server->table, &server->parent, &report);
+        r = process_parent_report(&server->parent, server->table, &report);
     if (r < 0 || WIFSTOPPED(report.status) || !server->control)
         return r;
     return channel_send(server->control, ZYGOTE_REAP, NULL, NULL, NULL, 0);
@@ -85,7 +85,7 @@ int fork_server_connect(ForkServer *server, int fd) {
     static const ChannelHandler handler = { on_message, on_closed, REPORT_SIZE_MAX };
 
     assert(!server->control);
-    return channel_new(process_table_event(server->table), fd, &handler, server, &server->control);
+    return channel_new(process_table_options(server->table)->event, fd, &handler, server, &server->control);
 }
 
 void fork_server_start(ForkServer *server, pid_t pid) {

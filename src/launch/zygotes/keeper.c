@@ -74,8 +74,8 @@ static void take_cgroups(Keeper *keeper, const KeeperHello *hello, Message *mess
 
     error_format(&error, ENOENT, false, "%s", hello->cgroup_problem ?: "there is no cgroup v2 group to use");
     if (message->n_fds == 1 && hello->cgroup &&
-        cgroup_tree_new(process_table_event(keeper->table), TAKE_FD(message->fds[0]), hello->cgroup, &cgroups,
-                        &error) >= 0)
+        cgroup_tree_new(process_table_options(keeper->table)->event, TAKE_FD(message->fds[0]), hello->cgroup,
+                        &cgroups, &error) >= 0)
         process_table_use_cgroups(keeper->table, cgroups);
     else if (!keeper->was_ready && !hello->wants_no_cgroup)
         log_warning(
@@ -100,7 +100,7 @@ static int on_hello(Keeper *keeper, const KeeperHello *hello, Message *message) 
     keeper->was_ready = true;
     process_table_set_subreaper(keeper->table, keeper->info.pid);
     if (is_first)
-        process_table_adopt(keeper->table);
+        process_adopt_all(keeper->table);
     keeper->handler->ready(keeper->userdata, is_first);
     pools_refill(keeper_pools(keeper), geteuid());
     return 0;
@@ -131,7 +131,8 @@ static void on_closed(void *userdata, int code) {
     fork_server_disconnect(keeper->server, &claims);
     for (Claim *claim; (claim = LIST_FIRST(&claims, Claim, link));)
         claim_deny_for_keeper(claim);
-    process_table_lose_all(keeper->table);
+    process_lose_all(keeper->table);
+    process_table_use_cgroups(keeper->table, NULL);
 
     keeper->state = KEEPER_DISCONNECTED;
     keeper->handler->ended(keeper->userdata);

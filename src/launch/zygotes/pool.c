@@ -180,7 +180,7 @@ static int on_timer(sd_event_source *source, uint64_t deadline, void *userdata);
 
 static void arm(Pool *pool) {
     if (pool->n_extra > 0 || pool->expires)
-        (void)timer_set(process_table_event(pool->pools->table), &pool->timer,
+        (void)timer_set(process_table_options(pool->pools->table)->event, &pool->timer,
                         pool->last_used + (pool->n_extra > 0 ? BURST_USEC : VISIT_USEC), on_timer, pool);
 }
 
@@ -305,8 +305,8 @@ void pools_on_start(Pools *pools, uid_t owner) {
     /* A fork slows its siblings down, and keeps the zygote from reporting their end. A short program is
      * waited for, unless launches overlap or the next would find no spare. */
     if (!pool || pool->refill_timer || !first_ready(pool) ||
-        timer_set(process_table_event(pools->table), &pool->refill_timer, clock_now() + REFILL_DELAY_USEC,
-                  on_refill_timer, pool) < 0)
+        timer_set(process_table_options(pools->table)->event, &pool->refill_timer,
+                  clock_now() + REFILL_DELAY_USEC, on_refill_timer, pool) < 0)
         pools_refill(pools, owner);
 }
 

@@ -150,7 +150,8 @@ int spare_new(ProcessTable *table, ProcessParent *parent, Channel *control, uid_
     }
 
     _cleanup_close_ int peer = -1;
-    int r = channel_new_pair(process_table_event(table), &channel_handler, spare, &spare->channel, &peer);
+    int r = channel_new_pair(process_table_options(table)->event, &channel_handler, spare, &spare->channel,
+                             &peer);
     if (r >= 0)
         r = check(setsockopt(channel_fd(spare->channel), SOL_SOCKET, SO_PASSCRED, &(int){ 1 }, sizeof(int)));
     if (r >= 0)

@@ -4,7 +4,7 @@
  * `failed` is called. After `entered`, its Process lives on. */
 #pragma once
 
-#include "launch/processes/process-table.h"
+#include "launch/processes/process-steps.h"
 #include "protocol/channel.h"
 #include "protocol/plan.h"
 

@@ -58,7 +58,8 @@ static void begin(Zygote *zygote);
 
 static void arm(Zygote *zygote, uint64_t deadline) {
     /* Moving a timer that exists does not fail. */
-    (void)timer_set(process_table_event(zygote->owner->table), &zygote->timer, deadline, on_timer, zygote);
+    (void)timer_set(process_table_options(zygote->owner->table)->event, &zygote->timer, deadline, on_timer,
+                    zygote);
 }
 
 static void log_state(const Zygote *zygote, int level, const char *id, const char *what, const char *detail) {
@@ -202,7 +203,7 @@ static int on_checked(Zygote *zygote, const ZygoteReport *report) {
 static int become_ready(Zygote *zygote, Message *message, const ZygoteReport *report) {
     if (message->n_fds != 1)
         return -EBADMSG;
-    int r = freshness_new(process_table_event(zygote->owner->table), TAKE_FD(message->fds[0]),
+    int r = freshness_new(process_table_options(zygote->owner->table)->event, TAKE_FD(message->fds[0]),
                           zygote->start_usec, ask_for_check, zygote, &zygote->freshness);
     if (r < 0)
         return r;
@@ -511,8 +512,8 @@ int zygote_new(ZygoteOwner *owner, const Definition *definition, const Profile *
     if (record_copy(profile_fields, wish, &zygote->wish) < 0 ||
         (traits && traits_merge(&zygote->traits, traits) < 0) ||
         profile_narrow(wish, definition, &zygote->traits, &zygote->profile) < 0 ||
-        timer_set(process_table_event(owner->table), &zygote->timer, clock_now() + delay, on_timer, zygote) <
-            0) {
+        timer_set(process_table_options(owner->table)->event, &zygote->timer, clock_now() + delay, on_timer,
+                  zygote) < 0) {
         zygote_free(zygote);
         return -ENOMEM;
     }
