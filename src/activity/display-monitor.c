@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <linux/openat2.h>
+#include <poll.h>
 #include <stdio.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
@@ -10,6 +11,7 @@
 
 #include "base/fd.h"
 #include "base/log.h"
+#include "base/proc.h"
 #include "base/text.h"
 #include "base/timer.h"
 #include "base/watch.h"
@@ -17,6 +19,8 @@
 /* No event marks the moment between a compositor's bind() and its listen(), or the end of a shortage. */
 #define RETRY_FIRST_USEC (10 * USEC_PER_MSEC)
 #define RETRY_MAX_USEC (30 * USEC_PER_SEC)
+/* A compositor that shuts down hangs up on its clients some time before it stops listening. */
+#define SHUTDOWN_USEC USEC_PER_SEC
 
 struct DisplayMonitor {
     sd_event *event;
@@ -25,6 +29,8 @@ struct DisplayMonitor {
 
     char *path;
     sd_event_source *connection;
+    pid_t compositor; /* of the last connection, or 0 */
+    uint64_t lost_usec;
     /* These are in use while there is no connection. */
     Error problem;
     Watch *watch;
@@ -93,14 +99,49 @@ static void retry_later(DisplayMonitor *monitor) {
     (void)timer_set(monitor->event, &monitor->timer, clock_now() + monitor->retry_usec, on_retry, monitor);
 }
 
-static int on_hangup(sd_event_source *source, int fd, uint32_t events, void *userdata) {
-    DisplayMonitor *monitor = userdata;
-
+static void lose(DisplayMonitor *monitor) {
     stop(monitor);
+    monitor->lost_usec = clock_now();
     error_format(&monitor->problem, ECONNRESET, false, "the compositor at %s has ended", monitor->path);
     log_info("Apps with Display=yes are ended, and wait for a display: %s", monitor->problem.message);
+    monitor->retry_usec = 0;
     retry_later(monitor);
+}
+
+static int on_hangup(sd_event_source *source, int fd, uint32_t events, void *userdata) {
+    DisplayMonitor *monitor = userdata;
+    lose(monitor);
     monitor->handler(monitor->userdata, true);
+    return 0;
+}
+
+static bool is_exiting(pid_t pid) {
+    uint64_t flags;
+    return pid > 0 && process_stat_column(pid, STAT_FLAGS, &flags) >= 0 && (flags & PF_EXITING);
+}
+
+bool display_monitor_check(DisplayMonitor *monitor) {
+    if (!monitor->connection)
+        return false;
+
+    /* The kernel closes a dying compositor's sockets one by one, and ours may come after an app's. */
+    struct pollfd connection = { sd_event_source_get_io_fd(monitor->connection) };
+    if (!is_exiting(monitor->compositor) && poll(&connection, 1, 0) <= 0)
+        return false;
+    lose(monitor);
+    return true;
+}
+
+static int note_compositor(DisplayMonitor *monitor, int fd) {
+    struct ucred peer;
+    if (getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &(socklen_t){ sizeof(peer) }) < 0)
+        return negative_errno();
+    if (peer.pid == monitor->compositor && monitor->lost_usec != 0 &&
+        clock_now() < monitor->lost_usec + SHUTDOWN_USEC)
+        return -ECONNRESET;
+
+    /* The process that created the socket may have handed it on. */
+    monitor->compositor = is_exiting(peer.pid) ? 0 : peer.pid;
     return 0;
 }
 
@@ -108,10 +149,9 @@ static int open_connection(DisplayMonitor *monitor) {
     int fd = connect_without_links(monitor->path);
     int r = fd < 0 ? fd : watch_fd_owned(monitor->event, &monitor->connection, fd, on_hangup, monitor);
     if (r >= 0)
-        r = sd_event_source_set_io_events(monitor->connection, EPOLLHUP);
-    /* Ahead of the exits that follow from a hangup, which would otherwise count as the apps' crashes. */
+        r = note_compositor(monitor, fd);
     if (r >= 0)
-        r = sd_event_source_set_priority(monitor->connection, SD_EVENT_PRIORITY_IMPORTANT);
+        r = sd_event_source_set_io_events(monitor->connection, EPOLLHUP);
     if (r < 0)
         monitor->connection = sd_event_source_disable_unref(monitor->connection);
     return r;

@@ -17,3 +17,5 @@ DisplayMonitor *display_monitor_free(DisplayMonitor *monitor);
 int display_monitor_set_path(DisplayMonitor *monitor, const char *path);
 /* Why the display cannot be used, or NULL if it can. Valid until the next event. */
 const char *display_monitor_problem(const DisplayMonitor *monitor);
+/* Returns true if the compositor has ended and no event has reported that yet. The handler is not called. */
+bool display_monitor_check(DisplayMonitor *monitor);

@@ -209,14 +209,24 @@ static void on_pressure(void *userdata) {
     manager_relieve_pressure(userdata);
 }
 
-static void on_display_changed(void *userdata, bool is_lost) {
-    Manager *manager = userdata;
+static void tell_display(Manager *manager, bool is_lost) {
     Model *model = begin(manager);
 
     model->display_problem = display_monitor_problem(manager->display);
     if (is_lost)
         model_display_lost(model);
-    commit(manager);
+}
+
+static void on_display_changed(void *userdata, bool is_lost) {
+    tell_display(userdata, is_lost);
+    commit(userdata);
+}
+
+/* An exit that follows from the compositor's must not count as the app's crash. */
+static void on_process_ending(void *userdata) {
+    Manager *manager = userdata;
+    if (display_monitor_check(manager->display))
+        tell_display(manager, true);
 }
 
 static int watch_display(Manager *manager) {
@@ -315,6 +325,7 @@ static int create_parts(Manager *manager) {
         .private_folder = manager->private_folder,
         .persistent = options->persistent,
         .changed = on_model_changed,
+        .ending = on_process_ending,
         .applied = on_process_applied,
         .userdata = manager,
     });

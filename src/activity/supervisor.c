@@ -164,6 +164,7 @@ static void on_ended(ProcessWatcher *watcher, const ProcessExit *exit) {
     app_channel_drain(child->channel, LAST_MESSAGES_MAX);
 
     begin_event(supervisor);
+    supervisor->options.ending(supervisor->options.userdata);
     report_exit(supervisor, child->row, exit);
     end_event(supervisor);
 }

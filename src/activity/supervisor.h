@@ -24,6 +24,8 @@ typedef struct SupervisorOptions {
     const char *private_folder; /* empty; each process has a tmpfs of its own there */
     bool persistent;            /* apps outlive this zygoted, so their sockets stay */
 
+    /* A process has ended, and the model is about to be told. This may change the model, but not commit. */
+    void (*ending)(void *userdata);
     /* Something has happened to a process, and the model knows. Called from the event loop only. */
     void (*changed)(void *userdata);
     /* A new state or rank has been applied, or the process was frozen or thawed. */

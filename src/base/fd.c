@@ -148,3 +148,9 @@ int pidfd_signal_group(int pidfd, pid_t pid, int signal) {
 bool pidfd_has_ended(int pidfd) {
     return poll(&(struct pollfd){ .fd = pidfd, .events = POLLIN }, 1, 0) != 0;
 }
+
+void fd_reserve_standard(void) {
+    for (int fd = 0; fd <= STDERR_FILENO; fd++)
+        if (fcntl(fd, F_GETFD) < 0)
+            (void)open("/", O_PATH | O_CLOEXEC);
+}

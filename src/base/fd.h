@@ -34,6 +34,9 @@ static inline void fd_closep(int *fd) {
         taken_;                                                                                              \
     })
 
+/* Keeps new descriptors off the numbers of closed standard ones. Those are closed again by execve(). */
+void fd_reserve_standard(void);
+
 /* Closes every descriptor of the process but those listed, in any order. */
 int fd_close_others(const int *keep, size_t n_keep);
 

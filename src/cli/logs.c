@@ -17,10 +17,9 @@
 /* Only journald can set a field that begins with "_". The messages of failures are left out, since they may
  * quote a file that the user cannot read. */
 static int add_matches(const JournalQuery *query, uid_t user, char ***command) {
-    int r = strv_addf(command, "_UID=%u", user);
-    if (r >= 0)
-        r = query->name ? strv_addf(command, "SYSLOG_IDENTIFIER=%s", query->name)
-                        : strv_add(command, "_SYSTEMD_UNIT=zygote-apps.service");
+    int r = strv_addf(command, "_UID=%u", user) ?: strv_add(command, "_SYSTEMD_UNIT=zygote-apps.service");
+    if (r >= 0 && query->name)
+        r = strv_addf(command, "SYSLOG_IDENTIFIER=%s", query->name);
 
     STRV_FOREACH(field, STRV("ZYGOTE_PROGRAM", "ZYGOTE_NAME")) {
         if (r >= 0)

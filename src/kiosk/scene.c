@@ -46,6 +46,10 @@ static uint64_t choose_activity(const Scene *scene, const SceneWindow *window) {
     return highest ? highest->id : 0;
 }
 
+static void show(uint64_t activity, Buffer *commands) {
+    buffer_printf(commands, "workspace --no-auto-back-and-forth " WORKSPACE_PREFIX "%" PRIu64 ";", activity);
+}
+
 void scene_arrange(Scene *scene, Buffer *commands) {
     const SceneActivity *front = scene_front(scene);
 
@@ -68,9 +72,21 @@ void scene_arrange(Scene *scene, Buffer *commands) {
 
     uint64_t shown = front ? scene_shown_for(scene, front) : 0;
     if (!scene->has_workspace || scene->workspace != shown)
-        buffer_printf(commands, "workspace --no-auto-back-and-forth " WORKSPACE_PREFIX "%" PRIu64 ";", shown);
+        show(shown, commands);
     scene->has_workspace = true;
     scene->workspace = shown;
+}
+
+void scene_arrange_front(const Scene *scene, Buffer *commands) {
+    const SceneActivity *front = scene_front(scene);
+
+    /* The move comes last, since sway gives up on the commands once a criterion matches nothing. */
+    show(front ? front->id : 0, commands);
+    if (front && front->pid != 0)
+        buffer_printf(commands,
+                      "[workspace=" WORKSPACE_HIDDEN " pid=%" PRIu32
+                      "] move container to workspace " WORKSPACE_PREFIX "%" PRIu64 ", focus;",
+                      front->pid, front->id);
 }
 
 bool scene_shows(const Scene *scene, const SceneActivity *activity) {

@@ -52,6 +52,8 @@ const SceneWindow *scene_main_window(const Scene *scene, uint64_t activity);
 /* Appends the sway commands that put each window where it belongs and show the activity in front. The scene
  * is changed to match. The commands contain only numbers and our own words. */
 void scene_arrange(Scene *scene, Buffer *commands);
+/* The same for a scene whose windows are not known. Only those of the app's main process are found. */
+void scene_arrange_front(const Scene *scene, Buffer *commands);
 
 /* Whether an activity is on screen. With several outputs, more than one can be. */
 bool scene_shows(const Scene *scene, const SceneActivity *activity);

@@ -28,7 +28,7 @@ struct Shell {
 
     Scene scene; /* the last one */
     Buffer seen;
-    bool is_failing;
+    bool is_failing, lacks_windows;
 };
 
 static int on_timer(sd_event_source *source, uint64_t now, void *userdata);
@@ -127,17 +127,26 @@ static int on_timer(sd_event_source *source, uint64_t now, void *userdata) {
     Error error;
 
     /* The windows first, so that the activity that has made each of them is in the list. */
-    if (sway_read_scene(shell->sway, &scene, &error) < 0)
+    int r = sway_read_scene(shell->sway, &scene, &error);
+    if (r < 0 && r != -E2BIG)
         return lose_sway(shell, &error);
-    int r = find_owners(shell, &scene, &error);
-    if (r < 0 || (r = zygoted_read_activities(shell->bus, &scene, &error)) < 0)
+    if (r < 0 && !shell->lacks_windows)
+        log_warning("Closed windows and those of child processes go unnoticed for now: %s", error.message);
+    shell->lacks_windows = r < 0;
+    if ((r = find_owners(shell, &scene, &error)) < 0 ||
+        (r = zygoted_read_activities(shell->bus, &scene, &error)) < 0)
         return retry(shell, r, &error);
 
-    scene_arrange(&scene, &commands);
+    if (shell->lacks_windows)
+        scene_arrange_front(&scene, &commands);
+    else
+        scene_arrange(&scene, &commands);
     if (commands.failed)
         return retry(shell, error_set_oom(&error), &error);
     if (commands.size > 0 && sway_run(shell->sway, commands.data, &error) < 0)
         return lose_sway(shell, &error);
+    if (shell->lacks_windows)
+        return 0;
     scene_done(&shell->scene);
     shell->scene = scene;
     scene = (Scene){};
@@ -176,6 +185,8 @@ static int on_sway_event(sd_event_source *source, int fd, uint32_t events, void 
     Error error;
 
     int r = sway_read_event(shell->sway, &word, &error);
+    if (r >= 0 && sd_event_source_set_io_fd(source, sway_event_fd(shell->sway)) < 0)
+        r = error_set_oom(&error);
     if (r < 0)
         return lose_sway(shell, &error);
     if (word)

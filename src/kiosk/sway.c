@@ -23,6 +23,7 @@ typedef struct __attribute__((packed)) Header {
 } Header;
 
 struct Sway {
+    const char *path;
     int requests, events;
 };
 
@@ -79,16 +80,25 @@ static int connect_to(const char *path, Error *error) {
     return TAKE_FD(fd);
 }
 
-int sway_new(const char *path, Sway **ret, Error *error) {
+static int subscribe(Sway *sway, Error *error) {
     _cleanup_(json_object_putp) json_object *reply = NULL;
+    _cleanup_close_ int fd = connect_to(sway->path, error);
+
+    int r = fd < 0 ? fd : request(fd, SUBSCRIBE, "[\"window\", \"workspace\", \"binding\"]", &reply, error);
+    if (r < 0)
+        return r;
+    fd_close(sway->events);
+    sway->events = TAKE_FD(fd);
+    return 0;
+}
+
+int sway_new(const char *path, Sway **ret, Error *error) {
     _cleanup_(sway_freep) Sway *sway = malloc(sizeof(Sway));
     if (!sway)
         return error_set_oom(error);
-    *sway = (Sway){ connect_to(path, error), connect_to(path, error) };
+    *sway = (Sway){ path, connect_to(path, error), -1 };
 
-    int r = MIN(sway->requests, sway->events);
-    if (r >= 0)
-        r = request(sway->events, SUBSCRIBE, "[\"window\", \"workspace\", \"binding\"]", &reply, error);
+    int r = sway->requests < 0 ? sway->requests : subscribe(sway, error);
     if (r < 0)
         return r;
     *ret = TAKE_PTR(sway);
@@ -125,9 +135,8 @@ int sway_read_event(Sway *sway, char **ret_word, Error *error) {
     _cleanup_(json_object_putp) json_object *event = NULL;
     uint32_t type = 0;
 
-    int r = receive(sway->events, &type, &event, error);
-    if (r < 0)
-        return r;
+    if (receive(sway->events, &type, &event, error) < 0)
+        return subscribe(sway, error) ?: 1;
     if (type != EVENT_BINDING)
         return !strv_contains(STRV("title", "urgent", "mark"), text_of(event, "change"));
 
@@ -173,9 +182,12 @@ static void read_node(const json_object *node, const char *workspace, bool is_fl
 int sway_read_scene(Sway *sway, Scene *scene, Error *error) {
     _cleanup_(json_object_putp) json_object *tree = NULL;
 
-    int r = request(sway->requests, GET_TREE, "", &tree, error);
-    if (r < 0)
-        return r;
+    if (request(sway->requests, GET_TREE, "", &tree, error) < 0) {
+        fd_close(sway->requests);
+        sway->requests = connect_to(sway->path, error);
+        return sway->requests < 0 ? sway->requests
+                                  : error_set(error, E2BIG, "sway has too many windows to list them");
+    }
     read_node(tree, "", false, scene);
     return scene->windows.failed ? error_set_oom(error) : 0;
 }

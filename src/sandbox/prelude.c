@@ -5,6 +5,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "base/strv.h"
 #include "sandbox/steps.h"
 
 /* Not by fork(), which would run the preload's fork handlers and make all of the spare's pages shared again.
@@ -28,12 +29,18 @@ static int spawn(char *const *command, char *const *environment, pid_t *ret) {
 
 int step_prelude(Specialization *s, Error *error) {
     char *const *command = s->plan->prelude;
+    _cleanup_strv_ char **environment = NULL;
     pid_t pid = 0;
     int status = 0;
 
     if (!command || !command[0])
         return 0;
-    int r = spawn(command, s->plan->envp, &pid);
+
+    /* dbus-daemon would report its own readiness, which would be taken for the program's. */
+    STRV_FOREACH(variable, s->plan->envp)
+        if (!startswith(*variable, "NOTIFY_SOCKET=") && strv_add(&environment, *variable) < 0)
+            return error_set_oom(error);
+    int r = spawn(command, environment, &pid);
     if (r >= 0)
         r = check(TEMP_FAILURE_RETRY(waitpid(pid, &status, 0)));
     if (r < 0)

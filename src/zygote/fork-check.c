@@ -15,7 +15,6 @@
 #include "zygote/serve.h"
 
 #define FDS_MAX 512
-#define PF_EXITING 0x4
 
 static bool is_alive(pid_t thread) {
     char path[64];

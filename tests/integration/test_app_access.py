@@ -2,12 +2,14 @@
 
 import grp
 import os
+import signal
 import socket
+import subprocess
 
 import pytest
 
-from harness import USER, Typed
-from harness.apps import error_of, ini
+from harness import USER, Typed, popen, read_line
+from harness.apps import PYTHON, error_of, ini
 
 SERVICE = {"Activity Main": {}, "Service Service": {}, "Service ServiceApart": {"Isolated": "yes"}}
 
@@ -95,6 +97,21 @@ def test_home_waits_for_the_display_and_a_caller_is_told(apps, folder):
             apps.wait_process("keeps")
         os.unlink(folder / "later/display")
         assert apps.wait_exit("home") == "dependency-died"
+
+
+def test_an_app_that_notices_the_compositors_end_first_has_not_crashed(apps, folder):
+    """A child keeps the socket open, as the kernel does for a moment while the compositor exits."""
+    code = (f"import os, socket; s = socket.socket(1); s.bind('{folder}/display'); s.listen(); "
+            "os.fork() and print(flush=True); os.read(0, 1)")
+    with popen(PYTHON, "-c", code, stdin=subprocess.PIPE) as compositor:
+        read_line(compositor.stdout)
+        apps.configure(DisplaySocket=folder / "display")
+        apps.install_plain("a", "/bin/sleep 1000", Display="yes")
+        pid = apps.start("a")["Pid"]
+        compositor.kill()
+        os.waitid(os.P_PID, compositor.pid, os.WEXITED | os.WNOWAIT)
+        os.kill(pid, signal.SIGABRT)
+        assert apps.wait_exit("a") == "dependency-died"
 
 
 def test_zygoted_follows_no_symlink_to_the_display(apps, folder):

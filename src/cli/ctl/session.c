@@ -182,11 +182,7 @@ static int attend_command(const Session *session) {
 static int run(Ctl *ctl, int *ret_status, Error *error) {
     _cleanup_(session_done) Session session = { .ctl = ctl, .link = -1, .notify_fd = -1, .signal_fd = -1 };
 
-    /* Keep our own descriptors off the numbers of closed standard ones. */
-    for (int fd = 0; fd <= STDERR_FILENO; fd++)
-        if (fcntl(fd, F_GETFD) < 0)
-            (void)open("/dev/null", O_RDWR | O_CLOEXEC);
-
+    fd_reserve_standard();
     int r = hold_signals(&session, error);
     if (r < 0 || (r = make_folder(&session, error)) < 0 || (r = start_daemon(&session, error)) < 0)
         return r;

@@ -140,11 +140,7 @@ static void inherit_fds(RunRequest *request, int *fds) {
     for (int i = 0; i < n_fds; i++)
         if (fds[i] <= STDERR_FILENO || fcntl(fds[i], F_GETFD) == 0)
             add_fd(request, fds, fds[i], fds[i]);
-
-    /* Keep our own descriptors off the numbers of closed standard ones. */
-    for (int fd = 0; fd <= STDERR_FILENO; fd++)
-        if (fcntl(fd, F_GETFD) < 0)
-            (void)open("/", O_PATH | O_CLOEXEC);
+    fd_reserve_standard();
 }
 
 /* Sockets that systemd has passed are for one pid, and under a session leader the program would have another.

@@ -2,6 +2,7 @@
 
 #include <limits.h>
 
+#include "base/log.h"
 #include "base/text.h"
 #include "launch/common/account.h"
 
@@ -90,14 +91,16 @@ int launch_spec_check_current(const LaunchSpec *spec, const Configuration *confi
     return r;
 }
 
+#define NEEDS_NEW_KEEPER                                                                                     \
+    "requires the upgraded keeper; reboot, or restart zygote-apps.service, which ends all launched programs"
+
 static int add_runtime_folder(LaunchSpec *spec, Error *error) {
     LaunchRequest *request = spec->request;
 
     if (spec->keeper_is_old && request->prelude)
-        return error_set(
-            error, ENOTSUP,
-            "SessionBus=yes requires the upgraded keeper; reboot, or restart zygote-apps.service, "
-            "which ends all launched programs");
+        return error_set(error, ENOTSUP, "SessionBus=yes " NEEDS_NEW_KEEPER);
+    if (spec->keeper_is_old && request->runtime_folder)
+        log_warning("%s gets no XDG_RUNTIME_DIR: that " NEEDS_NEW_KEEPER, request->app ?: "A program");
     if (spec->keeper_is_old || !request->runtime_folder)
         return 0;
     if (text_replace(&spec->sandbox.isolation.runtime_folder, request->runtime_folder) < 0 ||

@@ -91,3 +91,9 @@ def test_a_full_disk_gives_a_clear_error_and_costs_no_uid_and_no_data(apps, serv
         assert apps.evaluate("b/Service", "os.getuid()") == first + 1
     finally:
         run("umount", "--lazy", state, check=True)
+
+
+def test_a_session_bus_does_not_report_readiness_for_the_app(apps):
+    apps.configure(AttachTimeoutSec="1s")
+    apps.install_plain("a", "/bin/sleep 1000", Type="notify", SessionBus="yes")
+    assert "did not attach" in error_of(apps.start, "a")[1]

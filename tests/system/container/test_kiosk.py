@@ -34,6 +34,18 @@ zygote.App(Main).attach_glib()
 Gtk.main()
 """
 
+# In sway's JSON, each of these characters takes six bytes.
+MANY_WINDOWS = """
+import gi
+gi.require_version("Gtk", "3.0")
+from gi.repository import GLib
+GLib.set_prgname("\\1" * 4000)
+from gi.repository import Gtk
+for _ in range(180):
+    Gtk.Window(title="a", resizable=False).show()
+Gtk.main()
+"""
+
 
 @pytest.fixture
 def kiosk(apps):
@@ -149,6 +161,17 @@ def test_a_window_from_the_background_takes_neither_the_screen_nor_the_keys(kios
     show(kiosk, "late", BLUE)
 
 
+def test_the_keys_work_while_sway_has_too_many_windows_to_list(kiosk, folder):
+    (folder / "many.py").write_text(MANY_WINDOWS)
+    kiosk.install_plain("many", f"{PYTHON} {folder}/many.py")
+    kiosk.start("many")
+    kiosk.output.wait("too many windows")
+    show(kiosk, "red", RED)
+    takes_keys(kiosk, "red")
+    kiosk.keyboard.press("logo+h")
+    screen.wait_for_colour(HOME)
+
+
 def test_what_is_on_screen_is_neither_frozen_nor_killed_while_the_shell_is_stopped(kiosk):
     red = show(kiosk, "red", RED)
     for _ in attempts("the shell to report red"):
@@ -207,21 +230,34 @@ def test_only_apps_with_the_key_reach_the_display_and_none_the_control_socket(ki
 @pytest.mark.parametrize("toolkit", APPS)
 def test_a_toolkit_forks_from_one_zygote_and_draws_what_a_direct_run_does(kiosk, folder, toolkit):
     (folder / "form.py").write_text(APPS[toolkit])
-    pictures = []
+    pids = {}
+
+    def bring_up(name):
+        pids.setdefault(name, kiosk.start(name)["Pid"])
+        for _ in attempts("its window"):
+            shown = [each["pid"] for each in screen.windows() if each["focused"] and each["visible"]]
+            if shown == [pids[name]]:
+                return
+
+    def settled_picture(name):
+        bring_up(name)
+        previous = None
+        for _ in attempts("a still picture"):
+            # Below the entry, whose cursor blinks.
+            picture = screen.picture("0,60 1280x660")
+            if picture == previous and len(set(picture)) > 50:
+                return picture
+            previous = picture
+
     for name, mode in (("executed", "exec"), ("first", "fork"), ("second", "fork")):
         kiosk.install_plain(name, f"{PYTHON} {folder}/form.py", Zygote=toolkit, Mode=mode, SessionBus="yes")
-        pid = kiosk.start(name)["Pid"]
-        for _ in attempts("its window"):
-            if [each["pid"] for each in screen.windows() if each["focused"] and each["visible"]] == [pid]:
-                break
+        bring_up(name)
         kiosk.keyboard.type("hello\n")
-        kiosk.output.wait("typed hello", _PID=pid)
-        # Below the entry, whose cursor blinks.
-        for _ in attempts("the same picture"):
-            pictures.append(screen.picture("0,60 1280x660"))
-            if len(set(pictures[-1])) > 50 and (mode == "exec" or pictures[-1] == pictures[0]):
-                break
-            pictures.pop()
+        kiosk.output.wait("typed hello", _PID=pids[name])
+    # A window that gains the focus fades in, and may pause while it does.
+    for _ in attempts("the same picture"):
+        if len(set(map(settled_picture, list(pids)))) == 1:
+            break
 
     assert [(each["Uid"], each["Forked"]) for each in kiosk.call("ListZygotes")
             if each["Name"] == toolkit] == [(0, 2)]

@@ -36,12 +36,15 @@ def test_a_member_sees_the_history_and_logs_of_their_own_launches_alone(service,
         pid = int(service.run("--detach", "echo", word, uid=uid, check=True).stdout)
         journal.wait(MESSAGE_ID=PROGRAM_ENDED, ZYGOTE_PID=pid)
         journal.wait(word)
+    run("logger", "--tag=echo", "not launched", uid=MEMBER, check=True)
+    journal.wait("not launched")
 
     assert [each["Pid"] for each in json.loads(ctl(service, "--json", "history", uid=MEMBER).stdout)] == [pid]
     for name in ([], ["echo"]):
         shown = ctl(service, "logs", *name, uid=MEMBER, check=True).stdout
         assert f"Started echo[{pid}]" in shown and ": mine" in shown
         assert "theirs" not in shown and "roots" not in shown and f"uid {NEIGHBOUR}" not in shown
+        assert "not launched" not in shown
     assert "Started" not in ctl(service, "logs", "echo + _UID=0", uid=MEMBER).stdout
     assert len(ctl(service, "logs", "-n", "1", uid=MEMBER).stdout.splitlines()) == 1
 
