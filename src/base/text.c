@@ -38,6 +38,17 @@ static bool is_harmless(uint32_t c) {
     return !control && !reorders && !refused_by_bus;
 }
 
+bool utf8_is_valid(const char *text) {
+    while (text && *text) {
+        uint32_t c;
+        size_t length = utf8_decode(text, &c);
+        if (length == 0 || (c >= 0xfdd0 && c <= 0xfdef) || (c & 0xfffe) == 0xfffe)
+            return false;
+        text += length;
+    }
+    return true;
+}
+
 char *text_escape(const char *text) {
     Buffer escaped = {};
     while (*text) {

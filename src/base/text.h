@@ -8,6 +8,8 @@
 
 /* Returns the length of the UTF-8 character at `text`, or 0 if it is malformed, overlong or a surrogate. */
 size_t utf8_decode(const char *text, uint32_t *ret);
+/* Whether the bus accepts it as a string, which excludes noncharacters. NULL counts as empty. */
+bool utf8_is_valid(const char *text);
 
 /* Returns a copy that is valid UTF-8 on one line, safe for a terminal, a log field or the bus: control
  * characters, direction overrides and stray bytes become \xNN. */

@@ -77,18 +77,6 @@ bool name_is_valid(const char *name) {
     return begins_with_name(name, '\0');
 }
 
-/* What the bus takes for a string. */
-static bool is_text(const char *text) {
-    while (text && *text) {
-        uint32_t c;
-        size_t length = utf8_decode(text, &c);
-        if (length == 0 || (c >= 0xfdd0 && c <= 0xfdef) || (c & 0xfffe) == 0xfffe)
-            return false;
-        text += length;
-    }
-    return true;
-}
-
 size_t intent_size(const Intent *intent) {
     size_t size = strlen(intent->action ?: "") + strlen(intent->data ?: "");
     STRV_FOREACH(extra, intent->extras)
@@ -108,7 +96,7 @@ int intent_check(const Intent *intent, Error *error) {
     if (intent->action && !name_is_valid(intent->action))
         return error_set(error, EINVAL, "\"%s\" is not a valid action; write one like org.example.VIEW",
                          intent->action);
-    if (!is_text(intent->data))
+    if (!utf8_is_valid(intent->data))
         return error_set(error, EINVAL, "the intent's data is not UTF-8");
 
     STRV_FOREACH(extra, intent->extras) {
@@ -117,7 +105,7 @@ int intent_check(const Intent *intent, Error *error) {
                              "\"%.*s\" cannot name an extra; begin with a lowercase letter, and continue "
                              "with letters, digits and \"._-\"",
                              (int)strcspn(*extra, "="), *extra);
-        if (!is_text(*extra))
+        if (!utf8_is_valid(*extra))
             return error_set(error, EINVAL, "the extra \"%.*s\" is not UTF-8", (int)strcspn(*extra, "="),
                              *extra);
     }
@@ -127,5 +115,5 @@ int intent_check(const Intent *intent, Error *error) {
 int result_check(const Result *result, Error *error) {
     if (strlen(result->data ?: "") > INTENT_SIZE_MAX)
         return error_set(error, EMSGSIZE, "the result is larger than %zu bytes", INTENT_SIZE_MAX);
-    return is_text(result->data) ? 0 : error_set(error, EINVAL, "the result is not UTF-8");
+    return utf8_is_valid(result->data) ? 0 : error_set(error, EINVAL, "the result is not UTF-8");
 }

@@ -72,11 +72,19 @@ def test_the_id_follows_the_files_name(apps, importing, folder, name, app):
     ("Exec=true\nHidden=true", "Hidden"), ("Exec=true\nTryExec=/no/such", "TryExec"),
     ("Exec=true\nPath=~", "Path="),
     ("Exec=true\nnonsense", "a.desktop:4"), (b"Exec=true\n", "no group"),
+    (b"[Desktop Entry]\nType=Application\nExec=true\nName=Caf\xe9\n", "Name= is not valid text"),
+    (b"[Desktop Entry]\rType=Application\rExec=true\r", "end in CR"),
     ("Exec=true".encode("utf-16"), "UTF-8")])
 def test_a_bad_entry_is_named_and_does_not_stop_the_next(apps, importing, folder, text, message):
     result = importing(entry(folder, text), entry(folder, "Exec=true", "b.desktop"))
     assert result.returncode == 1 and message in result.stderr
     assert [app["App"] for app in apps.call("ListApps")] == ["b"]
+
+
+@pytest.mark.parametrize("locale", ["C", "C.UTF-8", "xx_XX.UTF-8"])
+def test_a_table_shows_any_text_in_any_locale(importing, folder, locale):
+    title = "Caf\u00e9 \u96fb\u5353 \u0378"
+    assert title in importing(entry(folder, f"Exec=true\nName={title}"), env={"LC_ALL": locale}).stdout
 
 
 def test_a_manifest_is_replaced_only_with_force(apps, importing, folder):

@@ -118,8 +118,10 @@ static int await_reply(Ctl *ctl, sd_bus_message *call, const char *doing, sd_bus
 }
 
 static int explain_refusal(Ctl *ctl, const sd_bus_error *refusal, Error *error) {
-    bool is_absent = sd_bus_error_has_name(refusal, SD_BUS_ERROR_SERVICE_UNKNOWN) ||
-                     startswith(refusal->name, "org.freedesktop.systemd1.");
+    /* dbus-broker gives the second for any activation that fails. */
+    bool is_absent =
+        sd_bus_error_has_names(refusal, SD_BUS_ERROR_SERVICE_UNKNOWN, SD_BUS_ERROR_NAME_HAS_NO_OWNER) ||
+        startswith(refusal->name, "org.freedesktop.systemd1.");
 
     if (is_absent && ctl_is_standalone(ctl))
         return error_set(error, ENOTCONN, "zygoted is not on the bus; `zygotectl doctor` may tell why");

@@ -74,6 +74,8 @@ int desktop_entry_read(const char *path, const char *locale, Node **ret, Error *
         return error_set_errno(error, r, "cannot read %s", path);
     if (strlen(text) != size)
         return error_set(error, EINVAL, "%s is not text in UTF-8", path);
+    if (strchr(text, '\r') && !strchr(text, '\n'))
+        return error_set(error, EINVAL, "the lines of %s end in CR; save the file with LF", path);
     r = read_group((char *)startswith(text, BYTE_ORDER_MARK) ?: text, path, group, error);
     if (r < 0)
         return r;
@@ -87,6 +89,10 @@ int desktop_entry_read(const char *path, const char *locale, Node **ret, Error *
                 node_add_text(entry, key, item->text);
             }
         }
+    /* Old files have translations in other encodings, which matter only if they are used. */
+    STRV_FOREACH(key, STRV("Name", "Icon", "Exec", "Path"))
+        if (!utf8_is_valid(node_text(entry, *key)))
+            return error_set(error, EINVAL, "%s: %s= is not valid text; save the file as UTF-8", path, *key);
     *ret = TAKE_PTR(entry);
     return 0;
 }

@@ -214,7 +214,9 @@ int main(int argc, char **argv) {
     Ctl ctl = {};
     Error error;
 
-    (void)setlocale(LC_CTYPE, "");
+    /* All text is UTF-8, whatever the locale. */
+    if (!setlocale(LC_CTYPE, "C.UTF-8"))
+        (void)setlocale(LC_CTYPE, "");
     int r = parse(argc, argv, &ctl, &verb, &error);
     int status = r < 0 ? EXIT_USAGE : EXIT_SUCCESS;
     if (r < 0)

@@ -1,6 +1,7 @@
 #include "cli/ctl/table.h"
 
 #include <inttypes.h>
+#include <langinfo.h>
 #include <libsmartcols.h>
 #include <sys/ioctl.h>
 #include <time.h>
@@ -89,8 +90,9 @@ void table_print(const TableStyle *style, const Node *rows, const Column *column
     scols_table_enable_noheadings(table, !style->has_legend);
     scols_table_set_termforce(table, style->width > 0 ? SCOLS_TERMFORCE_ALWAYS : SCOLS_TERMFORCE_NEVER);
     scols_table_set_termwidth(table, style->width);
-    /* The text is escaped already, and its backslashes are meant. */
-    scols_table_enable_noencoding(table, true);
+    /* The text is escaped already, and its backslashes are meant. But libsmartcols then loops for ever on
+     * bytes that the locale cannot decode. */
+    scols_table_enable_noencoding(table, streq(nl_langinfo(CODESET), "UTF-8"));
 
     for (const Column *column = columns; column->title; column++) {
         bool empty = column->format == FORMAT_REMARK && !has_any(rows, column->key);

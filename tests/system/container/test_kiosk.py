@@ -252,6 +252,7 @@ def test_a_toolkit_forks_from_one_zygote_and_draws_what_a_direct_run_does(kiosk,
     for name, mode in (("executed", "exec"), ("first", "fork"), ("second", "fork")):
         kiosk.install_plain(name, f"{PYTHON} {folder}/form.py", Zygote=toolkit, Mode=mode, SessionBus="yes")
         bring_up(name)
+        kiosk.output.wait("focused", _PID=pids[name])
         kiosk.keyboard.type("hello\n")
         kiosk.output.wait("typed hello", _PID=pids[name])
     # A window that gains the focus fades in, and may pause while it does.
