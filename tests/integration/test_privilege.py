@@ -211,7 +211,7 @@ def test_file_that_is_planted_between_the_check_and_the_call_is_never_used(twin,
     for _ in attempts("the race to be won"):
         refusal = twin.outcome("fork", PYTHON, "-c", "").stderr
         assert "signal 6" not in refusal
-        if "someone changed" in refusal:
+        if "was changed during" in refusal:
             break
 
 

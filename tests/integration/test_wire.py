@@ -205,7 +205,7 @@ def test_other_than_three_descriptors_are_refused_and_closed(wire, count):
 
 @pytest.mark.parametrize("arguments, reason", [
     (["/no/such"], "/no/such: No such file"), (["--capabilities=4", "/bin/true"], "--capabilities="),
-    (["--setuid=1", "--setuid=1", "/bin/true"], "twice"), (["true"], "no absolute path"),
+    (["--setuid=1", "--setuid=1", "/bin/true"], "twice"), (["true"], "absolute path of a program"),
     (["--rlimit=7,9,8", "/bin/true"], "soft limit is above"),
     (["--app-data-dir=/no/such", "/bin/true"], "/no/such"), (["--\x1b[2J"], r"--\x1b[2J")])
 def test_refusal_is_told_on_stderr_and_in_the_log_and_the_connection_goes_on(daemon, wire, arguments, reason):

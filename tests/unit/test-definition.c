@@ -67,7 +67,7 @@ Test(definition, keys_that_do_not_fit_together_are_problems) {
     static const char *const cases[][2] = {
         { "# nothing", "a.zygote: Runtime= is missing" },
         { "[Zygote]\nRuntime=native", "a.zygote: Executable= is missing" },
-        { "[Zygote]\nExecutable=/a\nRuntime=library", "a.zygote:2: Executable= does not go" },
+        { "[Zygote]\nExecutable=/a\nRuntime=library", "a.zygote:2: Executable= cannot be combined" },
         { "[Zygote]\nRuntime=library\nPrograms=/a", "a.zygote:3: Programs= is for Runtime=python" },
         { PYTHON "FastExit=yes", "a.zygote:4: FastExit= is for Runtime=native" },
         { PYTHON "Preload=a\nPreload=scikit-learn\nPreload=b", "a.zygote:5: Preload=: \"scikit-learn\"" },

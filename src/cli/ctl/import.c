@@ -41,7 +41,7 @@ static char *app_id(const char *path) {
     int length = (int)(strlen(name) - (endswith(name, SUFFIX) ? strlen(SUFFIX) : 0));
 
     char *id = must(text_format(
-        "%s%.*s", strchr(TEXT_ALPHANUMERIC + strlen(TEXT_DIGITS), *name) ? "" : "app-", length, name));
+        "%s%.*s", strchr(&TEXT_ALPHANUMERIC[strlen(TEXT_DIGITS)], *name) ? "" : "app-", length, name));
     for (char *at = id; *at; at++)
         if (!strchr(TEXT_ALPHANUMERIC "._-", *at))
             *at = *at == '/' ? '-' : '_';

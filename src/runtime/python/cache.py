@@ -2,7 +2,7 @@
 
 When the load is done, the modules leave sys.modules and their effects are undone. An import then brings back
 a batch: the module, and all that it imported and the program has not. That happens only if all that their
-loads looked at still holds. Otherwise the module is imported again, and each of its own imports gets its turn.
+loads looked at still holds. Otherwise the module is imported again, and its own imports are tested in turn.
 
 An extension module cannot be loaded a second time, and neither can the modules that are in one circle of
 imports with it. Those are called rigid. They are used as they are, and a line on stderr says so.
