@@ -199,7 +199,7 @@ def test_confined_root_cannot_run_a_wrapper_or_reach_others(apps, daemon):
 
     for arguments in (["start", "--wrap=/usr/bin/env", "a"], ["backup", "a", "-"], ["stop", "a"],
                       ["stop", other]):
-        assert "was launched by this service" in confined(*arguments).stderr
+        assert "was itself confined" in confined(*arguments).stderr
     assert daemon.run("start", "--wrap=/usr/bin/env", "a", program="zygotectl").stderr == ""
     assert confined("start", "a").returncode == 0
 

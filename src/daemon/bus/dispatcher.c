@@ -153,8 +153,9 @@ static void ask_polkit(BusCall *call) {
     /* polkit would say yes to any process of uid 0. */
     if (call->is_confined && (streq(action, ACTION_MANAGE) || streq(action, ACTION_APP_DATA)))
         bus_call_fail(call, -EPERM,
-                      &(Error){ "Confined", "the caller was launched by this service, and may not act on "
-                                            "other processes or their data" });
+                      &(Error){ "Confined",
+                                "the caller was itself confined by this service, and may not act on "
+                                "other processes or their data" });
     else if (bus_is_administrator(call->uid))
         allow(call);
     else if ((r = describe(call, &details)) < 0)
