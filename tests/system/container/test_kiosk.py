@@ -270,7 +270,11 @@ def test_the_walk_through_prints_what_it_says_and_ends_at_home(service):
         assert walkthrough.follow("apps.md") > 5
         with screen.Keyboard() as keyboard:
             screen.wait_for_window("launcher.py")
-            keyboard.press("Return")
+            # The launcher was there before the keyboard, and nothing tells when it has noticed that.
+            for _ in attempts("the launcher to take a key"):
+                keyboard.press("Return")
+                if "galculator" in run("zygotectl", "tasks", check=True).stdout:
+                    break
             screen.wait_for_window("galculator")
     finally:
         service.systemctl("stop", *screen.UNITS)

@@ -32,8 +32,9 @@ def test_logs_has_what_an_app_sends_to_journald_itself(apps, command, sandbox):
 
 
 def test_a_member_sees_the_history_and_logs_of_their_own_launches_alone(service, journal):
+    pids = {}
     for uid, word in ((NEIGHBOUR, "theirs"), (0, "roots"), (MEMBER, "mine")):
-        pid = int(service.run("--detach", "echo", word, uid=uid, check=True).stdout)
+        pid = pids[uid] = int(service.run("--detach", "echo", word, uid=uid, check=True).stdout)
         journal.wait(MESSAGE_ID=PROGRAM_ENDED, ZYGOTE_PID=pid)
         journal.wait(word)
     run("logger", "--tag=echo", "not launched", uid=MEMBER, check=True)
@@ -43,7 +44,7 @@ def test_a_member_sees_the_history_and_logs_of_their_own_launches_alone(service,
     for name in ([], ["echo"]):
         shown = ctl(service, "logs", *name, uid=MEMBER, check=True).stdout
         assert f"Started echo[{pid}]" in shown and ": mine" in shown
-        assert "theirs" not in shown and "roots" not in shown and f"uid {NEIGHBOUR}" not in shown
+        assert "theirs" not in shown and "roots" not in shown and f"echo[{pids[NEIGHBOUR]}]" not in shown
         assert "not launched" not in shown
     assert "Started" not in ctl(service, "logs", "echo + _UID=0", uid=MEMBER).stdout
     assert len(ctl(service, "logs", "-n", "1", uid=MEMBER).stdout.splitlines()) == 1
