@@ -1,10 +1,12 @@
 #include "zygote/prefault.h"
 
 #include <poll.h>
+#include <stdio.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
 #include "base/buffer.h"
+#include "base/clock.h"
 #include "base/fd.h"
 #include "base/file.h"
 
@@ -17,6 +19,8 @@
 #define LEARNING_PERIOD_MAX 512U
 #define SECOND_LESSON 16U
 #define PAGES_BETWEEN_LOOKS 32
+/* How long a learner runs before the zygote looks at its pages itself. */
+#define SAMPLE_USEC USEC_PER_SEC
 
 /* Bits of an entry in /proc/PID/pagemap. */
 #define PAGE_PRESENT (UINT64_C(1) << 63)
@@ -29,6 +33,13 @@ enum {
     TOUCH_WRITE,
 };
 
+/* The bytes that follow those for the pages in a learner's buffer. */
+enum {
+    FLAG_STARTED,
+    FLAG_DONE,
+    N_FLAGS,
+};
+
 typedef struct Run {
     char *start;
     size_t n_pages;
@@ -37,7 +48,9 @@ typedef struct Run {
 
 typedef struct Learner {
     pid_t pid;
-    uint8_t *touches; /* one for each page, then one that is set when the rest is */
+    uint8_t *touches;     /* one for each page, then the flags */
+    uint64_t sample_usec; /* or 0 */
+    bool was_started;     /* at an earlier fork */
 } Learner;
 
 struct Prefault {
@@ -84,7 +97,7 @@ Prefault *prefault_new(void) {
 }
 
 static void dismiss(const Prefault *prefault, Learner *learner) {
-    (void)munmap(learner->touches, prefault->n_pages + 1);
+    (void)munmap(learner->touches, prefault->n_pages + N_FLAGS);
     *learner = (Learner){};
 }
 
@@ -95,8 +108,8 @@ void prefault_before_fork(Prefault *prefault) {
 
     for (Learner *learner = prefault->learners; learner < prefault->learners + LEARNERS_MAX; learner++)
         if (!learner->touches) {
-            void *memory =
-                mmap(NULL, prefault->n_pages + 1, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+            void *memory = mmap(NULL, prefault->n_pages + N_FLAGS, PROT_READ | PROT_WRITE,
+                                MAP_SHARED | MAP_ANONYMOUS, -1, 0);
             if (memory != MAP_FAILED) {
                 learner->touches = memory;
                 prefault->next = learner;
@@ -106,17 +119,34 @@ void prefault_before_fork(Prefault *prefault) {
         }
 }
 
+static bool has_started(const Prefault *prefault, const Learner *learner) {
+    return learner->touches[prefault->n_pages + FLAG_STARTED];
+}
+
+/* A zygote is not told when a spare starts its program, but is asked for another at about that time. */
+static void schedule_samples(Prefault *prefault) {
+    for (Learner *learner = prefault->learners; learner < prefault->learners + LEARNERS_MAX; learner++)
+        if (learner->touches && !learner->was_started) {
+            learner->was_started = has_started(prefault, learner);
+            learner->sample_usec = clock_now() + SAMPLE_USEC;
+        }
+}
+
 void prefault_after_fork(Prefault *prefault, pid_t pid) {
-    if (!prefault || !prefault->next || pid == 0)
+    if (!prefault || pid == 0)
+        return;
+    schedule_samples(prefault);
+    if (!prefault->next)
         return;
 
     Learner *learner = TAKE_PTR(prefault->next);
     learner->pid = pid;
-    if (pid < 0 || madvise(learner->touches, prefault->n_pages + 1, MADV_DONTFORK) < 0)
+    if (pid < 0 || madvise(learner->touches, prefault->n_pages + N_FLAGS, MADV_DONTFORK) < 0)
         dismiss(prefault, learner);
 }
 
-static void take_lesson(Prefault *prefault, const volatile uint8_t *touches) {
+/* Returns whether it was the first. */
+static bool take_lesson(Prefault *prefault, const volatile uint8_t *touches) {
     size_t left[] = { 0, READ_BYTES_MAX / prefault->page_size, WRITTEN_BYTES_MAX / prefault->page_size };
 
     prefault->runs.size = 0;
@@ -129,6 +159,59 @@ static void take_lesson(Prefault *prefault, const volatile uint8_t *touches) {
             add_pages(&prefault->runs, mapping->start + page * prefault->page_size, 1, touch,
                       prefault->page_size);
         }
+
+    bool is_first = !prefault->is_taught;
+    prefault->is_taught = true;
+    return is_first;
+}
+
+/* Returns false if the file cannot be read, or if the process has written to none of the zygote's pages, as
+ * after execve(). */
+static bool read_pagemap(const Prefault *prefault, const char *path, uint8_t *touches) {
+    _cleanup_close_ int fd = open(path, O_RDONLY | O_CLOEXEC);
+    bool has_written = false;
+
+    RUNS_FOREACH(mapping, prefault->mappings)
+        for (size_t page = 0; page < mapping->n_pages;) {
+            uint64_t entries[256];
+            size_t n_entries = MIN(mapping->n_pages - page, ELEMENTSOF(entries)),
+                   size = n_entries * sizeof(*entries);
+            off_t offset =
+                (off_t)((uintptr_t)mapping->start / prefault->page_size + page) * (off_t)sizeof(*entries);
+            if (pread(fd, entries, size, offset) != (ssize_t)size)
+                return false;
+
+            for (const uint64_t *entry = entries; entry < entries + n_entries; entry++, touches++)
+                if ((*entry & PAGE_PRESENT) && (*entry & (PAGE_FILE | PAGE_EXCLUSIVE))) {
+                    *touches = *entry & PAGE_FILE ? TOUCH_READ : TOUCH_WRITE;
+                    has_written |= !(*entry & PAGE_FILE);
+                }
+            page += n_entries;
+        }
+    return has_written;
+}
+
+bool prefault_sample(Prefault *prefault, int *timeout_msec) {
+    bool is_first = false;
+    char path[64];
+
+    for (size_t i = 0; prefault && i < LEARNERS_MAX; i++) {
+        Learner *learner = &prefault->learners[i];
+        if (learner->sample_usec == 0)
+            continue;
+
+        uint64_t now = clock_now();
+        if (now < learner->sample_usec) {
+            int left = (int)((learner->sample_usec - now) / USEC_PER_MSEC) + 1;
+            *timeout_msec = *timeout_msec < 0 ? left : MIN(*timeout_msec, left);
+            continue;
+        }
+        learner->sample_usec = 0;
+        (void)snprintf(path, sizeof(path), "/proc/%d/pagemap", (int)learner->pid);
+        if (has_started(prefault, learner) && read_pagemap(prefault, path, learner->touches))
+            is_first |= take_lesson(prefault, learner->touches);
+    }
+    return is_first;
 }
 
 bool prefault_on_reap(Prefault *prefault, pid_t pid) {
@@ -138,11 +221,8 @@ bool prefault_on_reap(Prefault *prefault, pid_t pid) {
         Learner *learner = &prefault->learners[i];
         if (learner->pid != pid)
             continue;
-        if (learner->touches[prefault->n_pages]) {
-            take_lesson(prefault, learner->touches);
-            is_first = !prefault->is_taught;
-            prefault->is_taught = true;
-        }
+        if (learner->touches[prefault->n_pages + FLAG_DONE])
+            is_first = take_lesson(prefault, learner->touches);
         dismiss(prefault, learner);
     }
     return is_first;
@@ -179,8 +259,10 @@ void prefault_arm(Prefault *prefault, bool is_program) {
     if (!prefault || !prefault->next)
         return;
     prefault->next->pid = getpid();
-    if (!is_program || madvise(prefault->next->touches, prefault->n_pages + 1, MADV_DONTFORK) < 0)
+    if (!is_program || madvise(prefault->next->touches, prefault->n_pages + N_FLAGS, MADV_DONTFORK) < 0)
         dismiss(prefault, TAKE_PTR(prefault->next));
+    else
+        prefault->next->touches[prefault->n_pages + FLAG_STARTED] = true;
 }
 
 void prefault_learn(Prefault *prefault) {
@@ -188,23 +270,5 @@ void prefault_learn(Prefault *prefault) {
     const Learner *own = prefault ? __atomic_load_n(&prefault->next, __ATOMIC_RELAXED) : NULL;
     if (!own || own->pid != getpid() || !__atomic_exchange_n(&prefault->next, NULL, __ATOMIC_RELAXED))
         return;
-    uint8_t *touches = own->touches;
-    _cleanup_close_ int fd = open("/proc/self/pagemap", O_RDONLY | O_CLOEXEC);
-
-    RUNS_FOREACH(mapping, prefault->mappings)
-        for (size_t page = 0; page < mapping->n_pages;) {
-            uint64_t entries[256];
-            size_t n_entries = MIN(mapping->n_pages - page, ELEMENTSOF(entries)),
-                   size = n_entries * sizeof(*entries);
-            off_t offset =
-                (off_t)((uintptr_t)mapping->start / prefault->page_size + page) * (off_t)sizeof(*entries);
-            if (pread(fd, entries, size, offset) != (ssize_t)size)
-                return;
-
-            for (const uint64_t *entry = entries; entry < entries + n_entries; entry++, touches++)
-                if ((*entry & PAGE_PRESENT) && (*entry & (PAGE_FILE | PAGE_EXCLUSIVE)))
-                    *touches = *entry & PAGE_FILE ? TOUCH_READ : TOUCH_WRITE;
-            page += n_entries;
-        }
-    *touches = true;
+    own->touches[prefault->n_pages + FLAG_DONE] = read_pagemap(prefault, "/proc/self/pagemap", own->touches);
 }

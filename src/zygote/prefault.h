@@ -1,5 +1,6 @@
 /* Page faults, not the fork, are what a forked launch spends its time on. So now and then a child notes, as
- * it exits, which of the zygote's pages it has touched, and later spares touch those while they wait.
+ * it exits, which of the zygote's pages it has touched, and later spares touch those while they wait. A child
+ * that still runs after a second may well end by a signal, so the zygote reads its page map instead.
  *
  * Such a learner shares one buffer with the zygote, and with nobody else. The buffer has a byte for each page
  * in the zygote's own table, so the most that a hostile program can do is choose among those pages, up to a
@@ -19,6 +20,9 @@ void prefault_before_fork(Prefault *prefault);
 void prefault_after_fork(Prefault *prefault, pid_t pid);
 /* Returns whether this child was the first to report its pages. */
 bool prefault_on_reap(Prefault *prefault, pid_t pid);
+/* The same, for the children that have run long enough. Lowers *timeout_msec, which is as for poll(), if
+ * another call is due. */
+bool prefault_sample(Prefault *prefault, int *timeout_msec);
 
 /* In a spare. Stops early when there is something to read on `channel`. */
 void prefault_touch(const Prefault *prefault, int channel);

@@ -99,6 +99,10 @@ static int fork_spare(Loop *loop, Message *message) {
     return 0;
 }
 
+static void report_lesson(const Server *server) {
+    (void)message_send(server->control, ZYGOTE_TAUGHT, zygote_report_fields, &(ZygoteReport){}, NULL, 0);
+}
+
 static int handle_control_message(Loop *loop) {
     Server *server = loop->server;
     _cleanup_(message_done) Message message = {};
@@ -112,8 +116,7 @@ static int handle_control_message(Loop *loop) {
     case ZYGOTE_REAP:
         if (loop->reported > 0 && waitpid(loop->reported, NULL, WNOHANG) > 0 &&
             prefault_on_reap(server->prefault, loop->reported) && server->watch /* not the keeper */)
-            (void)message_send(server->control, ZYGOTE_TAUGHT, zygote_report_fields, &(ZygoteReport){}, NULL,
-                               0);
+            report_lesson(server);
         loop->reported = 0;
         return report_children(loop, 0);
     case ZYGOTE_CHECK: {
@@ -190,6 +193,8 @@ int server_run(Server *server, int *ret_channel) {
             { .fd = server->control >= 0 ? server->control : server->listener, .events = POLLIN },
         };
         int timeout = server->keeper ? server->keeper->enforce_deadlines(server) : -1;
+        if (server->watch && prefault_sample(server->prefault, &timeout))
+            report_lesson(server);
         if (poll(ready, ELEMENTSOF(ready), starved ? RETRY_MSEC : timeout) < 0 && errno != EINTR)
             return negative_errno();
 

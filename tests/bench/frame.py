@@ -12,14 +12,17 @@ from harness.toolkits import APPS
 
 TARGET = 2.5
 IDLE_GAP = 0.3
+# The first app is used for a while, as a real one is, and is not timed.
+FIRST_USE = 1.5
 
 
-def time_first_frame(call, sway, app):
+def time_first_frame(call, sway, app, use=0):
     time.sleep(IDLE_GAP)
     began = time.perf_counter()
     pid = call("StartActivity", "sa{sv}", app, {})["Pid"][1]
     sway.windows.wait(lambda event: event.get("change") == "new" and event["container"]["pid"] == pid)
     seconds = time.perf_counter() - began
+    time.sleep(use)
     call("ForceStop", "s", app)
     return seconds
 
@@ -42,8 +45,10 @@ def measure_frame(runs):
                                        Mode=mode,
                                        Environment=variables)
                 with apps.connection() as call:
+                    for mode in ("exec", "fork"):
+                        time_first_frame(call, sway, mode, FIRST_USE)
                     pairs = [[time_first_frame(call, sway, mode) for mode in ("exec", "fork")]
-                             for _ in range(min(runs, 20) + 1)][1:]
+                             for _ in range(min(runs, 20))]
                 executed, forked = map(statistics.median, zip(*pairs))
                 print(f"  {toolkit:<8} {len(pairs):>5} {executed * 1e3:>7.1f} ms {forked * 1e3:>7.1f} ms   "
                       f"{executed / forked:.1f} times as fast (target {TARGET}: "

@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from harness import OTHER_USER, USER, is_preloaded, read_line, wait_for_exit
+from harness import OTHER_USER, USER, attempts, is_preloaded, read_line, wait_for_exit
 
 PYTHON = "/usr/bin/python3"
 VERSION = [PYTHON, "-c", "import code_; print(code_.version)"]
@@ -46,6 +46,21 @@ def test_eager_zygote_starts_unasked_and_serves_the_bus(daemon):
     daemon.log.wait("Zygote early of uid 0 is ready")
     result = daemon.bus.call("Spawn", [PYTHON, "-c", ""], {})
     assert result.get("Zygote") == "early", result
+
+
+def test_a_program_that_never_exits_tells_later_spares_which_pages_to_touch(twin):
+    twin.module("table", "pages = bytearray(b'x') * (500 * 4096)")
+    twin.preload("table")
+    code = ("import os, resource, table; count = lambda: resource.getrusage(0).ru_minflt; before = count(); "
+            "table.pages[::4096] = bytes(500); print(count() - before, flush=True); ")
+    killed = [PYTHON, "-c", code + "os.kill(os.getpid(), 9)"]
+
+    with twin.daemon.popen("--mode=fork", PYTHON, "-c", code + "os.read(0, 1)", env=twin.env,
+                           stdin=subprocess.PIPE) as first:
+        assert int(read_line(first.stdout)) >= 490
+        for _ in attempts("a launch that copies few pages"):
+            if int(twin.outcome("fork", *killed).stdout) < 100:
+                break
 
 
 def test_without_spares_each_launch_is_forked_on_demand(twin):
