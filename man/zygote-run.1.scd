@@ -168,9 +168,11 @@ of the following, and the module or one of its imports depends on it:
 - a function, class, attribute or table of another module, as by a patch;
 - the warning filters, the level of a logger, or the seed of a random generator.
 
-It is also imported again under a tracer or profiler.
+It is also imported again under a tracer or profiler, and if it reads the clock or draws random numbers while it loads. One that
+takes only the date or the year is used until that changes.
 
-An extension module cannot be loaded twice, and neither can a package that contains one, such as numpy or gi. If such a
+An extension module cannot be loaded twice, and neither can a package that contains one, such as numpy or gi, or a library
+that a module opens with ctypes. If such a
 module would have to be imported again, the program gets the preloaded one, and one line on stderr names the cause. Later launches of that program are executed until
 the zygote is replaced. *zygotectl learn* writes a definition that avoids this.
 
@@ -201,15 +203,15 @@ the zygote is replaced. *zygotectl learn* writes a definition that avoids this.
 
 Use *--mode=exec* for a program that one of these affects.
 
-- The preload ran once, before the program. What it computed from the clock, random numbers, its thread's id or the
-  machine's state in _/proc_ and _/sys_ is the same in each fork. Python's and numpy's random generators are renewed,
-  unless the preload seeded them.
+- The preload ran once, before the program. What it read of the machine's state in _/proc_ and _/sys_ is the same in each
+  fork. So is what C code, or a Python module that an extension needs, took from the clock, random numbers or its thread's id.
+  Python's and numpy's random generators are renewed, unless the preload seeded them.
 - A program's changes to Python objects are detected down to two levels below a module's globals. A preloaded module is assumed to depend
   on a change if its code contains the changed name. Changes are not detected inside C code, closures, the standard library's objects, or a
   table with "cache" or "memo" in its name. For a module that an extension needs, only a replaced value is detected, not an added or private one.
 - Forks of one zygote share an address layout and Python's hash seed.
-- The constructor of a library gets the zygote's arguments, not the program's. Libraries written in Rust or Go may
-  take theirs from there. C code that reads _environ_ without *getenv*(3) is not detected.
+- A library's constructor that only counts the arguments is not detected. Nor is one that searches the environment without
+  *getenv*(3), if it does so through its third parameter or through another library, or if its library can also execute programs.
 - Forks are tested against direct runs with Python 3.11 and 3.13. A subinterpreter does not get the
   script's folder on its path.
 - A Python program's own objects are finalized at exit, and *atexit* handlers run. Preloaded modules are not

@@ -100,7 +100,8 @@ if secondary_abi
     }
     foreach name, part : runtime_modules
         if part.get('x86', false)
-            shared_module('zygote-' + name + '-x86', part['sources'], host_sources, kwargs : secondary)
+            shared_module('zygote-' + name + '-x86', part['sources'], host_sources,
+                          dependencies : part.get('dependencies', []), kwargs : secondary)
         endif
     endforeach
 endif

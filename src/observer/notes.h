@@ -17,7 +17,7 @@ typedef enum NoteKind {
     NOTE_FORGOTTEN = 1,
 
     /* Keys: a caller must agree with the zygote on these. */
-    NOTE_VARIABLE, /* the text is its name */
+    NOTE_VARIABLE, /* the text is its name, in which a closing * stands for any ending */
     NOTE_ALL_VARIABLES,
     NOTE_CWD,          /* the text is a relative path that was only looked at or read, or is empty */
     NOTE_TERMINAL,     /* the text is the call */

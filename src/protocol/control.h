@@ -110,7 +110,7 @@ typedef enum Attribute {
 
 /* What a preload has looked at, and so what a caller must have in common with the zygote. */
 typedef struct Traits {
-    char **variables;
+    char **variables; /* a closing * stands for any ending */
     bool all_variables, cwd, terminal;
     uint32_t attributes; /* of Attribute */
     uint32_t limits;     /* bit N for RLIMIT N */

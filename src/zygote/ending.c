@@ -2,11 +2,11 @@
 
 #include <alloca.h>
 #include <dlfcn.h>
-#include <link.h>
 #include <stdio.h>
 #include <unistd.h>
 
 #include "base/macro.h"
+#include "zygote/link-map.h"
 
 static struct {
     const struct link_map *last_preloaded;
@@ -77,11 +77,7 @@ static void sort_library(Order *order, const struct link_map *map) {
         return;
     order->waiting[at] = NULL;
 
-    /* The loader makes this entry an address, unless the section is read-only. */
-    const char *names = NULL;
-    for (const ElfW(Dyn) *entry = map->l_ld; entry && entry->d_tag != DT_NULL; entry++)
-        if (entry->d_tag == DT_STRTAB)
-            names = (const char *)(entry->d_un.d_ptr + (entry->d_un.d_ptr < map->l_addr ? map->l_addr : 0));
+    const char *names = link_map_table(map, DT_STRTAB);
     for (const ElfW(Dyn) *entry = map->l_ld; names && entry->d_tag != DT_NULL; entry++)
         if (entry->d_tag == DT_NEEDED)
             sort_library(order, pin(names + entry->d_un.d_val));

@@ -15,7 +15,9 @@
 #include "base/strv.h"
 #include "base/text.h"
 #include "observer/start.h"
+#include "zygote/arguments.h"
 #include "zygote/ending.h"
+#include "zygote/environ-readers.h"
 #include "zygote/fork-check.h"
 #include "zygote/misfits.h"
 #include "zygote/recorder.h"
@@ -61,12 +63,16 @@ static void refuse_without_notes(void) {
     _exit(EXIT_FAILURE);
 }
 
+bool host_is_zygote(char *const *environment) {
+    const char *pid = env_get(environment, ZYGOTE_PID_VARIABLE);
+    return pid && strtol(pid, NULL, 10) == getpid();
+}
+
 bool host_begin(void) {
     Notes *notes = recorder_notes();
     if (!notes) {
         /* A zygote must not go on as the program. */
-        if (env_get(environ, ZYGOTE_PID_VARIABLE) &&
-            strtol(env_get(environ, ZYGOTE_PID_VARIABLE), NULL, 10) == getpid())
+        if (host_is_zygote(environ))
             refuse_without_notes();
         return false;
     }
@@ -107,9 +113,12 @@ static int check_step(const ZygoteSetup *setup, ForkCheck *state, const char *cu
     /* What the preload has left in a buffer is its own write. */
     recorder_pause(false);
     (void)fflush(NULL);
+    environ_readers_note();
     recorder_pause(true);
     recorder_notes()->n_checkpoints++;
     int r = fork_check_run(state, culprit, thorough, error);
+    if (r >= 0)
+        r = arguments_check(culprit, error);
     return r < 0 ? r : recorder_check(setup->fork_aware, error);
 }
 
@@ -147,7 +156,8 @@ static int preload(const ZygoteSetup *setup, ForkCheck *state, uint64_t *ret_use
     if (r < 0)
         return r;
     recorder_note_libraries();
-    return check_step(setup, state, culprit, true, error);
+    r = check_step(setup, state, culprit, true, error);
+    return r < 0 ? r : arguments_find_copies(error);
 }
 
 static int find_legacy(Legacy *legacy, char *const *first_environment) {
@@ -307,4 +317,5 @@ void host_run(Host *host, const RuntimeHooks *runtime) {
     do
         serve(host, runtime, &loaded);
     while (host->child.plan.role != PLAN_ROLE_PROGRAM);
+    arguments_replace(host->child.specialization.argc, host->child.specialization.argv);
 }

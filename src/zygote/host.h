@@ -15,7 +15,9 @@ _public_ StartFunction __libc_start_main; /* NOLINT(bugprone-reserved-identifier
 /* glibc's. */
 StartFunction *host_next_start(void);
 
-/* Tells whether this process is to be a zygote. If so, takes our variables out of its environment. */
+/* Tells whether this process is to be a zygote. It works before libc's constructors have run. */
+bool host_is_zygote(char *const *environment);
+/* The same, later. If so, takes our variables out of the environment. */
 bool host_begin(void);
 
 /* Takes the runtime out of LD_PRELOAD, where it comes first. */

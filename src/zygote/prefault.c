@@ -9,6 +9,7 @@
 #include "base/clock.h"
 #include "base/fd.h"
 #include "base/file.h"
+#include "zygote/pagemap.h"
 
 #define PAGES_MAX ((size_t)1 << 20)
 /* What a spare may cost in memory of its own, and in page tables. */
@@ -21,11 +22,6 @@
 #define PAGES_BETWEEN_LOOKS 32
 /* How long a learner runs before the zygote looks at its pages itself. */
 #define SAMPLE_USEC USEC_PER_SEC
-
-/* Bits of an entry in /proc/PID/pagemap. */
-#define PAGE_PRESENT (UINT64_C(1) << 63)
-#define PAGE_FILE (UINT64_C(1) << 61)
-#define PAGE_EXCLUSIVE (UINT64_C(1) << 56)
 
 enum {
     TOUCH_NONE,
@@ -173,12 +169,9 @@ static bool read_pagemap(const Prefault *prefault, const char *path, uint8_t *to
 
     RUNS_FOREACH(mapping, prefault->mappings)
         for (size_t page = 0; page < mapping->n_pages;) {
-            uint64_t entries[256];
-            size_t n_entries = MIN(mapping->n_pages - page, ELEMENTSOF(entries)),
-                   size = n_entries * sizeof(*entries);
-            off_t offset =
-                (off_t)((uintptr_t)mapping->start / prefault->page_size + page) * (off_t)sizeof(*entries);
-            if (pread(fd, entries, size, offset) != (ssize_t)size)
+            uint64_t entries[PAGEMAP_BATCH];
+            size_t n_entries = MIN(mapping->n_pages - page, ELEMENTSOF(entries));
+            if (!pagemap_read(fd, mapping->start + page * prefault->page_size, n_entries, entries))
                 return false;
 
             for (const uint64_t *entry = entries; entry < entries + n_entries; entry++, touches++)

@@ -169,6 +169,37 @@ def test_what_the_module_did_not_look_at_costs_nothing(twin, before):
     assert (result.stdout, result.stderr) == ("True\n", "")
 
 
+@pytest.mark.parametrize("code", [
+    "import time; v = time.time()", "from time import monotonic_ns as now; v = now()",
+    "import datetime; v = datetime.datetime.now()", "import datetime; v = datetime.datetime.now().microsecond",
+    "v = os.urandom(8).hex()", "import uuid; v = uuid.uuid4()", "import secrets; v = secrets.token_hex()",
+    "import random; v = random.random()", "import random; v = random.Random().randrange(1 << 60)",
+    "import threading; v = threading.get_native_id()", "from moment import v"])
+def test_module_that_takes_the_time_or_random_numbers_takes_them_in_each_launch(twin, code):
+    twin.module("moment", "import time; v = time.time_ns()")
+    preload(twin, code)
+    seen = [twin.outcome("fork", PYTHON, "-c", "import m; print(m.v)") for _ in range(3)]
+    assert len({outcome.stdout for outcome in seen}) == 3 and not any(outcome.stderr for outcome in seen)
+
+
+@pytest.mark.parametrize("code, is_cached", [
+    ("v = time.strftime('%H:%M')", False), ("v = time.localtime().tm_hour", False),
+    ("v = time.localtime().tm_year", True), ("v = datetime.datetime.now().year", True),
+    ("v = time.strftime('%H', time.gmtime(0)), time.localtime(0)", True),
+    ("v = random.Random(1).random(), random.Random()", True),
+    ("import subprocess; v = subprocess.run('/bin/true', env={}, timeout=99)", True)])
+def test_module_that_keeps_nothing_of_the_moment_stays_cached(twin, code, is_cached):
+    preload(twin, f"import datetime, random, time; {code}")
+    assert twin.outcome("fork", PYTHON, "-c", f"print({is_preloaded('m')})").stdout == f"{is_cached}\n"
+
+
+def test_module_that_took_the_date_is_imported_again_on_another_day(twin):
+    preload(twin, "import datetime; v = datetime.date.today()")
+    result = twin.outcome("fork", PYTHON, "-c", "import os, time; os.environ['TZ'] = 'WEST+13'; time.tzset()\n"
+                          "import m; print(m.v)", env={"TZ": "EAST-13", "ZYGOTE_EXPLAIN_IMPORTS": "1"})
+    assert result.stderr.startswith("zygote: m is imported again: it looks at the date")
+
+
 # What m does as it loads, and an expression that shows it.
 EFFECTS = {
     "variable": ("os.environ['SET'] = 'a'", "os.environ.get('SET'), os.popen('echo $SET').read()"),

@@ -105,9 +105,13 @@ bool profile_depends_on_user(const Profile *wish) {
 /* `name` ends at its NUL or at "=". */
 static bool has_name(char *const *names, const char *name) {
     size_t length = strcspn(name, "=");
-    STRV_FOREACH(each, names)
-        if (strncmp(*each, name, length) == 0 && (*each)[length] == '\0')
+    STRV_FOREACH(each, names) {
+        size_t same = 0;
+        while (same < length && (*each)[same] == name[same])
+            same++;
+        if (streq(*each + same, "*") || (same == length && (*each)[same] == '\0'))
             return true;
+    }
     return false;
 }
 
@@ -257,13 +261,13 @@ static const char *differing_variable(const Profile *zygote, const Traits *trait
             !streq_null(strchr(*entry, '=') + 1, wished_value(wish, definition, *entry)))
             return *entry;
     STRV_FOREACH(entry, wish->environment)
-        if ((traits->all_variables || is_startup_variable(*entry, definition)) && strchr(*entry, '=') &&
-            !env_get(zygote->environment, *entry) && !startswith(*entry, ZYGOTE_PARTIAL_VARIABLE "="))
+        if (is_read(*entry, definition, traits) && !env_get(zygote->environment, *entry) &&
+            !startswith(*entry, ZYGOTE_PARTIAL_VARIABLE "="))
             return *entry;
-    STRV_FOREACH(name, traits->variables)
-        if (!streq_null(env_get(zygote->environment, *name), wished_value(wish, definition, *name)))
-            return *name;
-    return NULL;
+    return has_name(traits->variables, "HOME") &&
+                   !streq_null(env_get(zygote->environment, "HOME"), wished_value(wish, definition, "HOME"))
+               ? "HOME"
+               : NULL;
 }
 
 /* Without privilege, a child can only lower its limits and its priority. */

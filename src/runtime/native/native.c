@@ -4,6 +4,7 @@
 #include <dlfcn.h>
 
 #include "base/text.h"
+#include "zygote/arguments.h"
 #include "zygote/ending.h"
 #include "zygote/host.h"
 
@@ -12,6 +13,12 @@ static int preload(const char *name, Error *error) {
     if (!dlopen(name, RTLD_NOW | RTLD_LOCAL))
         return error_set(error, ELIBACC, "cannot load %s: %s", name, dlerror());
     return 0;
+}
+
+/* The module is linked with -z initfirst, so this comes before any library's constructor. */
+__attribute__((constructor)) static void hide_arguments(int argc, char **argv, char **envp) {
+    if (host_is_zygote(envp))
+        arguments_hide(argc, argv);
 }
 
 static Host host;

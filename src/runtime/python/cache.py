@@ -129,16 +129,23 @@ class Cache:
         yield from holders.find_outdated(batch, batch & self.flexible)
         yield from searches.find_outdated(batch, top)
 
-    def tell(self, top: "Record", culprit: "Record", cause: str) -> None:
-        subject = "it" if culprit is top else culprit.name
-        if not top.bit & self.rigid:
-            if self.is_explaining:
-                _say(f"{top.name} is imported again: {subject} {cause}")
-        elif not self.has_complained:
+    def complain(self, top: "Record", subject: str, cause: str) -> None:
+        if not self.has_complained:
             self.has_complained = True
             advice = "the next launch will be executed" if probes.report_misfit() else "use --mode=exec"
             _say(f"the preloaded {top.name} may differ from a new import, and cannot be loaded again: "
                  f"{subject} {cause}; {advice}")
+
+    def tell(self, top: "Record", culprit: "Record", cause: str) -> None:
+        subject = "it" if culprit is top else culprit.name
+        if top.bit & self.rigid:
+            self.complain(top, subject, cause)
+            return
+        if self.is_explaining:
+            _say(f"{top.name} is imported again: {subject} {cause}")
+        for look in top.library_looks:
+            if not self.holds(look, 0):
+                self.complain(top, "a library of it", f"{look.text}, and would now see something else")
 
     def serve(self, spec: "Any") -> "Any":
         """Comes before the interpreter loads a module that it has found. Returns None to let it."""

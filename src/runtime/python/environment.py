@@ -62,11 +62,20 @@ def _has_values(seen: "frozenset[tuple[bytes, Value]]", changed: "frozenset[byte
                for name in _read_all().keys() | values.keys())
 
 
+def _has_no_others(prefix: bytes, names: "frozenset[bytes]") -> bool:
+    return names.issuperset(parse(entry for entry in probes.environment() if entry.startswith(prefix)))
+
+
 def look(name: "bytes | None") -> None:
-    """None stands for all. The value is the one from before the current module ran last."""
+    """None stands for all, and a closing * for any ending. The value is from before the module ran last."""
     if name is None:
         journal.add_look("reads the whole environment", _has_values, frozenset(_known.items()),
                          frozenset(_assumed))
+    elif name.endswith(b"*"):
+        names = frozenset(each for each in _known if each.startswith(name[:-1]))
+        journal.add_look(f"reads {os.fsdecode(name)}", _has_no_others, name[:-1], names)
+        for each in sorted(names):
+            look(each)
     else:
         journal.add_look(f"reads {os.fsdecode(name)}", _has_value, name, _known.get(name, _UNSET),
                          name not in _writers and name not in _assumed, writer=_writers.get(name))

@@ -31,7 +31,7 @@ class Record:
     """One attempt to load a module, or a module that the interpreter started with."""
 
     __slots__ = ("name", "package", "found", "is_standard", "is_extension", "is_startup", "needs", "packages",
-                 "words", "effects", "bit", "closure")
+                 "words", "effects", "library_looks", "bit", "closure")
 
     def __init__(self, name: str, spec: "Any", is_startup: bool = False) -> None:
         origin = getattr(spec, "origin", None) or ""
@@ -43,6 +43,7 @@ class Record:
         self.packages = {self.package}     # whose objects it may have reached
         self.words = ""                    # the names in the code that ran, each between two NULs
         self.effects: "list[Effect]" = []
+        self.library_looks: "list[Look]" = []  # by constructors, which a second import does not run
         self.bit = self.closure = 0
 
     def mentions(self, word: object) -> bool:
@@ -85,6 +86,7 @@ owners: "dict[str, Record]" = {}   # for each name in sys.modules
 modules: "dict[str, Any]" = {}     # sys.modules as the load left it
 looks: "dict[object, Look]" = {}
 effects: "list[Effect]" = []
+is_opening_library: "list[bool]" = []
 # They are told of each look as it is made.
 look_handlers: "list[Callable[[Record, Look], None]]" = []
 
@@ -113,6 +115,8 @@ def add_look(text: str, test: "Callable[..., bool]", *arguments: object, is_weak
         return
     key = (test, arguments, text, is_weak, writer)
     look = looks.get(key) or looks.setdefault(key, Look(test, arguments, text, is_weak, writer))
+    if is_opening_library:
+        record.library_looks.append(look)
     if record not in look.records:
         look.records.add(record)
         for handler in look_handlers:

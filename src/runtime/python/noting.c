@@ -1,5 +1,6 @@
 #include "runtime/python/noting.h"
 
+#include "zygote/environ-readers.h"
 #include "zygote/recorder.h"
 
 /* The kinds that Python code deals with. */
@@ -41,6 +42,7 @@ static PyObject *take_notes(PyObject *self, PyObject *unused) {
     PyObject *list = PyList_New(0);
 
     recorder_note_children();
+    environ_readers_note();
     for (Note note; list && recorder_take(&note);) {
         if (note.kind >= ELEMENTSOF(kind_names) || !kind_names[note.kind])
             continue;

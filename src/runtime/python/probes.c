@@ -6,6 +6,8 @@
 #include "base/strv.h"
 
 #define TRACE_CALL 0
+#define TRACE_C_CALL 4
+#define WATCHED_MAX 32
 
 /* A tracer of the program's sees none of our code, and ours is not slowed down by following calls. */
 static PyObject *call_untraced(PyObject *function, PyObject *arguments, PyObject *keywords) {
@@ -75,7 +77,49 @@ static PyObject *as_method(PyObject *self, PyObject *function) {
 
 static PyObject *calls;
 
+static struct {
+    PyCFunction function;
+    PyObject *handler;
+} watched[WATCHED_MAX];
+
+static int on_builtin_call(PyObject *callable) {
+    PyCFunction function = PyCFunction_Check(callable) ? PyCFunction_GetFunction(callable) : NULL;
+
+    for (size_t i = 0; i < WATCHED_MAX && watched[i].function; i++)
+        if (watched[i].function == function) {
+            PyObject *result = PyObject_CallFunctionObjArgs(watched[i].handler, callable, NULL);
+            Py_XDECREF(result);
+            return result ? 0 : -1;
+        }
+    return 0;
+}
+
+/* While calls are followed, the handler is given this built-in function before Python code calls it, under
+ * whatever name or on whatever object. Anything but a built-in function is ignored. */
+static PyObject *watch_function(PyObject *self, PyObject *arguments) {
+    PyObject *callable, *handler;
+
+    if (!PyArg_ParseTuple(arguments, "OO", &callable, &handler))
+        return NULL;
+    if (!PyCFunction_Check(callable))
+        Py_RETURN_NONE;
+
+    PyCFunction function = PyCFunction_GetFunction(callable);
+    size_t at = 0;
+    while (at < WATCHED_MAX && watched[at].function && watched[at].function != function)
+        at++;
+    if (at == WATCHED_MAX)
+        return PyErr_Format(PyExc_ValueError, "too many functions are watched");
+    Py_INCREF(handler);
+    Py_XDECREF(watched[at].handler);
+    watched[at].function = function;
+    watched[at].handler = handler;
+    Py_RETURN_NONE;
+}
+
 static int on_profile_event(PyObject *unused, PyFrameObject *frame, int event, PyObject *argument) {
+    if (event == TRACE_C_CALL)
+        return on_builtin_call(argument);
     if (event != TRACE_CALL || !calls)
         return 0;
 
@@ -232,6 +276,7 @@ int probes_add(PyObject *module) {
         { "around", around, METH_VARARGS },
         { "as_method", as_method, METH_O },
         { "follow_calls", follow_calls, METH_O },
+        { "watch_function", watch_function, METH_VARARGS },
         { "set_type", set_type, METH_VARARGS },
         { "namespace", get_namespace, METH_O },
         { "find_changed", find_changed, METH_VARARGS },

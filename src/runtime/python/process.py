@@ -76,12 +76,14 @@ def _take_note(kind: str, text: bytes, place: int) -> None:
         environment.look(text if kind == "variable" else None)
     elif kind == "directory" and text and _is_missing(text):
         journal.add_look(f"searches the working directory for {os.fsdecode(text)}", _is_missing, text)
-        missing_notes.append(place)
+        if not journal.is_opening_library:
+            missing_notes.append(place)
     elif kind == "directory":
         _look("the working directory", _directory)
     elif kind == "terminal" and text != b"/dev/tty":
         journal.add_look("asks whether it has a terminal", _has_no_terminal)
-        terminal_notes.append((journal.current(), place))
+        if not journal.is_opening_library:
+            terminal_notes.append((journal.current(), place))
     elif kind == "limit":
         _look("a limit", _limit, int(text))
     elif kind == "attribute":
@@ -95,6 +97,18 @@ def _take_note(kind: str, text: bytes, place: int) -> None:
 def take_notes() -> None:
     for note in probes.take_notes():
         stand_ins.unobserved(_take_note, *note)
+
+
+def _before_library(*arguments: object) -> None:
+    if stand_ins.is_watching():
+        take_notes()
+
+
+def _after_library(handle: object) -> None:
+    if stand_ins.is_watching() and handle is not None:
+        journal.is_opening_library.append(True)
+        take_notes()
+        journal.is_opening_library.clear()
 
 
 def directory_of(look: "journal.Look") -> "str | None":
@@ -198,6 +212,9 @@ def _without_environment(ask: "Any") -> "Any":
 def install() -> None:
     stand_ins.install(getattr(journal.loaded("platform"), "_Processor", None), "from_subprocess",
                       _without_environment)
+    for name, function in (("ctypes", "_dlopen"), ("_cffi_backend", "load_library")):
+        stand_ins.install(journal.loaded(name), function,
+                          lambda original: probes.around(original, _before_library, _after_library))
     stand_ins.precede(os, "getcwd", _before_getcwd)
     for module in (os, journal.loaded("posix")):
         stand_ins.install(module, "getpid", lambda original: probes.getpid)

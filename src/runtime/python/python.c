@@ -15,6 +15,7 @@
 #include "runtime/python/heap.h"
 #include "runtime/python/package.h"
 #include "runtime/python/program.h"
+#include "zygote/arguments.h"
 #include "zygote/ending.h"
 #include "zygote/host.h"
 #include "zygote/misfits.h"
@@ -27,6 +28,8 @@ static PyObject *original_hook, *first_modules;
 /* The command that is being learnt, or NULL in a zygote. */
 static char **lesson;
 static uint64_t startup_usec;
+/* The interpreter has read them by the time that we take over. */
+static char **own_arguments;
 
 static int call(const char *file, const char *name, int code, Error *error) {
     return package_outcome(PyObject_CallNoArgs(package_function(file, name)), code, error);
@@ -148,6 +151,8 @@ static _Noreturn void serve(void) {
         _exit(EXIT_FAILURE);
     }
     recorder_notes()->searching = false;
+    char **argv = TAKE_PTR(own_arguments);
+    arguments_hide((int)strv_length(argv), argv);
     host_run(&host, &runtime);
     ending_make_fast(host.child.prefault);
     program_run_and_exit(true);
@@ -234,6 +239,7 @@ int __libc_start_main(MainFunction main, int argc, char **argv, MainFunction ini
 
         /* While it starts, the interpreter lists folders only to find modules and .pth files. */
         recorder_notes()->searching = true;
+        own_arguments = argv;
         if (PyImport_AppendInittab("_zygote", initialize_module) < 0)
             _exit(EXIT_FAILURE);
     }

@@ -1,0 +1,125 @@
+"""What a library's constructor takes from the process without a system call: its arguments and `environ`."""
+
+import pytest
+
+PYTHON = "/usr/bin/python3"
+HEAD = r"""
+    #include <stdio.h>
+    #include <stdlib.h>
+    #include <string.h>
+    #include <unistd.h>
+    #define START __attribute__((constructor)) static void start(int argc, char **argv)
+    """
+KEEPS_VECTOR = """
+    static int n;
+    static char **words;
+    START { n = argc; words = argv; }
+    void show(void) { for (int i = 0; i < n; i++) puts(words[i]); fflush(stdout); }"""
+KEEPS_ON_HEAP = """
+    static struct { long n; char **words; } *kept;
+    START { kept = malloc(sizeof(*kept)); kept->n = argc; kept->words = argv; }
+    void show(void) { printf("%ld %s\\n", kept->n, kept->words[kept->n - 1]); fflush(stdout); }"""
+SHOW_TEXT = """
+    static const char *text = "none";
+    void show(void) { puts(text); fflush(stdout); }
+    """
+
+
+def library(twin, source, name="libshow.so"):
+    return twin.compile(name, HEAD + source, "-shared", "-fPIC")
+
+
+def as_needed(twin, path):
+    program = twin.compile("program", "void show(void); int main(void) { show(); }", path)
+    twin.daemon.define("native", Runtime="native", Executable=program)
+    return [program]
+
+
+def opened(twin, path, **keys):
+    program = twin.compile("program", f"""
+        #include <dlfcn.h>
+        int main(void) {{ ((void (*)(void))dlsym(dlopen("{path}", RTLD_NOW), "show"))(); }}""")
+    twin.daemon.define("native", Runtime="native", Executable=program, **keys)
+    return [program]
+
+
+def imported(twin, path, preload="m"):
+    twin.module("m", f"import ctypes; show = ctypes.CDLL('{path}').show")
+    twin.preload(preload)
+    return [PYTHON, twin.module("script", "import m; m.show()")]
+
+
+def in_child_zygote(twin, path):
+    command = imported(twin, path, "ctypes")
+    twin.daemon.define("child", Parent="python", Preload="m")
+    return command
+
+
+PRELOADED = {"needed": as_needed, "listed": lambda twin, path: opened(twin, path, Preload=path),
+             "imported": imported}
+LATER = {"opened later": opened, "imported later": lambda twin, path: imported(twin, path, "ctypes"),
+         "child zygote": in_child_zygote}
+
+
+@pytest.mark.parametrize("source", [KEEPS_VECTOR, KEEPS_ON_HEAP], ids=["static", "heap"])
+@pytest.mark.parametrize("way", PRELOADED | LATER)
+def test_library_that_keeps_argc_and_argv_has_the_programs(twin, way, source):
+    command = (PRELOADED | LATER)[way](twin, library(twin, source))
+    assert twin.same(*command, "a", "b", "last", modes=["fork"]).stdout.endswith("last\n")
+    assert twin.same(*command, modes=["fork"]).stdout.endswith(f"{command[-1]}\n")
+
+
+@pytest.mark.parametrize("source, words", [
+    ("START { text = strdup(argv[argc - 1]); }", "looks at the arguments (argv)"),
+    ('START { if (argc > 1 && strcmp(argv[argc - 1], "last") == 0) text = "last"; }', "looks at the arguments"),
+    ("START { text = argv[argc - 1]; }", "libshow.so keeps the arguments"),
+], ids=["copies", "compares", "keeps one"])
+@pytest.mark.parametrize("way", PRELOADED)
+def test_library_that_reads_the_arguments_is_not_preloaded(twin, way, source, words):
+    command = PRELOADED[way](twin, library(twin, SHOW_TEXT + source))
+    assert words in twin.refusal(*command, "last")
+    assert twin.outcome("auto", *command, "last").stdout == "last\n"
+
+
+def test_extension_written_in_rust_is_preloaded(twin):
+    twin.preload("cryptography.hazmat.bindings._rust")
+    assert twin.python("import cryptography.hazmat.bindings._rust", modes=["fork"]).status == 0
+
+
+WALKS = SHOW_TEXT + """
+    START {
+        for (char **entry = environ; *entry; entry++)
+            if (strncmp(*entry, "OMP_MODE=", 9) == 0)
+                text = strdup(*entry + 9);
+    }"""
+
+
+@pytest.mark.parametrize("name", ["libshow.so", "libgomp-bundled.so"])
+@pytest.mark.parametrize("way", PRELOADED)
+def test_variable_that_a_library_finds_in_environ_is_the_callers(twin, way, name):
+    command = PRELOADED[way](twin, library(twin, WALKS, name))
+    for mode in (None, "a", "b", None):
+        assert twin.same(*command, env={"OMP_MODE": mode}, modes=["fork"]).stdout == f"{mode or 'none'}\n"
+
+
+@pytest.mark.parametrize("source, name", [
+    (WALKS, "libshow.so"), (WALKS, "libgomp-bundled.so"),
+    (SHOW_TEXT + 'START { text = getenv("OMP_MODE") ?: text; }', "libshow.so")], ids=["all", "known", "getenv"])
+def test_variable_that_the_script_sets_too_late_for_a_constructor_is_named(twin, source, name):
+    imported(twin, library(twin, source, name))
+    script = twin.module("sets", "import os; os.environ['OMP_MODE'] = 'a'; import m; m.show()")
+    assert "a library of it reads" in twin.outcome("fork", PYTHON, script).stderr
+    assert twin.same(PYTHON, script, modes=["auto"]).stdout == "a\n"
+
+
+def test_openmp_gets_its_variables_and_one_zygote_serves_all_others(twin):
+    program = twin.compile("threads", r"""
+        #include <omp.h>
+        #include <stdio.h>
+        #include <unistd.h>
+        int main(int argc, char **argv) { printf("%d\n", argc > 1 ? getppid() : omp_get_max_threads()); }""",
+                           "-fopenmp")
+    twin.daemon.define("native", Runtime="native", Executable=program)
+    for count in ("7", None, "5"):
+        assert twin.same(program, env={"OMP_NUM_THREADS": count}, modes=["fork"]).status == 0
+    assert len({twin.outcome("fork", program, "parent", env={"OTHER": value}).stdout for value in "abc"}) == 1
