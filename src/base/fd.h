@@ -10,7 +10,7 @@
 int fd_close(int fd);
 void fd_close_many(int *fds, size_t n_fds);
 
-#define FD_UNKNOWN_SENDER ((uid_t)-1)
+#define FD_UNKNOWN_SENDER ((uid_t)UINT32_MAX)
 
 /* For a descriptor that the user `sender` has passed, whose close() that user can make wait. */
 int fd_close_foreign(int fd, uid_t sender);

@@ -90,7 +90,7 @@ typedef struct ZygoteSetup {
     bool fast_exit;
     char **environment;  /* what the zygote was started with, to tell what the preload changes */
     uint64_t since_nsec; /* when it was started, by the clock of file times */
-    char **fork_aware;   /* "pid NAME" or "streams NAME" for each module or library that may look at that */
+    char **fork_aware;   /* "WHAT NAME" for each name on a line of fork-aware.map */
     char *cache;         /* the file of Cache=, or NULL */
     bool stays_visible;  /* see specialize_guard() */
 } ZygoteSetup;

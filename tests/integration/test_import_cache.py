@@ -174,7 +174,8 @@ def test_what_the_module_did_not_look_at_costs_nothing(twin, before):
     "import datetime; v = datetime.datetime.now()", "import datetime; v = datetime.datetime.now().microsecond",
     "v = os.urandom(8).hex()", "import uuid; v = uuid.uuid4()", "import secrets; v = secrets.token_hex()",
     "import random; v = random.random()", "import random; v = random.Random().randrange(1 << 60)",
-    "import threading; v = threading.get_native_id()", "from moment import v"])
+    "import numpy; v = numpy.random.random()", "import threading; v = threading.get_native_id()",
+    "from moment import v"])
 def test_module_that_takes_the_time_or_random_numbers_takes_them_in_each_launch(twin, code):
     twin.module("moment", "import time; v = time.time_ns()")
     preload(twin, code)
@@ -191,6 +192,17 @@ def test_module_that_takes_the_time_or_random_numbers_takes_them_in_each_launch(
 def test_module_that_keeps_nothing_of_the_moment_stays_cached(twin, code, is_cached):
     preload(twin, f"import datetime, random, time; {code}")
     assert twin.outcome("fork", PYTHON, "-c", f"print({is_preloaded('m')})").stdout == f"{is_cached}\n"
+
+
+def test_listed_module_keeps_its_moment_in_a_zygote_and_for_learn(twin):
+    twin.module("m", "import json, random; v = random.random()")
+    script = twin.module("script", "import m; print(m.v)")
+    learn = ("learn", "--force", "--", PYTHON, script)
+    assert "m draws random numbers" in twin.daemon.run(*learn, program="zygotectl", env=twin.env).stdout
+
+    twin.daemon.write("fork-aware.map.d/own.conf", "moment m\n")
+    assert "Left out" not in twin.daemon.run(*learn, program="zygotectl", env=twin.env, check=True).stdout
+    assert twin.outcome("fork", PYTHON, script) == twin.outcome("fork", PYTHON, script)
 
 
 def test_module_that_took_the_date_is_imported_again_on_another_day(twin):

@@ -55,9 +55,10 @@ static int learn(const char *vendor_folder, const Target *target, char *const *a
         return error_set_oom(error);
 
     /* Not by -c, for the reason that is given at start_script. */
-    if (strv_addf(&command->argv, "%s/zygote-start.py", vendor_folder) < 0 ||
+    _cleanup_free_ char *fork_aware = strv_join(command->fork_aware, "\n");
+    if (!fork_aware || strv_addf(&command->argv, "%s/zygote-start.py", vendor_folder) < 0 ||
         strv_extend(&command->argv, words) < 0 ||
-        env_set(&command->environment, PYTHON_LEARN_VARIABLE, "1") < 0)
+        env_set(&command->environment, PYTHON_LEARN_VARIABLE, fork_aware) < 0)
         return error_set_oom(error);
     command->library = "python";
     return 0;

@@ -6,7 +6,7 @@ module's own generator is an effect of the import that does it.
 import gc
 import os
 
-from . import journal, stand_ins
+from . import fork_aware, journal, stand_ins
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -18,6 +18,8 @@ _renewals: "list[Callable[[], object]]" = []
 # By module, for its own generator: the last state, and the import that has made that predictable.
 _states: "dict[str, object]" = {}
 _seeders: "dict[str, journal.Record]" = {}
+# The states that the launch began with, of the generators that a load has drawn from.
+_fresh: "dict[str, object]" = {}
 
 
 def _noting_seed(seed: "Any") -> "Any":
@@ -48,17 +50,33 @@ def install() -> None:
     stand_ins.install(journal.loaded("numpy.random.bit_generator"), "randbits", _noting_draw)
 
 
-def is_seeded(generator: object) -> bool:
+def has_seed(generator: object) -> bool:
     return id(generator) in _seeded
 
 
-def _take_state(name: str, mark: object, restore: "Callable[[], object]", has_seed: bool) -> None:
+def _mark(name: str) -> object:
+    if name == "random":
+        return journal.modules["random"]._inst.getstate()
+    return bytes(journal.modules["numpy.random.mtrand"]._rand.get_state()[1])
+
+
+def _is_untouched(name: str) -> bool:
+    """Otherwise the program may have seeded the generator, and expects the same numbers each time."""
+    return _mark(name) == _fresh.get(name)
+
+
+def _take_state(name: str, mark: object, restore: "Callable[[], object]", is_seeded: bool) -> None:
     if _states.setdefault(name, mark) == mark:
         return
     _states[name] = mark
-    journal.add_look("draws random numbers", journal.never, is_weak=True,
-                     writer=_seeders.get(name) if has_seed else None)
-    if has_seed:
+    if not is_seeded:
+        _fresh[name] = None
+        journal.add_look("draws random numbers", _is_untouched, name, is_weak=True)
+        # moments.py sees the draws from Python's own generators.
+        if name == "numpy" and not fork_aware.may_keep_moment(journal.current().name):
+            journal.add_look("draws random numbers", journal.never, is_weak=True)
+    else:
+        journal.add_look("draws random numbers", journal.never, is_weak=True, writer=_seeders.get(name))
         _seeders[name] = journal.current()
         journal.add_effect(restore)
 
@@ -67,16 +85,16 @@ def take_changes(words: "set[str]") -> None:
     if "random" in _states:
         generator = journal.loaded("random")._inst
         state = generator.getstate()
-        _take_state("random", state, lambda: generator.setstate(state), is_seeded(generator))
+        _take_state("random", state, lambda: generator.setstate(state), has_seed(generator))
 
     shared: "Any" = getattr(journal.loaded("numpy.random.mtrand"), "_rand", None)
     if shared and "random" in words and not journal.current().name.startswith("numpy."):
         whole = shared.get_state(legacy=False)
-        has_seed = shared._bit_generator._seed_seq is None
-        if has_seed and "seed" in words:
+        is_seeded = shared._bit_generator._seed_seq is None
+        if is_seeded and "seed" in words:
             _seeders["numpy"], _states["numpy"] = journal.current(), None
         _take_state("numpy", (whole["state"].get("pos"), whole["has_gauss"]), lambda: shared.set_state(whole),
-                    has_seed)
+                    is_seeded)
 
 
 def _renew_numpy(generator: "Any") -> None:
@@ -119,6 +137,7 @@ def settle() -> None:
 def renew() -> None:
     for renewal in _renewals:
         renewal()
+    _fresh.update({name: _mark(name) for name in _fresh})
 
     threading = journal.modules.get("threading")
     if threading:

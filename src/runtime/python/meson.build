@@ -3,9 +3,9 @@ service_sources += files('descriptor.c')
 
 # Each may import only those before it.
 embedded = custom_target(
-    input : files('embed.py', 'journal.py', 'stand_ins.py', 'holders.py', 'environment.py', 'process.py',
-                  'settings.py', 'streams.py', 'loggers.py', 'searches.py', 'entropy.py', 'moments.py', 'tracer.py',
-                  'cache.py', 'pure.py', 'preload.py', 'adopt.py', 'finish.py', 'learn.py'),
+    input : files('embed.py', 'fork_aware.py', 'journal.py', 'stand_ins.py', 'holders.py', 'environment.py',
+                  'process.py', 'settings.py', 'streams.py', 'loggers.py', 'searches.py', 'entropy.py', 'moments.py',
+                  'tracer.py', 'cache.py', 'pure.py', 'preload.py', 'adopt.py', 'finish.py', 'learn.py'),
     output : 'sources.h',
     command : [find_program('python3'), '@INPUT@', '@OUTPUT@'])
 runtime_modules += { 'python' : {

@@ -5,7 +5,7 @@ is served for as long as that stays the same.
 """
 import time
 
-from . import entropy, journal, probes, stand_ins
+from . import entropy, fork_aware, journal, probes, stand_ins
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def _on_call(function: "Any") -> None:
         user = user.f_back
     file, name = user.f_code.co_filename, function.__name__
     if (not stand_ins.is_watching() or file.startswith("<zygote ") or journal.is_standard_file(file) or
-            entropy.is_seeded(function.__self__)):
+            entropy.has_seed(function.__self__) or fork_aware.may_keep_moment(user.f_globals.get("__name__"))):
         return
     # The instruction that calls has the number of arguments.
     if name in _ARGUMENTS_MAX and frame.f_code.co_code[frame.f_lasti + 1] > _ARGUMENTS_MAX[name]:

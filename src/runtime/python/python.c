@@ -27,6 +27,7 @@ static Host host;
 static PyObject *original_hook, *first_modules;
 /* The command that is being learnt, or NULL in a zygote. */
 static char **lesson;
+static const char *lesson_fork_aware;
 static uint64_t startup_usec;
 /* The interpreter has read them by the time that we take over. */
 static char **own_arguments;
@@ -35,10 +36,20 @@ static int call(const char *file, const char *name, int code, Error *error) {
     return package_outcome(PyObject_CallNoArgs(package_function(file, name)), code, error);
 }
 
+static int take_fork_aware(const char *lines, Error *error) {
+    return lines ? package_outcome(PyObject_CallFunction(package_function("fork_aware", "take"), "y", lines),
+                                   ELIBBAD, error)
+                 : error_set_oom(error);
+}
+
 static int preload(const char *word, Error *error) {
-    return package_outcome(
-        PyObject_CallFunction(package_function("preload", "load"), "yy", word, host.setup.script), ELIBBAD,
-        error);
+    _cleanup_free_ char *fork_aware = strv_join(host.setup.fork_aware, "\n");
+
+    int r = take_fork_aware(fork_aware, error);
+    return r < 0 ? r
+                 : package_outcome(PyObject_CallFunction(package_function("preload", "load"), "yy", word,
+                                                         host.setup.script),
+                                   ELIBBAD, error);
 }
 
 /* A child zygote has not started the interpreter. */
@@ -167,7 +178,9 @@ static _Noreturn void learn(void) {
     Error error;
 
     PyObject *path = PySequence_List(PySys_GetObject("path"));
-    int r = program_take_environment(environ, &error);
+    int r = take_fork_aware(lesson_fork_aware, &error);
+    if (r >= 0)
+        r = program_take_environment(environ, &error);
     if (r >= 0)
         r = program_take_command(lesson, lesson, 0, &error);
     if (r >= 0)
@@ -222,7 +235,8 @@ static int check_version(Error *error) {
 static char **find_lesson(char **argv) {
     RuntimeCommand own;
 
-    if (!env_get(environ, PYTHON_LEARN_VARIABLE) || python_command_parse(argv, &own, NULL, NULL) < 0)
+    lesson_fork_aware = env_get(environ, PYTHON_LEARN_VARIABLE);
+    if (!lesson_fork_aware || python_command_parse(argv, &own, NULL, NULL) < 0)
         return NULL;
     if (unsetenv(PYTHON_LEARN_VARIABLE) < 0 || host_leave_preload() < 0 || recorder_open_own() < 0)
         refuse_lesson(strerror(errno));

@@ -110,9 +110,8 @@ static int check_sandboxes(const Lesson *lesson, char *const *folders, Error *er
 }
 
 /* Before the command runs, so that it does not run in vain. */
-static int open_files(Lesson *lesson, Error *error) {
-    Ctl *ctl = lesson->ctl;
-    _cleanup_strv_ char **folders = NULL;
+static int open_files(Lesson *lesson, char *const *folders, Error *error) {
+    const Ctl *ctl = lesson->ctl;
 
     _cleanup_free_ char *name = ctl->name ? must(strdup(ctl->name)) : name_for(lesson);
     if (!lookup_name_is_valid(name) || strlen(name) > NAME_SIZE_MAX)
@@ -120,9 +119,7 @@ static int open_files(Lesson *lesson, Error *error) {
                          "\"%s\" cannot name a definition: use up to %d letters, digits, _, -, . and +", name,
                          NAME_SIZE_MAX);
 
-    int r = ctl_find_config_folders(ctl, &folders, error);
-    if (r >= 0)
-        r = files_open(&lesson->files, folders[0], name, &lesson->target, &lesson->observation, ctl->force,
+    int r = files_open(&lesson->files, folders[0], name, &lesson->target, &lesson->observation, ctl->force,
                        error);
     return r < 0 || ctl->force || lesson->files.exists ? r : check_sandboxes(lesson, folders, error);
 }
@@ -260,12 +257,15 @@ int verb_learn(Ctl *ctl, Error *error) {
         {},
     };
     _cleanup_(lesson_done) Lesson lesson = { .ctl = ctl, .outcome = { .output_fd = -1, .error_fd = -1 } };
+    _cleanup_strv_ char **folders = NULL;
 
     int r = resolve(&lesson, error);
     if (r >= 0)
-        r = observation_prepare(&lesson.observation, &lesson.target, lesson.argv, error);
+        r = ctl_find_config_folders(ctl, &folders, error);
     if (r >= 0)
-        r = open_files(&lesson, error);
+        r = observation_prepare(&lesson.observation, &lesson.target, lesson.argv, folders, error);
+    if (r >= 0)
+        r = open_files(&lesson, folders, error);
     if (r >= 0)
         r = run_command(&lesson, error);
     if (r < 0)

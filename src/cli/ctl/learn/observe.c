@@ -8,6 +8,7 @@
 #include "base/strv.h"
 #include "base/text.h"
 #include "cli/ctl/learn/command.h"
+#include "config/fork-aware.h"
 #include "runtime/registry.h"
 
 void observation_done(Observation *observation) {
@@ -15,17 +16,21 @@ void observation_done(Observation *observation) {
     strv_free(observation->command.argv);
     strv_free(observation->command.environment);
     free(observation->command.program);
+    strv_free(observation->command.fork_aware);
     imports_done(&observation->imports);
 }
 
-int observation_prepare(Observation *observation, const Target *target, char *const *argv, Error *error) {
+int observation_prepare(Observation *observation, const Target *target, char *const *argv,
+                        char *const *config_folders, Error *error) {
     LearnCommand *command = &observation->command;
     _cleanup_free_ char *vendor = NULL;
 
     observation->runtime = runtime_for_program(target->program);
     if (vendor_folder(&vendor) < 0 || strv_extend(&command->environment, environ) < 0)
         return error_set_oom(error);
-    int r = observation->runtime->learn(vendor, target, argv, command, error);
+    int r = fork_aware_load(config_folders, &command->fork_aware, error);
+    if (r >= 0)
+        r = observation->runtime->learn(vendor, target, argv, command, error);
     if (r < 0)
         return r;
 
