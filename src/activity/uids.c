@@ -1,5 +1,6 @@
 #include "activity/uids.h"
 
+#include <assert.h>
 #include <dirent.h>
 #include <grp.h>
 #include <pwd.h>
@@ -145,11 +146,11 @@ static int load_folders(Uids *uids, const ActivitySettings *settings, Error *err
     if (!folder)
         return errno == ENOENT ? 0 : error_set_errno(error, errno, "cannot read %s", uids->apps_folder);
 
-    int r = 0;
+    int fd = dirfd(folder), r = 0;
+    assert(fd >= 0);
     for (const struct dirent *entry; r >= 0 && (entry = readdir(folder));) {
         struct stat status;
-        if (name_is_valid(entry->d_name) &&
-            fstatat(dirfd(folder), entry->d_name, &status, AT_SYMLINK_NOFOLLOW) == 0 &&
+        if (name_is_valid(entry->d_name) && fstatat(fd, entry->d_name, &status, AT_SYMLINK_NOFOLLOW) == 0 &&
             status.st_uid >= settings->uid_first && status.st_uid <= settings->uid_last)
             r = add(uids, entry->d_name, status.st_uid);
     }

@@ -237,7 +237,8 @@ static void read_notification(const uint8_t *data, size_t size) {
     struct sockaddr_un address = { .sun_family = AF_UNIX };
     (void)snprintf(address.sun_path, sizeof(address.sun_path), "%s", notify_socket_path(notify));
     _cleanup_close_ int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-    REQUIRE(sendto(fd, data, size, 0, (struct sockaddr *)&address, sizeof(address)) == (ssize_t)size);
+    REQUIRE(fd >= 0 &&
+            sendto(fd, data, size, 0, (struct sockaddr *)&address, sizeof(address)) == (ssize_t)size);
 
     REQUIRE(sd_event_run(fuzz_event(), 0) > 0);
     REQUIRE(ready == has_ready_line(data, size));

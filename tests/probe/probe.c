@@ -16,7 +16,7 @@ static char text[1 << 18];
 /* Fills `text`; a file that cannot be read counts as empty. */
 static size_t load(const char *path) {
     size_t size = 0;
-    FILE *file = fopen(path, "re");
+    FILE *file = path ? fopen(path, "re") : NULL;
     if (file) {
         size = fread(text, 1, sizeof text - 1, file);
         fclose(file);

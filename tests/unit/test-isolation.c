@@ -86,7 +86,7 @@ static struct sockaddr_in host_address;
 
 static bool reaches_host(void) {
     _cleanup_close_ int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    return connect(fd, (struct sockaddr *)&host_address, sizeof(host_address)) == 0;
+    return fd >= 0 && connect(fd, (struct sockaddr *)&host_address, sizeof(host_address)) == 0;
 }
 
 static void expect_loopback_alone(Spare *spare) {
@@ -99,7 +99,8 @@ Test(isolation, a_private_network_has_a_working_loopback_of_its_own) {
     _cleanup_close_ int listener = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
     socklen_t size = sizeof(host_address);
     host_address = (struct sockaddr_in){ AF_INET, 0, { htonl(INADDR_LOOPBACK) } };
-    cr_assert(bind(listener, (struct sockaddr *)&host_address, size) == 0 && listen(listener, 4) == 0 &&
+    cr_assert(listener >= 0 && bind(listener, (struct sockaddr *)&host_address, size) == 0 &&
+              listen(listener, 4) == 0 &&
               getsockname(listener, (struct sockaddr *)&host_address, &size) == 0 && reaches_host());
 
     assert_view((Isolation){ .private_network = true }, expect_loopback_alone);

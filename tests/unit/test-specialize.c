@@ -192,7 +192,7 @@ Test(specialize, a_kept_file_is_opened_anew_as_the_user_or_declined) {
     char path[] = "/tmp/zygote-kept-XXXXXX";
     struct stat status;
     int fd = mkstemp(path);
-    cr_assert(fstat(fd, &status) == 0);
+    cr_assert(fd >= 0 && fstat(fd, &status) == 0);
     KeptFile file = { fd, O_RDONLY, 0, 3, status.st_dev, status.st_ino, path };
     spare.specialization.kept_files = &file;
     spare.specialization.n_kept_files = 1;

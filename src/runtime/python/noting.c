@@ -31,7 +31,7 @@ static PyObject *add_note(PyObject *self, PyObject *arguments) {
 
     if (!PyArg_ParseTuple(arguments, "sS", &kind, &text))
         return NULL;
-    for (size_t i = 0; i < ELEMENTSOF(kind_names); i++)
+    for (size_t i = NOTE_VARIABLE; i < ELEMENTSOF(kind_names); i++)
         if (streq_null(kind_names[i], kind))
             recorder_note((NoteKind)i, PyBytes_AsString(text));
     Py_RETURN_NONE;

@@ -3,7 +3,7 @@
 Most of it comes from the observer's notes. Each becomes a look, since the program may change it before its
 import. Some then need not bind the zygote to one kind of caller.
 """
-import _signal  # type: ignore[import]
+import _signal
 import os
 import sys
 

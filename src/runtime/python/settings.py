@@ -2,8 +2,8 @@
 
 Each change is an effect. Where a load depends on one of them, that is a look.
 """
-import _locale  # type: ignore[import]
-import _signal  # type: ignore[import]
+import _locale
+import _signal
 import _thread
 import _warnings
 import gc
