@@ -337,6 +337,15 @@ def test_missing_file_ties_no_zygote_to_a_directory_unless_an_extension_depends_
                                                                                            "True\n"]
 
 
+def test_distribution_that_appears_after_the_load_is_found(twin):
+    twin.preload("importlib.metadata")
+    code = "import importlib.metadata as m; print([each.name for each in m.entry_points(group='own')])"
+    assert forked(twin, code).stdout == "[]\n"
+    install = (f"import os; folder = '{twin.library}/a-1.dist-info'; os.mkdir(folder); "
+               "open(folder + '/entry_points.txt', 'w').write('[own]\\nnew = a'); ")
+    assert twin.outcome("fork", PYTHON, "-c", install + code).stdout == "['new']\n"
+
+
 def test_cached_code_and_patterns_are_used_only_for_the_same_input(twin):
     source = twin.module("own", "import re\ndef f(): return re.compile('a+b').pattern, 'first'")
     cache = twin.folder / "cache"

@@ -332,6 +332,11 @@ def take_reads(words: "set[str]", used: "set[str]", namespaces: "Iterable[object
                              journal.never, is_weak=weight == WEAK, writer=writer)
 
 
+def _width() -> int:
+    """In bytes, of a row with a bit for each holder."""
+    return (len(_holders) // 64 + 1) * 8
+
+
 def settle() -> None:
     """Keeps what some load has read or changed. The records have their bits."""
     kept = [holder for holder in _holders if holder.readers or holder.writers or holder.is_module]
@@ -345,7 +350,7 @@ def settle() -> None:
     probes.find_changed(_values, _copies, _versions)
 
     # Looking at a holder costs a page fault or so. These tables keep that to the ones that matter.
-    width = len(kept) // 8 + 1
+    width = _width()
     read, held = (bytearray(width * len(journal.records)) for _ in range(2))
     for number, holder in enumerate(kept):
         for table, records in ((read, holder.readers), (held, [holder.record])):
@@ -358,7 +363,7 @@ def settle() -> None:
 
 def _unite(table: bytes, records: int) -> int:
     mask = records.to_bytes(len(journal.records) // 8 + 1, "little")
-    return int.from_bytes(probes.unite_rows(table, len(_holders) // 8 + 1, mask), "little")
+    return int.from_bytes(probes.unite_rows(table, _width(), mask), "little")
 
 
 def reveal(batch: int) -> None:
@@ -368,7 +373,7 @@ def reveal(batch: int) -> None:
 
 def find_outdated(batch: int, flexible: int) -> "Iterator[tuple[Record, str]]":
     """Yields the records of the batch that have read what has changed. Weak signs count for `flexible`."""
-    chosen = (_unite(_tables[0], batch) & _reachable[0]).to_bytes(len(_holders) // 8 + 1, "little")
+    chosen = (_unite(_tables[0], batch) & _reachable[0]).to_bytes(_width(), "little")
     for number in probes.find_changed(_values, _copies, _versions, chosen):
         holder = _holders[number]
         cells = holder.changed_cells() if isinstance(holder.value, dict) else [(None, MISSING, None)]

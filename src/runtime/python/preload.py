@@ -157,6 +157,15 @@ def _list_script_folder(script: str) -> None:
         sys.path_importer_cache[folder] = finder
 
 
+def _list_distributions(script: str) -> None:
+    """importlib.metadata keeps its listing of a folder for as long as the folder is unchanged."""
+    metadata = journal.loaded("importlib.metadata")
+    if metadata and sys.version_info >= (3, 10):
+        folders = [searches.folder_shown_for(script), *sys.path]
+        context = metadata.DistributionFinder.Context(path=[each for each in folders if each])
+        list(metadata.MetadataPathFinder.find_distributions(context))
+
+
 def settle(script: "bytes | None", cache_file: "bytes | None") -> "str | None":
     _begin_load(script)
     if not tracer.is_active():
@@ -167,6 +176,7 @@ def settle(script: "bytes | None", cache_file: "bytes | None") -> "str | None":
     tracer.end()
     _is_loading.clear()
 
+    stand_ins.unobserved(_list_distributions, os.fsdecode(script or b""))
     pure.install()
     caches.append(cache.create())
     process.settle(caches[0].flexible)

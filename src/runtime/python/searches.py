@@ -13,6 +13,9 @@ if TYPE_CHECKING:
 
     from .journal import Record
 
+    # What _names_in() has given during one import.
+    Listings = dict[str, set[str] | None]
+
 _external: "Any" = sys.modules["_frozen_importlib_external"]
 _bootstrap: "Any" = sys.modules["_frozen_importlib"]
 _finders_by_folder: "Any" = sys.path_importer_cache
@@ -106,7 +109,7 @@ def path_of(look: "journal.Look") -> "tuple[str, ...] | None":
 def _has_no_other_distributions(path: "tuple[str, ...]") -> bool:
     """For code that only wants to know what is installed."""
     return [entry for entry in sys.path if entry in path] == list(path) and not any(
-        name.lower().endswith(("-info", ".egg", ".egg-link"))
+        name.lower().endswith((".dist-info", ".egg-info", ".egg", ".egg-link"))
         for entry in sys.path if entry not in path for name in _names_in(entry) or ())
 
 
@@ -176,7 +179,7 @@ def _comes_with(item: object, batch: int) -> bool:
     return bool(adder and adder.bit & batch)
 
 
-def _doubted_by_path(scene: Scene, batch: int) -> "Iterable[Search]":
+def _doubted_by_path(scene: Scene, batch: int, listings: "Listings") -> "Iterable[Search]":
     later = tuple(entry for entry in scene.path if _comes_with(entry, batch))
     expected = [entry for entry in scene.path if entry not in later]
     files: "Any" = set()
@@ -185,7 +188,7 @@ def _doubted_by_path(scene: Scene, batch: int) -> "Iterable[Search]":
         files = scene.by_file
     for entry in sys.path if not files else ():
         if entry not in expected:
-            names = _names_in(entry)
+            names = listings[entry] if entry in listings else listings.setdefault(entry, _names_in(entry))
             files |= scene.by_file.keys() if names is None else scene.by_file.keys() & names
     return {search for file in files for search in scene.by_file[file]
             if not (search.found and (search.found[1] or "").startswith(later))}
@@ -214,13 +217,15 @@ def _repeat(finder: "Any", searches: "Iterable[Search]", batch: int,
             yield search
 
 
-def _find_differences(scene: Scene, batch: int, top: "Record | None") -> "Iterator[Search]":
+def _find_differences(scene: Scene, batch: int, top: "Record | None",
+                      listings: "Listings") -> "Iterator[Search]":
     if sys.path_hooks != [hook for hook in scene.hooks if not _comes_with(hook, batch)]:
         # A direct run would have asked the new hook about these folders.
         while _own_folders:
             sys.path_importer_cache.pop(_own_folders.pop(), None)
         yield from _repeat(None, scene.searches, batch, None)
-    elif [finder for finder in sys.meta_path if finder in _first_finders] != _first_finders:
+    elif sys.meta_path != scene.finders and (
+            [finder for finder in sys.meta_path if finder in _first_finders] != _first_finders):
         yield from _repeat(None, scene.searches, batch, top)
     else:
         searches = scene.searches
@@ -229,13 +234,14 @@ def _find_differences(scene: Scene, batch: int, top: "Record | None") -> "Iterat
                 searches = scene.failed
             elif finder not in scene.finders:
                 yield from _repeat(finder, searches, batch, top)
-        yield from _repeat(None, _doubted_by_path(scene, batch), batch, top)
+        yield from _repeat(None, _doubted_by_path(scene, batch, listings), batch, top)
 
 
 def find_outdated(batch: int, top: "Record | None") -> "Iterator[tuple[Record, str]]":
     """The interpreter has just searched for `top`."""
+    listings: "Listings" = {}
     for scene in _scenes:
-        for search in _find_differences(scene, batch, top) if scene.mask & batch else ():
+        for search in _find_differences(scene, batch, top, listings) if scene.mask & batch else ():
             yield search.record, ("is now found elsewhere, or through an import hook"
                                   if search.name == search.record.name else
                                   f"searches for {search.name}, which is now found elsewhere")

@@ -70,8 +70,8 @@ static PyObject *unite_rows(PyObject *self, PyObject *arguments) {
 
     if (!PyArg_ParseTuple(arguments, "SnS", &table, &width, &mask))
         return NULL;
-    if (width <= 0)
-        return PyErr_Format(PyExc_ValueError, "the rows are empty");
+    if (width <= 0 || width % (Py_ssize_t)sizeof(uint64_t) != 0)
+        return PyErr_Format(PyExc_ValueError, "the rows are not whole words");
     PyObject *result = PyBytes_FromStringAndSize(NULL, width);
     if (!result)
         return NULL;
@@ -80,8 +80,13 @@ static PyObject *unite_rows(PyObject *self, PyObject *arguments) {
     const char *row = PyBytes_AsString(table), *bits = PyBytes_AsString(mask);
     for (Py_ssize_t i = 0, n = MIN(PyBytes_Size(table) / width, PyBytes_Size(mask) * 8); i < n;
          i++, row += width)
-        for (Py_ssize_t at = mask_has_bit(bits, i) ? 0 : width; at < width; at++)
-            sum[at] = (char)(sum[at] | row[at]);
+        for (Py_ssize_t at = mask_has_bit(bits, i) ? 0 : width; at < width; at += sizeof(uint64_t)) {
+            uint64_t words[2];
+            memcpy(&words[0], sum + at, sizeof(*words));
+            memcpy(&words[1], row + at, sizeof(*words));
+            words[0] |= words[1];
+            memcpy(sum + at, words, sizeof(*words));
+        }
     return result;
 }
 
