@@ -13,6 +13,7 @@ static const struct {
     { "libgomp", { "OMP_*", "GOMP_*" } },
     { "libomp", { "OMP_*", "GOMP_*", "KMP_*", "LIBOMP*" } },
     { "libiomp5", { "OMP_*", "GOMP_*", "KMP_*", "LIBOMP*" } },
+    { "libzygote", {} }, /* zygote_spawn() passes it on. */
 };
 
 /* A library that can start a program has `environ` to pass it on, and the observer sees it do that. */
