@@ -205,6 +205,7 @@ Use *--mode=exec* for a program that one of these affects.
 
 - The preload ran once, before the program. What it read of the machine's state in _/proc_ and _/sys_ is the same in each
   fork. So is what C code, or a Python module that an extension needs, took from the clock, random numbers or its thread's id.
+  A call through _functools.partial_ counts as C code.
   Python's and numpy's random generators are renewed, unless the preload seeded them.
 - A program's changes to Python objects are detected down to two levels below a module's globals. A preloaded module is assumed to depend
   on a change if its code contains the changed name. Changes are not detected inside C code, closures, the standard library's objects, or a

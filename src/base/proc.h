@@ -28,7 +28,6 @@ int process_stat_column(pid_t pid, unsigned column, uint64_t *ret);
 #define STAT_FLAGS 9
 #define STAT_THREADS 20
 #define STAT_START_TIME 22
-#define STAT_START_BRK 47
 #define PF_EXITING 0x4U /* in STAT_FLAGS */
 
 /* Calls `visit` for each thread of `pid` and of its descendants, parents first. `folder` is the thread's in

@@ -5,7 +5,6 @@
 #include <unistd.h>
 
 #include "base/file.h"
-#include "base/proc.h"
 #include "base/strv.h"
 #include "base/text.h"
 #include "sandbox/steps.h"
@@ -20,7 +19,7 @@ int prepare_name(Specialization *s, const char *stat, Error *error) {
         uint64_t *field;
     } columns[] = {
         { 26, &map->start_code }, { 27, &map->end_code }, { 28, &map->start_stack },
-        { 45, &map->start_data }, { 46, &map->end_data }, { STAT_START_BRK, &map->start_brk },
+        { 45, &map->start_data }, { 46, &map->end_data }, { 47, &map->start_brk },
     };
     int r = file_stat_column(stat, 23, &prepared->address_space);
     for (size_t i = 0; r >= 0 && i < ELEMENTSOF(columns); i++)

@@ -1,15 +1,19 @@
 #include "zygote/arguments.h"
 
 #include <fcntl.h>
-#include <link.h>
 #include <sys/mman.h>
 
 #include "base/buffer.h"
 #include "base/fd.h"
 #include "base/file.h"
-#include "base/proc.h"
 #include "base/text.h"
 #include "zygote/pagemap.h"
+
+/* In ints. */
+#define COUNT_DISTANCE_MAX 16
+/* A larger one is address space that is held in reserve, as by a sanitizer. */
+#define MAPPING_SIZE_MAX ((size_t)2 * 1024 * 1024 * 1024)
+#define GUARD_SIZE_MAX ((size_t)64 * 1024)
 
 typedef struct Copy {
     int *argc;
@@ -23,10 +27,11 @@ static struct {
     Buffer copies;
 } hidden;
 
-typedef struct Search {
-    int pagemap;
-    Error *error;
-} Search;
+typedef struct Mapping {
+    char *start, *end;
+    const char *owner;
+    bool is_writable, is_guard;
+} Mapping;
 
 /* Not the start of the page, which any list of our mappings has too. */
 static char *hidden_argument(void) {
@@ -54,102 +59,96 @@ int arguments_check(const char *culprit, Error *error) {
                : 0;
 }
 
-/* The count is an int or a long, just before or after the vector. NULL unless exactly one place has it. */
-static int *find_count(char ***vector, const char *start, const char *end) {
-    int *places[] = { (int *)(vector - 1), (int *)vector - 1, (int *)(vector + 1) }, *found = NULL;
+/* NULL unless exactly one int near the vector has the count. */
+static int *find_count(char ***vector, const Mapping *mapping) {
+    int *found = NULL;
 
-    for (size_t i = 0; i < ELEMENTSOF(places); i++) {
-        if ((char *)places[i] < start || (char *)(places[i] + 1) > end || *places[i] != hidden.argc ||
-            places[i] == found)
+    for (int *place = (int *)vector - COUNT_DISTANCE_MAX; place <= (int *)vector + COUNT_DISTANCE_MAX;
+         place++) {
+        if ((char *)place < mapping->start || (char *)place >= mapping->end || *place != hidden.argc)
             continue;
         if (found)
             return NULL;
-        found = places[i];
+        found = place;
     }
     return found;
 }
 
-static int take_word(const Search *search, const char *owner, char ***word, const char *start,
-                     const char *end) {
-    if ((char *)word >= (char *)&hidden && (char *)word < (char *)(&hidden + 1))
-        return 0;
+static int search_page(const Mapping *mapping, char *page, size_t page_size, Error *error) {
+    const uintptr_t vector = (uintptr_t)hidden.argv, size = (uintptr_t)hidden.argc * sizeof(char *);
+    char ***const own = &hidden.argv;
 
-    Copy copy = { *word == hidden.argv ? find_count(word, start, end) : NULL, word };
-    if (copy.argc)
+    for (char ***word = (char ***)page; (char *)word < page + page_size; word++) {
+        if (((uintptr_t)*word - vector > size && (char *)*word != hidden_argument()) || word == own)
+            continue;
+        Copy copy = { *word == hidden.argv && mapping->is_writable ? find_count(word, mapping) : NULL, word };
+        if (!copy.argc)
+            return error_set(error, EPERM, "%s keeps the arguments (argv), which differ in each launch",
+                             mapping->owner);
         buffer_append(&hidden.copies, &copy, sizeof(copy));
-    else if (!startswith(owner, "libc.so"))
-        return error_set(search->error, EPERM, "%s keeps the arguments (argv), which differ in each launch",
-                         owner);
-    return hidden.copies.failed ? error_set_oom(search->error) : 0;
+    }
+    return hidden.copies.failed ? error_set_oom(error) : 0;
 }
 
 /* Reads only the pages that have been written to, since each page that is mapped costs time at every fork. */
-static int search_range(const Search *search, const char *owner, char *start, char *end) {
+static int search_mapping(const Mapping *mapping, int pagemap, Error *error) {
     const size_t page_size = (size_t)getpagesize();
-    char *page = start - (uintptr_t)start % page_size;
     uint64_t entries[PAGEMAP_BATCH];
     bool is_known = false;
+    size_t i = 0;
 
-    for (size_t i = 0; page < end; page += page_size, i = (i + 1) % PAGEMAP_BATCH) {
+    for (char *page = mapping->start; page < mapping->end; page += page_size, i = (i + 1) % PAGEMAP_BATCH) {
         if (i == 0)
-            is_known = pagemap_read(search->pagemap, page, PAGEMAP_BATCH, entries);
-        if (is_known && (!(entries[i] & (PAGE_PRESENT | PAGE_SWAPPED)) || (entries[i] & PAGE_FILE)))
-            continue;
-
-        for (char ***word = (char ***)page; (char *)word < page + page_size; word++)
-            if ((*word == hidden.argv || (char *)*word == hidden_argument()) && (char *)word >= start &&
-                (char *)word < end) {
-                int r = take_word(search, owner, word, start, end);
-                if (r < 0)
-                    return r;
-            }
-    }
-    return 0;
-}
-
-/* NOLINTBEGIN(performance-no-int-to-ptr) */
-static int search_library(struct dl_phdr_info *library, size_t size, void *userdata) {
-    const ElfW(Phdr) *first = library->dlpi_phdr, *last = first + library->dlpi_phnum;
-    const char *owner = *library->dlpi_name ? path_name(library->dlpi_name) : "the program";
-    char *sealed = NULL, *sealed_end = NULL;
-
-    /* This part is read-only by now, and only the loader has written to it. */
-    for (const ElfW(Phdr) *header = first; header < last; header++)
-        if (header->p_type == PT_GNU_RELRO) {
-            sealed = (char *)(library->dlpi_addr + header->p_vaddr);
-            sealed_end = sealed + header->p_memsz;
-        }
-
-    for (const ElfW(Phdr) *header = first; header < last; header++) {
-        char *start = (char *)(library->dlpi_addr + header->p_vaddr), *end = start + header->p_memsz;
-        int r = header->p_type == PT_LOAD && (header->p_flags & PF_W)
-                    ? search_range(userdata, owner,
-                                   start >= sealed && start < sealed_end ? sealed_end : start, end)
-                    : 0;
+            is_known = pagemap_read(pagemap, page, PAGEMAP_BATCH, entries);
+        bool is_written = is_known ? (entries[i] & (PAGE_PRESENT | PAGE_SWAPPED)) && !(entries[i] & PAGE_FILE)
+                                   : mapping->is_writable;
+        int r = is_written ? search_page(mapping, page, page_size, error) : 0;
         if (r < 0)
             return r;
     }
     return 0;
 }
-/* NOLINTEND(performance-no-int-to-ptr) */
 
-static int search_heap(const Search *search) {
-    _cleanup_free_ char *stat = NULL;
-    uint64_t start = 0;
+/* `line` is the rest of its line in /proc/self/maps, from the blank before the permissions. */
+static bool may_hold_copy(const Mapping *mapping, const Mapping *previous, const char *line) {
+    const char *file = strrchr(line, '/');
 
-    int r = file_read(AT_FDCWD, "/proc/self/stat", 4096, &stat, NULL);
-    if (r < 0 || (r = file_stat_column(stat, STAT_START_BRK, &start)) < 0)
-        return error_set_errno(search->error, r, "cannot read the memory layout from /proc/self/stat");
-    /* NOLINTNEXTLINE(performance-no-int-to-ptr) */
-    return start == 0 ? 0 : search_range(search, "a library", (char *)(uintptr_t)start, sbrk(0));
+    /* A stack has whatever was in the registers, and a thread's lies above a guard. */
+    if (endswith(line, "[stack]") ||
+        (!file && !endswith(line, "[heap]") && previous->is_guard && previous->end == mapping->start))
+        return false;
+    /* The loader keeps the vector for the program's name alone. */
+    if (file ? startswith(file, "/ld-") : strstr(line, " [v"))
+        return false;
+    return line[1] == 'r' && line[4] == 'p' && (line[3] != 'x' || mapping->is_writable) &&
+           (size_t)(mapping->end - mapping->start) <= MAPPING_SIZE_MAX;
 }
 
 int arguments_find_copies(Error *error) {
     _cleanup_close_ int pagemap = open("/proc/self/pagemap", O_RDONLY | O_CLOEXEC);
-    Search search = { pagemap, error };
+    _cleanup_free_ char *maps = NULL;
+    Mapping mapping = {};
+
+    int r = file_read(AT_FDCWD, "/proc/self/maps", SIZE_MAX, &maps, NULL);
+    if (r < 0)
+        return error_set_errno(error, r, "cannot read /proc/self/maps");
 
     hidden.copies.size = 0;
-    return dl_iterate_phdr(search_library, &search) ?: search_heap(&search);
+    for (char *rest = maps, *line; r >= 0 && (line = strsep(&rest, "\n")) && *line;) {
+        /* NOLINTBEGIN(performance-no-int-to-ptr) */
+        char *start = (char *)strtoul(line, &line, 16), *end = (char *)strtoul(line + 1, &line, 16);
+        /* NOLINTEND(performance-no-int-to-ptr) */
+        const char *file = strrchr(line, '/');
+        const Mapping previous = mapping;
+        /* A library's zeroed variables follow its file. */
+        const char *owner = file ? file + 1 : start == previous.end ? previous.owner : NULL;
+
+        mapping = (Mapping){ start, end, owner ?: "a library", line[2] == 'w',
+                             !file && line[1] == '-' && (size_t)(end - start) <= GUARD_SIZE_MAX };
+        if (may_hold_copy(&mapping, &previous, line))
+            r = search_mapping(&mapping, pagemap, error);
+    }
+    return r;
 }
 
 void arguments_replace(int argc, char **argv) {

@@ -13,7 +13,11 @@ static const struct {
     { "libgomp", { "OMP_*", "GOMP_*" } },
     { "libomp", { "OMP_*", "GOMP_*", "KMP_*", "LIBOMP*" } },
     { "libiomp5", { "OMP_*", "GOMP_*", "KMP_*", "LIBOMP*" } },
-    { "libzygote", {} }, /* zygote_spawn() passes it on. */
+    /* These need it only later, or for random numbers. */
+    { "libboost_program_options", {} },
+    { "libfreeblpriv3", {} },
+    { "libjq", {} },
+    { "libzygote", {} },
 };
 
 /* A library that can start a program has `environ` to pass it on, and the observer sees it do that. */

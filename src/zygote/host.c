@@ -156,8 +156,7 @@ static int preload(const ZygoteSetup *setup, ForkCheck *state, uint64_t *ret_use
     if (r < 0)
         return r;
     recorder_note_libraries();
-    r = check_step(setup, state, culprit, true, error);
-    return r < 0 ? r : arguments_find_copies(error);
+    return check_step(setup, state, culprit, true, error);
 }
 
 static int find_legacy(Legacy *legacy, char *const *first_environment) {
@@ -221,6 +220,8 @@ static int get_ready(Host *host, Server *server, Loaded *loaded, Traits *traits,
         r = preload(&host->setup, &loaded->state, &load_usec, error);
     if (r >= 0)
         r = recorder_finish(&loaded->dependencies, traits, error);
+    if (r >= 0)
+        r = arguments_find_copies(error);
     if (r < 0)
         return r;
     if (find_legacy(&loaded->legacy, host->setup.environment) < 0)

@@ -15,6 +15,7 @@
 #include "base/text.h"
 #include "observer/notes.h"
 #include "observer/start.h"
+#include "zygote/arguments.h"
 
 static int inspect(const char *path, Elf *ret, Error *error) {
     struct stat status;
@@ -49,15 +50,18 @@ static int check_runtime_takes_over(const char *program, char *const *environmen
 }
 
 static int load(Notes *notes, char **argv, Error *error) {
-    _cleanup_strv_ char **environment = NULL;
+    _cleanup_strv_ char **environment = NULL, **command = NULL;
     _cleanup_free_ char *folder = NULL;
 
     STRV_FOREACH(entry, environ)
         if (startswith(*entry, ZYGOTE_LOAD_PREFIX) &&
             strv_add(&environment, *entry + strlen(ZYGOTE_LOAD_PREFIX)) < 0)
             return error_set_oom(error);
-    if (vendor_folder(&folder) < 0)
+    if (vendor_folder(&folder) < 0 || strv_extend(&command, argv) < 0)
         return error_set_oom(error);
+    for (size_t i = strv_length(argv); i < ARGUMENTS_COUNT; i++)
+        if (strv_add(&command, "") < 0)
+            return error_set_oom(error);
 
     int r = check_runtime_takes_over(argv[0], environment, error);
     if (r >= 0)
@@ -66,7 +70,7 @@ static int load(Notes *notes, char **argv, Error *error) {
         return r;
 
     notes->paused = false;
-    execve(argv[0], argv, environment);
+    execve(argv[0], command, environment);
     notes->paused = true;
     return error_set_errno(error, errno, "cannot execute %s", argv[0]);
 }

@@ -7,6 +7,7 @@ HEAD = r"""
     #include <stdio.h>
     #include <stdlib.h>
     #include <string.h>
+    #include <sys/mman.h>
     #include <unistd.h>
     #define START __attribute__((constructor)) static void start(int argc, char **argv)
     """
@@ -17,8 +18,10 @@ KEEPS_VECTOR = """
     void show(void) { for (int i = 0; i < n; i++) puts(words[i]); fflush(stdout); }"""
 KEEPS_ON_HEAP = """
     static struct { long n; char **words; } *kept;
-    START { kept = malloc(sizeof(*kept)); kept->n = argc; kept->words = argv; }
+    START { kept = malloc(SIZE); kept->n = argc; kept->words = argv; }
     void show(void) { printf("%ld %s\\n", kept->n, kept->words[kept->n - 1]); fflush(stdout); }"""
+KEEPERS = {"static": KEEPS_VECTOR, "heap": KEEPS_ON_HEAP.replace("SIZE", "16"),
+           "large block": KEEPS_ON_HEAP.replace("SIZE", "1 << 20")}
 SHOW_TEXT = """
     static const char *text = "none";
     void show(void) { puts(text); fflush(stdout); }
@@ -61,7 +64,7 @@ LATER = {"opened later": opened, "imported later": lambda twin, path: imported(t
          "child zygote": in_child_zygote}
 
 
-@pytest.mark.parametrize("source", [KEEPS_VECTOR, KEEPS_ON_HEAP], ids=["static", "heap"])
+@pytest.mark.parametrize("source", KEEPERS.values(), ids=KEEPERS)
 @pytest.mark.parametrize("way", PRELOADED | LATER)
 def test_library_that_keeps_argc_and_argv_has_the_programs(twin, way, source):
     command = (PRELOADED | LATER)[way](twin, library(twin, source))
@@ -71,7 +74,8 @@ def test_library_that_keeps_argc_and_argv_has_the_programs(twin, way, source):
 
 @pytest.mark.parametrize("source, words", [
     ("START { text = strdup(argv[argc - 1]); }", "looks at the arguments (argv)"),
-    ('START { if (argc > 1 && strcmp(argv[argc - 1], "last") == 0) text = "last"; }', "looks at the arguments"),
+    ('START { if (argc > 1 && strcmp(argv[argc - 1], "last") == 0) text = "last"; }',
+     "looks at the arguments"),
     ("START { text = argv[argc - 1]; }", "libshow.so keeps the arguments"),
 ], ids=["copies", "compares", "keeps one"])
 @pytest.mark.parametrize("way", PRELOADED)
@@ -79,6 +83,23 @@ def test_library_that_reads_the_arguments_is_not_preloaded(twin, way, source, wo
     command = PRELOADED[way](twin, library(twin, SHOW_TEXT + source))
     assert words in twin.refusal(*command, "last")
     assert twin.outcome("auto", *command, "last").stdout == "last\n"
+
+
+@pytest.mark.parametrize("source", [
+    "static struct { char **words; int level; } kept = { 0, 2 }; START { kept.words = argv; }"
+    'void show(void) { printf("%s %d\\n", kept.words[1], kept.level); }',
+    KEEPS_VECTOR.replace("n = argc; words = argv;", "n = argc - 1; words = argv + 1;"),
+    "static struct { long n; char **words; } *kept;"
+    "START { kept = valloc(4096); kept->n = argc; kept->words = argv; mprotect(kept, 4096, PROT_READ); }"
+    "void show(void) { puts(kept->words[1]); }",
+], ids=["without the count", "shifted", "read-only"])
+def test_copy_that_cannot_be_replaced_is_refused(twin, source):
+    assert "keeps the arguments" in twin.refusal(*as_needed(twin, library(twin, source)), "a", "b")
+
+
+def test_guard_page_on_the_heap_is_not_searched(twin):
+    source = SHOW_TEXT + "START { char *page = valloc(4096); *page = 1; mprotect(page, 4096, PROT_NONE); }"
+    assert twin.same(*as_needed(twin, library(twin, source)), modes=["fork"]).stdout == "none\n"
 
 
 def test_extension_written_in_rust_is_preloaded(twin):
@@ -104,12 +125,21 @@ def test_variable_that_a_library_finds_in_environ_is_the_callers(twin, way, name
 
 @pytest.mark.parametrize("source, name", [
     (WALKS, "libshow.so"), (WALKS, "libgomp-bundled.so"),
-    (SHOW_TEXT + 'START { text = getenv("OMP_MODE") ?: text; }', "libshow.so")], ids=["all", "known", "getenv"])
+    (SHOW_TEXT + 'START { text = getenv("OMP_MODE") ?: text; }', "libshow.so")],
+    ids=["all", "known", "getenv"])
 def test_variable_that_the_script_sets_too_late_for_a_constructor_is_named(twin, source, name):
     imported(twin, library(twin, source, name))
     script = twin.module("sets", "import os; os.environ['OMP_MODE'] = 'a'; import m; m.show()")
     assert "a library of it reads" in twin.outcome("fork", PYTHON, script).stderr
     assert twin.same(PYTHON, script, modes=["auto"]).stdout == "a\n"
+
+
+def test_variable_that_comes_with_the_module_is_no_cause_for_complaint(twin):
+    path = library(twin, SHOW_TEXT + 'START { text = getenv("MODE") ?: text; }')
+    command = imported(twin, path)
+    twin.module("settings", "import os; os.environ['MODE'] = 'a'")
+    twin.module("m", f"import settings, ctypes, time; time.time(); show = ctypes.CDLL('{path}').show")
+    assert twin.same(*command, modes=["fork"]).stdout == "a\n"
 
 
 def test_openmp_gets_its_variables_and_one_zygote_serves_all_others(twin):

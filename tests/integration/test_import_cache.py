@@ -1,6 +1,7 @@
 """A program gets a preloaded module only at its import, and only if a fresh import would give the same."""
 
 import textwrap
+import zipfile
 
 import pytest
 
@@ -171,7 +172,8 @@ def test_what_the_module_did_not_look_at_costs_nothing(twin, before):
 
 @pytest.mark.parametrize("code", [
     "import time; v = time.time()", "from time import monotonic_ns as now; v = now()",
-    "import datetime; v = datetime.datetime.now()", "import datetime; v = datetime.datetime.now().microsecond",
+    "import datetime; v = datetime.datetime.now()",
+    "import datetime; v = datetime.datetime.now().microsecond",
     "v = os.urandom(8).hex()", "import uuid; v = uuid.uuid4()", "import secrets; v = secrets.token_hex()",
     "import random; v = random.random()", "import random; v = random.Random().randrange(1 << 60)",
     "import numpy; v = numpy.random.random()", "import threading; v = threading.get_native_id()",
@@ -185,6 +187,9 @@ def test_module_that_takes_the_time_or_random_numbers_takes_them_in_each_launch(
 
 @pytest.mark.parametrize("code, is_cached", [
     ("v = time.strftime('%H:%M')", False), ("v = time.localtime().tm_hour", False),
+    ("v = (lambda when=None: time.gmtime(when))()", False), ("import uuid; v = uuid.uuid1(1, 1)", False),
+    ("v = datetime.datetime.now(datetime.timezone.max).day", False),
+    ("import ssl; v = ssl.RAND_bytes(4)", False), ("v = (lambda when=None: time.gmtime(when))(0)", True),
     ("v = time.localtime().tm_year", True), ("v = datetime.datetime.now().year", True),
     ("v = time.strftime('%H', time.gmtime(0)), time.localtime(0)", True),
     ("v = random.Random(1).random(), random.Random()", True),
@@ -207,8 +212,9 @@ def test_listed_module_keeps_its_moment_in_a_zygote_and_for_learn(twin):
 
 def test_module_that_took_the_date_is_imported_again_on_another_day(twin):
     preload(twin, "import datetime; v = datetime.date.today()")
-    result = twin.outcome("fork", PYTHON, "-c", "import os, time; os.environ['TZ'] = 'WEST+13'; time.tzset()\n"
-                          "import m; print(m.v)", env={"TZ": "EAST-13", "ZYGOTE_EXPLAIN_IMPORTS": "1"})
+    result = twin.outcome("fork", PYTHON, "-c",
+                          "import os, time; os.environ['TZ'] = 'WEST+13'; time.tzset(); import m",
+                          env={"TZ": "EAST-13", "ZYGOTE_EXPLAIN_IMPORTS": "1"})
     assert result.stderr.startswith("zygote: m is imported again: it looks at the date")
 
 
@@ -344,6 +350,12 @@ def test_distribution_that_appears_after_the_load_is_found(twin):
     install = (f"import os; folder = '{twin.library}/a-1.dist-info'; os.mkdir(folder); "
                "open(folder + '/entry_points.txt', 'w').write('[own]\\nnew = a'); ")
     assert twin.outcome("fork", PYTHON, "-c", install + code).stdout == "['new']\n"
+
+
+def test_zip_file_on_the_search_path_is_not_kept_open(twin):
+    zipfile.ZipFile(twin.folder / "a.zip", "w").close()
+    twin.preload("importlib.metadata")
+    forked(twin, "import os; print(os.listdir('/proc/self/fd'))", env={"PYTHONPATH": twin.folder / "a.zip"})
 
 
 def test_cached_code_and_patterns_are_used_only_for_the_same_input(twin):

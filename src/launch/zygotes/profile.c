@@ -363,7 +363,7 @@ int traits_merge(Traits *traits, const Traits *more) {
     traits->all_variables |=
         more->all_variables || strv_length(traits->variables) + strv_length(more->variables) > VARIABLES_MAX;
     STRV_FOREACH(name, more->variables)
-        traits->all_variables |= strlen(*name) > NAME_MAX;
+        traits->all_variables |= strlen(*name) > NAME_MAX || streq(*name, ZYGOTE_PARTIAL_VARIABLE);
     if (traits->all_variables)
         return 0;
 

@@ -144,7 +144,7 @@ class Cache:
         if self.is_explaining:
             _say(f"{top.name} is imported again: {subject} {cause}")
         for look in top.library_looks:
-            if not self.holds(look, 0):
+            if not self.holds(look, top.closure & ~self.revealed):
                 self.complain(top, "a library of it", f"{look.text}, and would now see something else")
 
     def serve(self, spec: "Any") -> "Any":

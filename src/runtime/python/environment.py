@@ -66,6 +66,11 @@ def _has_no_others(prefix: bytes, names: "frozenset[bytes]") -> bool:
     return names.issuperset(parse(entry for entry in probes.environment() if entry.startswith(prefix)))
 
 
+def _look_at_one(name: bytes) -> None:
+    journal.add_look(f"reads {os.fsdecode(name)}", _has_value, name, _known.get(name, _UNSET),
+                     name not in _writers and name not in _assumed, writer=_writers.get(name))
+
+
 def look(name: "bytes | None") -> None:
     """None stands for all, and a closing * for any ending. The value is from before the module ran last."""
     if name is None:
@@ -75,10 +80,9 @@ def look(name: "bytes | None") -> None:
         names = frozenset(each for each in _known if each.startswith(name[:-1]))
         journal.add_look(f"reads {os.fsdecode(name)}", _has_no_others, name[:-1], names)
         for each in sorted(names):
-            look(each)
+            _look_at_one(each)
     else:
-        journal.add_look(f"reads {os.fsdecode(name)}", _has_value, name, _known.get(name, _UNSET),
-                         name not in _writers and name not in _assumed, writer=_writers.get(name))
+        _look_at_one(name)
 
 
 def variable_of(look: "journal.Look") -> "tuple[bytes, bytes | None] | None":

@@ -82,6 +82,10 @@ def clear_traces(first_modules: "list[str]") -> None:
 
 
 def begin() -> None:
+    # The command ends in empty words; see zygote/arguments.h.
+    for words in (sys.argv, getattr(sys, "orig_argv", [])):
+        while words and not words[-1]:
+            words.pop()
     _note_startup_hooks()
     if getattr(sys.modules.get("site"), "USER_SITE", None) in sys.path:
         probes.note("variable", b"HOME")
@@ -161,8 +165,9 @@ def _list_distributions(script: str) -> None:
     """importlib.metadata keeps its listing of a folder for as long as the folder is unchanged."""
     metadata = journal.loaded("importlib.metadata")
     if metadata and sys.version_info >= (3, 10):
-        folders = [searches.folder_shown_for(script), *sys.path]
-        context = metadata.DistributionFinder.Context(path=[each for each in folders if each])
+        # It would keep a zip file open.
+        folders = filter(os.path.isdir, (searches.folder_shown_for(script) or "", *sys.path))
+        context = metadata.DistributionFinder.Context(path=list(filter(os.path.isabs, folders)))
         list(metadata.MetadataPathFinder.find_distributions(context))
 
 

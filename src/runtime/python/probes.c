@@ -7,7 +7,7 @@
 
 #define TRACE_CALL 0
 #define TRACE_C_CALL 4
-#define WATCHED_MAX 32
+#define WATCHED_MAX 48
 
 /* A tracer of the program's sees none of our code, and ours is not slowed down by following calls. */
 static PyObject *call_untraced(PyObject *function, PyObject *arguments, PyObject *keywords) {

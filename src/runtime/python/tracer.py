@@ -26,8 +26,8 @@ _MODULE = type(sys)
 _LOAD_NAME = compile("a", "", "eval").co_code[-4]
 _STORE_NAME = compile("a = b", "", "exec").co_code.partition(bytes((_LOAD_NAME, 0)))[2][0]
 # Functions of these are watched, or have stand-ins.
-_WATCHED_MODULES = ("_cffi_backend", "_datetime", "atexit", "ctypes", "logging", "platform", "random",
-                    "numpy.random.bit_generator")
+_WATCHED_MODULES = {"_cffi_backend", "atexit", "ctypes", "logging", "platform", "numpy.random.bit_generator",
+                    *moments.MODULES}
 
 
 class Listener:
