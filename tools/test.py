@@ -25,6 +25,8 @@ AS_ROOT = ["tools/as-root"]
 CANNOT_RUN = 77
 # Checks of tools/lint that compile every C file again.
 SLOW_CHECKS = ("clang-tidy", "arm64")
+# These are about the code inside a zygote, which is never built with sanitizers.
+RUNTIME_TESTS = ("constructors", "cpython", "demo", "import_cache", "programs", "same_native", "same_python")
 # A line for each pytest test that did not pass. They are repeated at the end, where a long log is read first.
 remarks: list[str] = []
 
@@ -119,6 +121,8 @@ def run_on_host(options: list[str], build: str, arguments: list[str]) -> Counts:
 
 
 run_integration = functools.partial(run_on_host, ["-n", "auto"])
+run_sanitized = functools.partial(
+    run_on_host, ["-n", "auto", *(f"--ignore=tests/integration/test_{name}.py" for name in RUNTIME_TESTS)])
 
 
 def run_in_guest(guest: str, build: str, arguments: list[str]) -> Counts:
@@ -165,7 +169,7 @@ TIERS: dict[str, tuple[str, Callable[[str, list[str]], Counts], str | None]] = {
     "unit": (PLAIN, run_unit, None),
     "integration": (PLAIN, run_integration, "tests/integration"),
     "unit-sanitized": (SANITIZED, run_unit, None),
-    "integration-sanitized": (SANITIZED, run_integration, None),
+    "integration-sanitized": (SANITIZED, run_sanitized, None),
     "fuzz": (FUZZ, run_fuzz, None),
     **{guest: (PLAIN, functools.partial(run_in_guest, guest), f"tests/system/{guest}")
        for guest in ("container", "vm")},

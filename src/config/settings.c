@@ -10,7 +10,7 @@
 #define AT(member) offsetof(Settings, member)
 
 static const IniKey launch_keys[] = {
-    { "PreloadTimeoutSec",  ini_time,           AT(preload_timeout_usec), "30", USEC_PER_MSEC },
+    { "PreloadTimeoutSec",  ini_time,           AT(preload_timeout_usec), "90", USEC_PER_MSEC },
     { "LaunchTimeoutSec",   ini_time,           AT(launch_timeout_usec), "20", USEC_PER_MSEC },
     { "ExecSpares",         ini_unsigned,       AT(exec_spares), "2", 0, 64 },
     { "StorageDirectory",   ini_path,           AT(storage_folder) },

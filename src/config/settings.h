@@ -6,7 +6,7 @@
 
 typedef struct Settings {
     /* [Launch] */
-    uint64_t preload_timeout_usec; /* PreloadTimeoutSec=30 */
+    uint64_t preload_timeout_usec; /* PreloadTimeoutSec=90 */
     uint64_t launch_timeout_usec;  /* LaunchTimeoutSec=20: for a request to arrive, and a spare to answer */
     unsigned exec_spares;          /* ExecSpares=2 */
     char *storage_folder;          /* StorageDirectory=; NULL for "storage" in the state folder */

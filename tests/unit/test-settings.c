@@ -9,7 +9,7 @@ TestSuite(settings, .init = scratch_enter, .fini = scratch_leave);
 Test(settings, without_a_file_the_defaults_hold) {
     _cleanup_(settings_done) Settings s = {};
     cr_assert_eq(settings_load(STRV("etc"), &s, NULL), 0);
-    cr_assert(s.preload_timeout_usec == 30 * USEC_PER_SEC && s.launch_timeout_usec == 20 * USEC_PER_SEC);
+    cr_assert(s.preload_timeout_usec == 90 * USEC_PER_SEC && s.launch_timeout_usec == 20 * USEC_PER_SEC);
     cr_assert(s.exec_spares == 2 && !s.storage_folder);
     cr_assert(s.connections_max == 1024 && s.pending_max == 512 && s.processes_max == 4096 &&
               s.zygotes_max == 16);
