@@ -193,7 +193,7 @@ Each line is one of these words, followed by names:
 
 *moment*
 	These Python modules may read the clock or draw random numbers, and all forks share the values. Any other module that
-	does so is imported again in each launch.
+	does so is imported again in each launch. The file that comes with zygote lists a few, each with its reason.
 
 A name is that of a Python module or a library's file, as it appears in the error message. It also covers the names that continue
 it with "." or "-", so *libnuma* covers _libnuma.so.1_.
