@@ -1,6 +1,7 @@
 """No local user can stall zygoted or make it grow, and its rules have no way round."""
 
 import contextlib
+import ctypes
 import os
 import pathlib
 import re
@@ -11,12 +12,14 @@ import subprocess
 
 import pytest
 
-from harness import BUS_NAME, OBJECT_PATH, OTHER_USER, USER, attempts, flood, popen, read_line, run
+from harness import (BUS_NAME, OBJECT_PATH, OTHER_USER, USER, attempts, flood, popen, read_line, run,
+                     silent_fuse)
 from harness.apps import PYTHON, error_of
 from harness.process import NO_LEAK_CHECK, gid_of
 from harness.wire import encode
 
 MIB = 2 ** 20
+PIDFD_GETFD = 438
 FLOOD = pathlib.Path(flood.__file__).read_text()
 
 
@@ -190,6 +193,85 @@ def test_pipe_that_is_locked_holds_up_nobody(daemon):
             break
 
 
+# Sleeps in splice() with the lock of its output, if that is a pipe, while there is something to read.
+SPLICE_OUTPUT = """
+import os, socket, sys
+silent, peer = socket.socketpair(); open(sys.argv[1]).read(); os.write(1, b"early\\n")
+try: os.splice(silent.fileno(), 1, 1)
+except OSError: silent.recv(1)
+"""
+
+
+def test_detached_program_cannot_lock_its_output(daemon, folder):
+    os.mkfifo(folder / "go")
+    pid = int(daemon.run("--detach", PYTHON, "-c", SPLICE_OUTPUT, folder / "go", uid=USER, check=True).stdout)
+    with stopped(daemon.pid):
+        (folder / "go").write_text("")
+        for _ in attempts("the program to sleep"):
+            if "unix_stream" in pathlib.Path(f"/proc/{pid}/stack").read_text():
+                break
+    daemon.log.wait(": early")
+    assert daemon.run("true", uid=OTHER_USER).returncode == 0
+
+
+@pytest.mark.parametrize("use", ["stdin", "directory", "terminal", "wire", "notify"])
+def test_file_system_that_does_not_answer_holds_up_nobody(daemon, folder, use):
+    daemon.define("json", Runtime="python", Executable=PYTHON, Preload="json")
+    daemon.write("a.app", "[App]\nExec=/bin/sleep 1000\nType=notify\nPersistent=yes\n")
+    daemon.log.wait("Started ")
+    command = (PYTHON, "-c", "import json")
+    daemon.run("--mode=fork", *command, uid=USER, check=True)
+
+    doors = {"wire": (daemon.runtime / "wire", encode("--runtime-args", "/bin/true").hex()),
+             "notify": (daemon.runtime / "activity/notify", "00")}
+    target = doors.get(use, (daemon.programs / "zygote-run", *command))
+    user = daemon.popen(silent_fuse.__file__, folder, USER, daemon.gid, use, *target, program=PYTHON)
+    assert read_line(user.stdout) == "somebody waits"
+
+    assert daemon.run("--mode=fork", *command, uid=OTHER_USER).returncode == 0
+    assert daemon.run("true", uid=OTHER_USER).returncode == 0
+    assert daemon.bus.call("ListZygotes", uid=OTHER_USER)
+    assert "Cannot launch python3" not in str(daemon.log)
+
+
+# Connects and makes a call, then leaves the connection to a child. That calls Spawn when it has read a line.
+HEIR = """
+import os, sys
+from jeepney import DBusAddress, message_bus, new_method_call
+from jeepney.io.blocking import open_dbus_connection
+bus, manager = open_dbus_connection(sys.argv[1], enable_fds=True), DBusAddress(*sys.argv[2:])
+credentials = bus.send_and_get_reply(message_bus.GetConnectionCredentials(bus.unique_name)).body[0]
+bus.send_and_get_reply(new_method_call(manager, "ListProcesses"))
+if os.fork() == 0:
+    os.setsid(); print("ProcessFD" in credentials, flush=True); input()
+    print(bus.send_and_get_reply(new_method_call(manager, "Spawn", "asa{sv}", (["/bin/true"], {}))).body)
+"""
+# Starts a process with this pid, uid and gid, which lives until its input ends.
+TAKE_PID = """
+import ctypes, os, signal, struct, sys
+pid, uid, gid = map(int, sys.argv[1:]); wanted = ctypes.c_int(pid)
+arguments = struct.pack("10Q", 0, 0, 0, 0, signal.SIGCHLD, 0, 0, 0, ctypes.addressof(wanted), 1)
+if ctypes.PyDLL(None).syscall(435, arguments, ctypes.c_size_t(len(arguments))) == 0:
+    os.setgroups([0]); os.setgid(gid); os.setuid(uid); os.execv("/bin/sh", ["sh", "-c", "echo $$; read line"])
+os.wait()
+"""
+
+
+def test_connection_is_not_taken_for_the_next_process_with_its_pid(daemon):
+    heir = daemon.popen("-c", HEIR, daemon.bus.address, OBJECT_PATH, BUS_NAME, BUS_NAME,
+                        program=PYTHON, uid=USER, stdin=subprocess.PIPE)
+    has_process_fd = read_line(heir.stdout) == "True"
+    assert heir.wait() == 0
+    stranger = daemon.popen("-c", TAKE_PID, heir.pid, USER, gid_of(USER), program=PYTHON,
+                            stdin=subprocess.PIPE)
+    assert read_line(stranger.stdout) == str(heir.pid)
+
+    print(file=heir.stdin, flush=True)
+    # Debian 13's bus has ProcessFD. Without it, docs/security.md admits the mistake.
+    expected = "no longer the one that connected|does not tell which process" if has_process_fd else "'Pid'"
+    assert re.search(expected, read_line(heir.stdout))
+
+
 def test_confined_root_cannot_run_a_wrapper_or_reach_others(apps, daemon):
     apps.install_plain("a", "/bin/sleep 1000", Debuggable="yes")
     other = daemon.run("--detach", "sleep", "1000", uid=USER).stdout.strip()
@@ -260,12 +342,17 @@ def test_lookup_does_not_go_through_zygoteds_own_descriptors(daemon):
         assert "Too many levels" in error_of(daemon.bus.call, "Spawn", argv, options, uid=USER, groups=[0])[1]
 
 
+def copy_descriptor(pid, number):
+    with open(os.pidfd_open(pid)) as process:
+        return open(ctypes.CDLL(None).syscall(PIDFD_GETFD, process.fileno(), number, 0), "wb", buffering=0)
+
+
 def test_output_pipes_that_outlive_their_programs_have_a_quota(daemon):
     daemon.write("zygoted.conf", "[Quota]\nProcessesMax=2\n")
     with contextlib.ExitStack() as held:
         for _ in range(2):
             pid = int(daemon.run("--detach", "sleep", "1000", uid=USER, check=True).stdout)
-            held.enter_context(open(f"/proc/{pid}/fd/1", "w"))
+            held.enter_context(copy_descriptor(pid, 1))
             os.kill(pid, signal.SIGKILL)
             daemon.log.wait(rf"\[{pid}\] was killed")
         assert "pipes for programs' output" in daemon.run("--detach", "true", uid=USER).stderr

@@ -8,6 +8,7 @@
 #include "base/fd.h"
 #include "base/log.h"
 #include "base/text.h"
+#include "protocol/message.h"
 
 #define JOURNAL_STREAMS "/run/systemd/journal/stdout"
 /* journald hangs up on a longer one. */
@@ -18,6 +19,7 @@ typedef struct Output {
     List link;
     Charge charge;
     int fd;
+    uid_t uid; /* of the program */
     sd_event_source *source;
     char *name;
     size_t size;
@@ -48,15 +50,31 @@ static void output_free(Output *output) {
     list_remove(&output->link);
     charge_release(&output->charge);
     sd_event_source_disable_unref(output->source);
-    fd_close(output->fd);
+    fd_close_foreign(output->fd, output->uid);
     free(output->name);
     free(output);
 }
 
+/* A writer can hold a pipe's lock for ever, by sleeping in splice(), and our read() would wait for it. So
+ * another user's program gets a socket. It could not have opened our pipe as /dev/stdout either. */
+static bool is_pipe_for(uid_t uid) {
+    return uid == geteuid();
+}
+
+static int receive(Output *output) {
+    _cleanup_(message_done) Message message = { .owner = output->uid };
+    char *place = output->line + output->size;
+    size_t room = sizeof(output->line) - output->size;
+
+    if (is_pipe_for(output->uid))
+        return check((int)read(output->fd, place, room));
+    return message_receive_part(&message, output->fd, place, room, 0);
+}
+
 /* Tells whether there was anything to read. */
 static bool relay(Output *output, bool *ret_ended) {
-    ssize_t size = read(output->fd, output->line + output->size, sizeof(output->line) - output->size);
-    *ret_ended = size == 0 || (size < 0 && errno != EAGAIN);
+    int size = receive(output);
+    *ret_ended = size == 0 || (size < 0 && size != -EAGAIN);
     output->size += (size_t)MAX(size, 0);
 
     while (output->size > 0) {
@@ -80,18 +98,22 @@ static int on_output(sd_event_source *source, int fd, uint32_t events, void *use
     return 0;
 }
 
-int output_open(sd_event *event, List *outputs, const char *name, Charge *charge) {
+int output_open(sd_event *event, List *outputs, const char *name, uid_t uid, Charge *charge) {
     int ends[2];
-    if (pipe2(ends, O_CLOEXEC) < 0)
+    if ((is_pipe_for(uid) ? pipe2(ends, O_CLOEXEC)
+                          : socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends)) < 0)
         return negative_errno();
     _cleanup_close_ int ours = ends[0], theirs = ends[1];
 
     Output *output = malloc(sizeof(*output));
     if (!output)
         return -ENOMEM;
-    *output = (Output){ .fd = TAKE_FD(ours), .name = strdup(name), .charge = charge_take(charge) };
+    *output =
+        (Output){ .fd = TAKE_FD(ours), .uid = uid, .name = strdup(name), .charge = charge_take(charge) };
 
     int r = output->name ? check(fcntl(output->fd, F_SETFL, O_NONBLOCK)) : -ENOMEM;
+    if (r >= 0 && !is_pipe_for(uid))
+        r = check(shutdown(output->fd, SHUT_WR));
     if (r >= 0)
         r = sd_event_add_io(event, &output->source, output->fd, EPOLLIN, on_output, output);
     if (r < 0) {
@@ -104,9 +126,9 @@ int output_open(sd_event *event, List *outputs, const char *name, Charge *charge
 
 void outputs_done(List *outputs) {
     LIST_FOREACH(Output, output, outputs, link) {
-        /* No more than a pipe holds, in case someone still writes. */
+        /* No more than a pipe or socket holds, in case someone still writes. */
         bool ended;
-        for (unsigned i = 0; i < 128 && relay(output, &ended); i++)
+        for (unsigned i = 0; i < 512 && relay(output, &ended); i++)
             ;
         output_free(output);
     }

@@ -1,5 +1,5 @@
-/* Where a detached program's output goes: to the journal, or else through a pipe to our own log. An output of
- * the second kind frees itself when the last writer has closed its pipe. */
+/* Where a detached program's output goes: to the journal, or else to our own log. An output of
+ * the second kind frees itself when the last writer has closed its end. */
 #pragma once
 
 #include <systemd/sd-event.h>
@@ -10,7 +10,8 @@
 /* Returns a stream to journald. This may block, so it is for a worker's thread. */
 int output_open_journal(const char *name);
 
-/* Returns a pipe whose lines are logged under `name`, and adds the output to the list. */
-int output_open(sd_event *event, List *outputs, const char *name, Charge *charge);
+/* Returns a descriptor for a program of the user `uid`, whose lines are logged under `name`, and adds the
+ * output to the list. */
+int output_open(sd_event *event, List *outputs, const char *name, uid_t uid, Charge *charge);
 /* Logs what is left in each, and frees it. */
 void outputs_done(List *outputs);

@@ -413,7 +413,7 @@ static int fill_stdio(Launch *launch, Error *error) {
     if (r >= 0 && needs_pipe)
         r = launch->output_fd =
             output_open(process_table_options(options_of(launch)->table)->event, &launch->launches->outputs,
-                        launch_spec_name(&launch->spec), &charge);
+                        launch_spec_name(&launch->spec), launch->spec.identity.uid, &charge);
     for (int number = STDIN_FILENO; r >= 0 && number <= STDERR_FILENO; number++)
         if (launch_request_find_fd(request, number) < 0)
             r = launch_request_add_fd(request, number == STDIN_FILENO ? null : launch->output_fd, number);
