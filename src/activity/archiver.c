@@ -274,7 +274,7 @@ static int begin(Archiver *archiver, App *app, Step step, int fd, Call *call, Er
     bool was_stopped = app->stopped;
     (void)model_force_stop(options->model, &(Request){ .target = app->name, .call = transfer->stopping.call },
                            error);
-    app->stopped = was_stopped;
+    state_set_app_stopped(&options->model->state, app, was_stopped);
     app->restoring = true;
     return 0;
 }

@@ -18,6 +18,8 @@
 #define PROGRAMS_SHARE 16
 /* For what changes all the time, to spare the disk. */
 #define LAZY_USEC (60 * USEC_PER_SEC)
+/* Between two writes, so that apps which end in a row do not each have the whole file written. */
+#define PAUSE_USEC (500 * USEC_PER_MSEC)
 
 struct History {
     sd_event *event;
@@ -27,6 +29,7 @@ struct History {
     bool read_only; /* the file is from a later zygoted */
     bool outdated, failing;
     sd_event_source *timer;
+    uint64_t due_at, pause_until;
 
     Worker *writer;
     bool writing;    /* the members below are the writer's meanwhile */
@@ -112,7 +115,7 @@ static void on_written(Job *job) {
         history_write(history);
 }
 
-void history_write(History *history) {
+static void write_now(History *history) {
     history->outdated = true;
     if (history->writing)
         return;
@@ -125,20 +128,36 @@ void history_write(History *history) {
 
     history->outdated = false;
     history->writing = true;
+    history->pause_until = clock_now() + PAUSE_USEC;
     history->written_upto = history->model->state.last_id;
     history->job = (Job){ write_file, on_written };
     worker_submit(history->writer, &history->job);
 }
 
 static int on_timer(sd_event_source *source, uint64_t now, void *userdata) {
-    history_write(userdata);
+    History *history = userdata;
+
+    history->due_at = 0;
+    write_now(history);
     return 0;
 }
 
-static void write_later(History *history) {
+static void write_by(History *history, uint64_t when) {
     history->outdated = true;
-    if (!history->timer || sd_event_source_get_enabled(history->timer, NULL) == 0)
-        (void)timer_set(history->event, &history->timer, clock_now() + LAZY_USEC, on_timer, history);
+    if ((history->due_at == 0 || when < history->due_at) &&
+        timer_set(history->event, &history->timer, when, on_timer, history) >= 0)
+        history->due_at = when;
+}
+
+static void write_later(History *history) {
+    write_by(history, clock_now() + LAZY_USEC);
+}
+
+void history_write(History *history) {
+    if (clock_now() < history->pause_until)
+        write_by(history, history->pause_until);
+    else
+        write_now(history);
 }
 
 static uint64_t realtime_now(void) {
@@ -288,7 +307,7 @@ History *history_free(History *history) {
 
     worker_drain(history->writer);
     if (history->writer && (history->outdated || history->failing))
-        history_write(history);
+        write_now(history);
     worker_free(history->writer);
     sd_event_source_disable_unref(history->timer);
     state_done(&history->exits);

@@ -24,7 +24,7 @@ const State *history_exits(const History *history);
 /* Copies and logs the model's new Exit rows, and passes each to `added`. Returns whether
  * there were any, in which case history_write() is due. */
 bool history_collect(History *history, void (*added)(void *userdata, const Exit *exit), void *userdata);
-/* Starts to write the file, unless that is under way. */
+/* Starts to write the file, or does so shortly if it has just been written. */
 void history_write(History *history);
 
 /* These are written within a minute. The first two are for a program that belongs to no app. */

@@ -99,7 +99,7 @@ int store_read(const char *folder, const char *name, uint32_t version, Buffer *r
                          header.version, version);
 
     buffer_append(ret, bytes + sizeof(header), header.size);
-    return ret->failed ? error_set_oom(error) : 0;
+    return ret->failed ? error_set_oom(error) : (int)header.version;
 }
 
 void store_set_aside(const char *folder, const char *name) {

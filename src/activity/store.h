@@ -11,8 +11,8 @@ int store_make_folder(const char *folder, Error *error);
 int store_write(const char *folder, const char *name, uint32_t version, const Buffer *data, bool durable,
                 Error *error);
 
-/* Fills an empty buffer. -ENOENT if there is no such file, -EBADMSG if it is damaged, -EPROTONOSUPPORT if its
- * version is above `version`. */
+/* Appends to the buffer, and returns the file's version. -ENOENT if there is no such file, -EBADMSG if it is
+ * damaged, -EPROTONOSUPPORT if its version is above `version`. */
 int store_read(const char *folder, const char *name, uint32_t version, Buffer *ret, Error *error);
 
 /* Renames a file that could not be used to NAME.damaged, out of the way of the next write. */

@@ -45,13 +45,13 @@ static void read_file(const uint8_t *data, size_t size) {
 
     write_raw("file", data, size);
     int r = store_read(fuzz_folders()[0], "file", 1, &content, NULL);
-    REQUIRE(r == 0 || r == -EBADMSG || r == -EPROTONOSUPPORT);
+    REQUIRE(r == 0 || r == 1 || r == -EBADMSG || r == -EPROTONOSUPPORT);
     if (r < 0)
         return;
 
     write_stored("file", (const uint8_t *)content.data, content.size);
     REQUIRE(file_read(AT_FDCWD, path, SIZE_MAX, &written, &n_written) == 0 && n_written == size);
-    REQUIRE(store_read(fuzz_folders()[0], "file", 1, &again, NULL) == 0 && fuzz_same_bytes(&content, &again));
+    REQUIRE(store_read(fuzz_folders()[0], "file", 1, &again, NULL) == 1 && fuzz_same_bytes(&content, &again));
 }
 
 static void check_round_trip(const State *state) {

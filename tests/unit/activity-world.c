@@ -45,6 +45,7 @@ void world_done(World *world) {
     state_done(&world->model.state);
     hashmap_done(&world->known);
     buffer_done(&world->log);
+    buffer_done(&world->apps);
 }
 
 Manifest *manifest_of(AppType type, const Component *components) {
@@ -122,10 +123,25 @@ static void check_processes(World *world) {
         REQUIRE(call->answered || hashmap_get(&state->rows, call->target));
 }
 
+/* Else the next zygoted would get outdated apps. */
+static void check_apps(World *world) {
+    const State *state = &world->model.state;
+    Buffer apps = {};
+
+    snapshot_write_apps(state, &apps);
+    REQUIRE(state->apps_changes != world->apps_changes ||
+            (apps.size == world->apps.size &&
+             (apps.size == 0 || memcmp(apps.data, world->apps.data, apps.size) == 0)));
+    buffer_done(&world->apps);
+    world->apps = apps;
+    world->apps_changes = state->apps_changes;
+}
+
 void world_settle(World *world) {
     model_settle(&world->model);
     REQUIRE(world->model.wake_at > world->model.now);
     check_changes(world);
+    check_apps(world);
     check_activities(world);
     check_processes(world);
     /* Else a restart at this moment would lose it. */
@@ -215,6 +231,7 @@ void world_restart(World *world) {
     REQUIRE(snapshot_read(before.data, before.size, &world->model.state) == 0);
     snapshot_write(&world->model.state, &after);
     REQUIRE(before.size == after.size && memcmp(before.data, after.data, before.size) == 0);
+    world->apps_changes = UINT64_MAX;
     world_settle(world);
 }
 

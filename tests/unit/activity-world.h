@@ -10,6 +10,8 @@ typedef struct World {
     Hashmap known; /* what each activity's last Change said, and which instances the apps have */
     Buffer log;    /* "COMMAND NAME" for each command that an app has obeyed, with commas between */
     unsigned seed; /* for messages */
+    Buffer apps;   /* as they were stored at apps_changes */
+    uint64_t apps_changes;
 } World;
 
 void world_init(World *world);

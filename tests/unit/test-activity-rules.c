@@ -2,6 +2,7 @@
 #include <criterion/criterion.h>
 
 #include "activity-world.h"
+#include "activity/model/snapshot.h"
 #include "base/strv.h"
 
 static World world;
@@ -120,10 +121,14 @@ static unsigned count_launching(void) {
     return n;
 }
 
-Test(activity_rules, a_broadcast_starts_16_apps_at_a_time_and_holds_up_no_other_start) {
+static void install_100(void) {
     for (char name[] = "x00"; name[1] <= '9'; name[1]++)
         for (name[2] = '0'; name[2] <= '9'; name[2]++)
             world_install(&world, name, usual_manifest());
+}
+
+Test(activity_rules, a_broadcast_starts_16_apps_at_a_time_and_holds_up_no_other_start) {
+    install_100();
     start("x99");
 
     Call *to_all = ping("", 0);
@@ -138,6 +143,44 @@ Test(activity_rules, a_broadcast_starts_16_apps_at_a_time_and_holds_up_no_other_
 
     world_run(&world);
     cr_assert(to_all->answered && to_all->n_delivered == 104 && to_all->n_failed == 0);
+}
+
+Test(activity_rules, a_receiver_that_waits_goes_first_when_its_app_is_started_for_something_else) {
+    install_100();
+    ping("", 0);
+    world_ask(&world, model_start_activity, (Request){ .target = "x50" });
+    world_take_log(&world);
+    finish_steps("x50");
+    cr_assert_str_eq(world_take_log(&world), "bind x50, receive Receiver, launch Main");
+}
+
+Test(activity_rules, a_receiver_that_waits_fails_when_its_app_is_stopped) {
+    install_100();
+    Call *to_all = ping("", 0);
+    world_do(&world, model_force_stop, "x50");
+    cr_assert(to_all->answered && to_all->n_delivered == 103 && to_all->n_failed == 1);
+}
+
+Test(activity_rules, receivers_that_0_1_0_left_as_commands_still_get_an_ordered_broadcast_in_turn) {
+    State *state = &world.model.state;
+    Broadcast *broadcast = ROW_NEW(state, Broadcast);
+    broadcast->ordered = true;
+    STRV_FOREACH(name, STRV("c", "a")) {
+        Command *command = ROW_NEW(state, Command);
+        command->kind = COMMAND_RECEIVE;
+        command->app = state_find_app(state, *name)->row.id;
+        command->component = 3;
+        command->target = broadcast->row.id;
+    }
+
+    _cleanup_(buffer_done) Buffer bytes = {};
+    snapshot_write(state, &bytes);
+    state_done(state);
+    cr_assert_eq(snapshot_read(bytes.data, bytes.size, state), 0);
+    world_settle(&world);
+    cr_assert_eq(count_launching(), 1);
+    world_run(&world);
+    cr_assert_str_eq(world_take_log(&world), "bind c, receive Receiver, bind a, receive Receiver");
 }
 
 Test(activity_rules, a_service_gets_20_s_and_200_s_when_a_background_app_asks) {

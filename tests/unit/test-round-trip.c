@@ -119,7 +119,7 @@ Test(round_trip, a_stored_file_gives_its_content_back_and_shows_any_flipped_bit)
 
         random_bytes(&seed, bytes, sizeof(bytes));
         cr_assert(store_write(".", "file", 1, &content, false, NULL) == 0 &&
-                  store_read(".", "file", 1, &back, NULL) == 0);
+                  store_read(".", "file", 1, &back, NULL) == 1);
         cr_assert(back.size == content.size && memcmp(back.data, bytes, back.size) == 0, "round %d", round);
 
         cr_assert_eq(file_read(AT_FDCWD, "file", SIZE_MAX, &file, &size), 0);
@@ -183,7 +183,12 @@ static void add_app(uint64_t *seed, State *state) {
     activity->state %= ACTIVITY_DESTROYED;
     activity->awaited = 0;
     command->kind = COMMAND_RECEIVE;
-    command->target = RANDOM_ROW(Broadcast)->row.id;
+    Broadcast *broadcast = RANDOM_ROW(Broadcast);
+    command->target = broadcast->row.id;
+    for (size_t i = 0; i < broadcast->n_waiting; i++) {
+        broadcast->waiting[i].app = app->row.id;
+        broadcast->waiting[i].component = 0;
+    }
 }
 
 static bool same_rows(const State *a, const State *b, Table table) {

@@ -15,7 +15,7 @@ static void app_retire(Model *model, App *app, const char *what) {
     app_stop(model, app, EXIT_REASON_PACKAGE_UPDATED, r, &error);
 
     /* New code starts with a clean record. */
-    app->stopped = false;
+    state_set_app_stopped(&model->state, app, false);
     ROW_FOREACH(Health, health, &model->state)
         if (health->app == app->row.id)
             row_free(&model->state, &health->row);
@@ -46,6 +46,7 @@ int model_put_app(Model *model, const char *name, Manifest *manifest, const char
             return -ENOMEM;
         }
     }
+    state_touch_app(&model->state, app);
     if (packed.failed || text_replace(&app->problem, problem) < 0)
         return -ENOMEM;
 
@@ -65,6 +66,7 @@ void model_remove_app(Model *model, App *app) {
     app_set_manifest(app, NULL, &(Buffer){});
     free(TAKE_PTR(app->problem));
     app->updating = false;
+    state_touch_app(&model->state, app);
 }
 
 static int ask_agent(Model *model, const Request *request, CommandKind kind, Error *error) {
@@ -119,11 +121,17 @@ void apps_settle(Model *model) {
             call_succeed(model, call, NULL);
     }
 
-    ROW_FOREACH(App, app, state) {
+    /* A change of the settings can make this one persistent. */
+    App *server = state_find_app(state, model->settings.system_server);
+    if (server && list_is_empty(&server->unsettled))
+        state_touch_app(state, server);
+    LIST_FOREACH(App, app, &state->unsettled_apps, unsettled) {
         if (keep_alive(model, app))
             ready = false;
-        if (!app->manifest && !app->problem && !app->updating && !app->restoring &&
-            !has_dying_process(state, app))
+        if (app->manifest && !app_is_persistent(model, app))
+            list_remove(&app->unsettled);
+        else if (!app->manifest && !app->problem && !app->updating && !app->restoring &&
+                 !has_dying_process(state, app))
             row_free(state, &app->row);
     }
 

@@ -1,5 +1,5 @@
-/* The Broadcast and Registration rows. A broadcast has one command for each receiver, by falling priority,
- * and ends with the last of them. */
+/* The Broadcast and Registration rows. A broadcast lists its receivers by falling priority, makes a command
+ * for each when its turn comes, and ends with the last of them. */
 #pragma once
 
 #include "activity/model/resolve.h"
@@ -9,4 +9,5 @@ int model_register(Model *model, const Request *request, uint64_t token, Error *
 void model_unregister(Model *model, const AppProcess *process, uint64_t token);
 
 void broadcast_command_done(Model *model, const Command *command, AppAnswer *answer);
+void broadcasts_lose_app(Model *model, const App *app);
 void broadcasts_settle(Model *model);

@@ -79,7 +79,7 @@ static Connection *command_connection(const Model *model, const Command *command
 
 void command_assign(Model *model, Command *command, AppProcess *process) {
     command->process = process->row.id;
-    /* The receivers of an ordered broadcast keep their order, since only the first ever has a process. */
+    /* A broadcast has put its commands in their places. */
     if (command->kind != COMMAND_RECEIVE)
         row_move_to_end(&model->state, &command->row);
     if (kinds[command->kind].is_use)

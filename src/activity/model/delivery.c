@@ -11,10 +11,6 @@
 #include "activity/model/teardown.h"
 #include "base/strv.h"
 
-/* A broadcast starts no further app while this many processes are on their way up. Were it to start all of
- * its receivers at once, the last would time out in the queue, and anything else would wait behind them. */
-#define STARTING_MAX 16U
-
 static void command_succeed(Model *model, Command *command, AppProcess *process, AppAnswer *answer) {
     if (command->kind == COMMAND_BIND_APPLICATION)
         model_process_attached(model, process);
@@ -68,42 +64,8 @@ int model_process_answered(Model *model, AppProcess *process, AppAnswer *answer)
     return 0;
 }
 
-/* For one pass over the commands, and counted when the first needs it. */
-typedef struct Traffic {
-    bool is_counted;
-    unsigned n_starting;
-    Hashmap apps; /* those that have a process */
-} Traffic;
-
-static void traffic_done(Traffic *traffic) {
-    hashmap_done(&traffic->apps);
-}
-
-static void traffic_count(Traffic *traffic, const Model *model) {
-    traffic->is_counted = true;
-    ROW_FOREACH(AppProcess, process, &model->state) {
-        /* One that waits for its restart, or for someone at a debugger, holds up nobody. */
-        traffic->n_starting +=
-            process->state < APP_PROCESS_RUNNING && process->not_before <= model->now && !process->wrapper;
-        /* Without memory, the app's receiver only waits its turn. */
-        if (!app_process_is_ending(process))
-            (void)hashmap_put(&traffic->apps, process->app, process);
-    }
-}
-
-static bool receiver_takes_turn(const Model *model, const Command *command, Traffic *traffic) {
-    if (!traffic->is_counted)
-        traffic_count(traffic, model);
-    if (hashmap_get(&traffic->apps, command->app))
-        return true;
-    if (traffic->n_starting >= (command->background ? STARTING_MAX : 2 * STARTING_MAX))
-        return false;
-    traffic->n_starting++;
-    return true;
-}
-
 /* Those for an activity are routed when it comes to the top. */
-static void route(Model *model, Command *command, Traffic *traffic) {
+static void route(Model *model, Command *command) {
     State *state = &model->state;
     const Service *service = ROW_FIND(state, Service, command->target);
     const Broadcast *broadcast = ROW_FIND(state, Broadcast, command->target);
@@ -114,16 +76,6 @@ static void route(Model *model, Command *command, Traffic *traffic) {
         return;
     }
     if (command->target != 0 && !broadcast)
-        return;
-
-    if (broadcast && broadcast->ordered)
-        ROW_FOREACH(Command, other, state) {
-            if (other == command)
-                break;
-            if (other->target == command->target)
-                return;
-        }
-    if (broadcast && command->token == 0 && !receiver_takes_turn(model, command, traffic))
         return;
 
     AppProcess *process = NULL;
@@ -159,11 +111,10 @@ static void time_out(Model *model, Command *command, AppProcess *process) {
 
 void commands_settle(Model *model) {
     State *state = &model->state;
-    _cleanup_(traffic_done) Traffic traffic = {};
 
     ROW_FOREACH(Command, command, state)
         if (command->process == 0)
-            route(model, command, &traffic);
+            route(model, command);
 
     ROW_FOREACH(Command, command, state) {
         AppProcess *process = ROW_FIND(state, AppProcess, command->process);

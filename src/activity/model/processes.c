@@ -77,7 +77,7 @@ int app_process_admit(Model *model, App *app, uint32_t component, Urgency urgenc
         health->bad = false;
         health->n_crashes = 0;
     }
-    app->stopped = false;
+    state_set_app_stopped(&model->state, app, false);
     AppProcess *process = find_reusable(model, app->row.id, process_suffix(app, component));
     if (process)
         process->not_before = 0;
@@ -158,7 +158,7 @@ int model_start_process(Model *model, const Request *request, Error *error) {
     process->wrapper = TAKE_PTR(wrapper);
     process->ordered = true;
     process->on_top = request->flags & FLAG_FOREGROUND;
-    app->stopped = false;
+    state_set_app_stopped(&model->state, app, false);
     if (request->call)
         request->call->target = process->row.id;
     return 0;

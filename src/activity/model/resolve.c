@@ -12,7 +12,7 @@ static void count_holdings(const Model *model, Id app, size_t *ret_rows, uint64_
     for (Table table = 0; table < N_TABLES; table++)
         LIST_FOREACH(Row, row, &model->state.tables[table], link)
             if (row->payer == app) {
-                *ret_rows += 1;
+                *ret_rows += 1 + (table == TABLE_Broadcast ? ((const Broadcast *)row)->n_waiting : 0);
                 *ret_bytes += row->cost;
             }
 }

@@ -28,13 +28,28 @@ static void write_entry(Buffer *buffer, Entry entry, const Field *fields, const 
     memcpy(buffer->data + start, &entry, sizeof(entry));
 }
 
-void snapshot_write(const State *state, Buffer *buffer) {
+static void write_table(const State *state, Table table, Buffer *buffer) {
+    LIST_FOREACH(Row, row, &state->tables[table], link)
+        write_entry(buffer, (Entry){ .table = table, .id = row->id, .payer = row->payer, .cost = row->cost },
+                    table_fields(table), row);
+}
+
+void snapshot_write_apps(const State *state, Buffer *buffer) {
+    write_table(state, TABLE_App, buffer);
+}
+
+static void write_from(const State *state, Table first, Buffer *buffer) {
     write_entry(buffer, (Entry){ .table = HEAD }, head_fields, state);
-    for (Table table = 0; table < N_STORED_TABLES; table++)
-        LIST_FOREACH(Row, row, &state->tables[table], link)
-            write_entry(buffer,
-                        (Entry){ .table = table, .id = row->id, .payer = row->payer, .cost = row->cost },
-                        table_fields(table), row);
+    for (Table table = first; table < N_STORED_TABLES; table++)
+        write_table(state, table, buffer);
+}
+
+void snapshot_write_rest(const State *state, Buffer *buffer) {
+    write_from(state, TABLE_App + 1, buffer);
+}
+
+void snapshot_write(const State *state, Buffer *buffer) {
+    write_from(state, TABLE_App, buffer);
 }
 
 static int read_row(State *state, const Entry *entry, const char *data) {
@@ -56,6 +71,21 @@ static int read_row(State *state, const Entry *entry, const char *data) {
                                               : r;
 }
 
+/* In a snapshot of 0.1.0, each receiver that waits is a command already. */
+static int collect_receivers(State *state) {
+    ROW_FOREACH(Command, command, state) {
+        if (command->kind != COMMAND_RECEIVE || command->process != 0)
+            continue;
+        Broadcast *broadcast = ROW_FIND(state, Broadcast, command->target);
+        broadcast->background = command->background;
+        if (broadcast_add_receiver(broadcast, (Receiver){ command->app, command->token, command->component,
+                                                          command->number }) < 0)
+            return -ENOMEM;
+        row_free(state, &command->row);
+    }
+    return 0;
+}
+
 int snapshot_read(const void *data, size_t size, State *state) {
     const char *rest = data;
     int r = 0;
@@ -75,6 +105,8 @@ int snapshot_read(const void *data, size_t size, State *state) {
     }
     if (r >= 0 && !state_is_sound(state))
         r = -EBADMSG;
+    if (r >= 0)
+        r = collect_receivers(state);
     if (r < 0)
         state_done(state);
     return r;

@@ -42,9 +42,20 @@ static bool activity_is_sound(const State *state, const Activity *activity) {
            (!awaited || (awaited->kind >= COMMAND_LAUNCH && awaited->kind <= COMMAND_DESTROY));
 }
 
+static bool can_address(const State *state, Id app, uint32_t component) {
+    return component == COMPONENT_NONE ? manifest_of_app(state, app) != NULL
+                                       : has_component(state, app, component);
+}
+
+static bool broadcast_is_sound(const State *state, const Broadcast *broadcast) {
+    for (size_t i = 0; i < broadcast->n_waiting; i++)
+        if (!can_address(state, broadcast->waiting[i].app, broadcast->waiting[i].component))
+            return false;
+    return true;
+}
+
 static bool command_is_sound(const State *state, const Command *command) {
-    return command->kind < N_COMMAND_KINDS && manifest_of_app(state, command->app) &&
-           (command->component == COMPONENT_NONE || has_component(state, command->app, command->component)) &&
+    return command->kind < N_COMMAND_KINDS && can_address(state, command->app, command->component) &&
            (command->process == 0 ? command->serial == 0 : is_live(state, command->process)) &&
            (command->kind != COMMAND_RECEIVE || ROW_FIND(state, Broadcast, command->target));
 }
@@ -71,6 +82,8 @@ static bool row_is_sound(const State *state, const Row *row) {
         const Registration *registration = (const Registration *)row;
         return registration->action && is_live(state, registration->process);
     }
+    case TABLE_Broadcast:
+        return broadcast_is_sound(state, (const Broadcast *)row);
     case TABLE_Command:
         return command_is_sound(state, (const Command *)row);
     case TABLE_Exit:

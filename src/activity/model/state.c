@@ -103,6 +103,8 @@ static const Field broadcast_fields[] = {
     FIELD_BOOL(Broadcast, aborted),
     FIELD_PLAIN(Broadcast, n_delivered),
     FIELD_PLAIN(Broadcast, n_failed),
+    FIELD_BOOL(Broadcast, background),
+    FIELD_ARRAY(Broadcast, waiting, n_waiting),
     FIELD_END,
 };
 
@@ -197,6 +199,8 @@ static void app_done(State *state, App *app) {
     if (app->name && state_find_app(state, app->name) == app)
         (void)tdelete(app, &state->apps_by_name, compare_apps);
     manifest_free(app->manifest);
+    list_remove(&app->unsettled);
+    state->apps_changes++;
 }
 
 void row_free(State *state, Row *row) {
@@ -225,9 +229,31 @@ void state_done(State *state) {
     *state = (State){};
 }
 
+int broadcast_add_receiver(Broadcast *broadcast, Receiver receiver) {
+    Receiver *waiting = reallocarray(broadcast->waiting, broadcast->n_waiting + 1, sizeof(*waiting));
+    if (!waiting)
+        return -ENOMEM;
+    waiting[broadcast->n_waiting++] = receiver;
+    broadcast->waiting = waiting;
+    return 0;
+}
+
+void state_touch_app(State *state, App *app) {
+    if (list_is_empty(&app->unsettled))
+        list_append(&state->unsettled_apps, &app->unsettled);
+    state->apps_changes++;
+}
+
+void state_set_app_stopped(State *state, App *app, bool stopped) {
+    if (app->stopped != stopped)
+        state_touch_app(state, app);
+    app->stopped = stopped;
+}
+
 int state_index_app(State *state, App *app) {
     if (!app->name)
         return -EBADMSG;
+    state_touch_app(state, app);
     App **found = tsearch(app, &state->apps_by_name, compare_apps);
     return !found ? -ENOMEM : *found != app ? -EBADMSG : 0;
 }

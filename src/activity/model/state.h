@@ -45,6 +45,7 @@ typedef struct Row {
 
 #define COMPONENT_NONE UINT32_MAX
 
+/* Call state_touch_app() after changing a stored member. */
 typedef struct App {
     Row row;
     char *name;
@@ -56,6 +57,7 @@ typedef struct App {
 
     Manifest *manifest; /* `packed`, unpacked; or NULL */
     bool restoring;     /* its data folder is being replaced */
+    List unsettled;     /* in State.unsettled_apps */
 } App;
 
 /* The crash record of the processes of one name. */
@@ -195,12 +197,25 @@ typedef struct Registration {
     bool exported;
 } Registration;
 
+/* One whose turn to get a broadcast has not come yet. The snapshot holds these bytes as they are. */
+typedef struct Receiver {
+    Id app;
+    Id registration; /* 0 for one in the manifest */
+    uint32_t component;
+    int32_t priority;
+} Receiver;
+
 typedef struct Broadcast {
     Row row;
     Intent intent;
     Result result;
     bool ordered, aborted;
     uint32_t n_delivered, n_failed;
+    bool background;
+    Receiver *waiting; /* in the order of delivery */
+    size_t n_waiting;
+
+    Id searched; /* when `waiting` was last searched for apps that have a process */
 } Broadcast;
 
 /* Something for an app to do. It is given a process when its turn comes, and a serial when the daemon is to
@@ -276,6 +291,10 @@ typedef struct State {
     Hashmap rows;
     void *apps_by_name; /* a tree of tsearch(3) */
     bool changed;       /* a row came or went */
+
+    /* These spare each event a visit to all installed apps. */
+    List unsettled_apps;   /* those that have changed, are persistent, or are about to go */
+    uint64_t apps_changes; /* rises with each change to the table of apps */
 } State;
 
 typedef struct Model {
@@ -313,8 +332,13 @@ static inline void row_move_to_end(State *state, Row *row) {
 /* The body may free the current row, but no other of the same table. */
 #define ROW_FOREACH(Type, object, state) LIST_FOREACH(Type, object, &(state)->tables[TABLE_##Type], row.link)
 
+/* Appends to those who wait. */
+int broadcast_add_receiver(Broadcast *broadcast, Receiver receiver);
+
 /* For a new App, once it has its name. -EBADMSG if it has none, or another has the same. */
 int state_index_app(State *state, App *app);
+void state_touch_app(State *state, App *app);
+void state_set_app_stopped(State *state, App *app, bool stopped);
 App *state_find_app(const State *state, const char *name);
 /* Of a row that has an app and a component. */
 #define COMPONENT_OF(state, object)                                                                          \

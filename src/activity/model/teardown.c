@@ -3,6 +3,7 @@
 #include "activity/model/activities.h"
 #include "activity/model/activity-lifecycle.h"
 #include "activity/model/apps.h"
+#include "activity/model/broadcasts.h"
 #include "activity/model/calls.h"
 #include "activity/model/commands.h"
 #include "activity/model/processes.h"
@@ -45,6 +46,7 @@ void app_stop(Model *model, App *app, ExitReason reason, int code, const Error *
         service_remove(model, service, code, error);
     for (Command *command; (command = FIRST_OF_APP(Command, state, id));)
         command_fail(model, command, code, error);
+    broadcasts_lose_app(model, app);
     ROW_FOREACH(AppProcess, process, state)
         if (process->app == id)
             app_process_condemn(model, process, reason, code, error);
@@ -59,7 +61,7 @@ int model_force_stop(Model *model, const Request *request, Error *error) {
     Error cause;
     r = error_set_named(&cause, "Cancelled", ECANCELED, "%s was force-stopped", app->name);
     app_stop(model, app, EXIT_REASON_USER_REQUESTED, r, &cause);
-    app->stopped = true;
+    state_set_app_stopped(&model->state, app, true);
     if (request->call)
         request->call->target = app->row.id;
     return 0;
