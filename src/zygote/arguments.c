@@ -60,12 +60,12 @@ int arguments_check(const char *culprit, Error *error) {
 }
 
 /* NULL unless exactly one int near the vector has the count. */
-static int *find_count(char ***vector, const Mapping *mapping) {
+static int *find_count(char ***vector, int count, const Mapping *mapping) {
     int *found = NULL;
 
     for (int *place = (int *)vector - COUNT_DISTANCE_MAX; place <= (int *)vector + COUNT_DISTANCE_MAX;
          place++) {
-        if ((char *)place < mapping->start || (char *)place >= mapping->end || *place != hidden.argc)
+        if ((char *)place < mapping->start || (char *)place >= mapping->end || *place != count)
             continue;
         if (found)
             return NULL;
@@ -74,14 +74,24 @@ static int *find_count(char ***vector, const Mapping *mapping) {
     return found;
 }
 
+/* pthread_getattr_np() gives the next page boundary as the top of the stack, which can lie within the vector.
+ * Garbage collectors and Python 3.14 keep that address. */
+static bool is_stack_top(char ***word, const Mapping *mapping, size_t page_size) {
+    return (uintptr_t)*word % page_size == 0 && *word != hidden.argv &&
+           !(*word == hidden.argv + 1 && find_count(word, hidden.argc - 1, mapping));
+}
+
 static int search_page(const Mapping *mapping, char *page, size_t page_size, Error *error) {
     const uintptr_t vector = (uintptr_t)hidden.argv, size = (uintptr_t)hidden.argc * sizeof(char *);
     char ***const own = &hidden.argv;
 
     for (char ***word = (char ***)page; (char *)word < page + page_size; word++) {
-        if (((uintptr_t)*word - vector > size && (char *)*word != hidden_argument()) || word == own)
+        if (((uintptr_t)*word - vector > size && (char *)*word != hidden_argument()) || word == own ||
+            is_stack_top(word, mapping, page_size))
             continue;
-        Copy copy = { *word == hidden.argv && mapping->is_writable ? find_count(word, mapping) : NULL, word };
+        Copy copy = { *word == hidden.argv && mapping->is_writable ? find_count(word, hidden.argc, mapping)
+                                                                   : NULL,
+                      word };
         if (!copy.argc)
             return error_set(error, EPERM, "%s keeps the arguments (argv), which differ in each launch",
                              mapping->owner);

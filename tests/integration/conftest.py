@@ -74,7 +74,8 @@ class Twin:
         """Returns the outcome that all ways agree on. --mode=fork cannot fall back to exec."""
         direct = self.outcome(None, *argv, **options)
         for mode in modes:
-            assert self.outcome(mode, *argv, **options) == direct, f"--mode={mode} differs from a direct run"
+            outcome = self.outcome(mode, *argv, **options)
+            assert outcome == direct, f"--mode={mode} differs from a direct run: {outcome.stderr[-500:]}"
         return direct
 
     def python(self, code, *arguments, **options):

@@ -97,6 +97,24 @@ def test_copy_that_cannot_be_replaced_is_refused(twin, source):
     assert "keeps the arguments" in twin.refusal(*as_needed(twin, library(twin, source)), "a", "b")
 
 
+def test_top_of_the_stack_is_not_taken_for_the_arguments(twin):
+    """It lies among them in a third of all zygotes."""
+    path = library(twin, SHOW_TEXT + """
+        #include <pthread.h>
+        char *top;
+        START {
+            pthread_attr_t attributes;
+            size_t size;
+            pthread_getattr_np(pthread_self(), &attributes);
+            pthread_attr_getstack(&attributes, (void **)&top, &size);
+            top += size;
+        }""")
+    command = as_needed(twin, path)
+    for number in range(15):
+        twin.daemon.define("native", Runtime="native", Executable=command[0], Environment=f"N={number}")
+        assert twin.outcome("fork", *command) == (0, "none\n", "", {})
+
+
 def test_guard_page_on_the_heap_is_not_searched(twin):
     source = SHOW_TEXT + "START { char *page = valloc(4096); *page = 1; mprotect(page, 4096, PROT_NONE); }"
     assert twin.same(*as_needed(twin, library(twin, source)), modes=["fork"]).stdout == "none\n"

@@ -71,8 +71,9 @@ def clear_traces(first_modules: "list[str]") -> None:
     # The traceback that brought us here keeps the old globals alive for good.
     main = type(sys)("__main__")
     vars(main).update(vars(sys.modules["__main__"]))
-    sys.path_importer_cache.pop(vars(main).pop("__file__"), None)
-    vars(main).pop("__cached__", None)
+    for name in ("__file__", "__cached__"):
+        vars(main).pop(name, None)
+    sys.path_importer_cache.pop(sys.argv[0], None)
     main.__loader__ = sys.__loader__
     sys.argv[0] = "-c"
     sys.modules["__main__"] = main
