@@ -37,7 +37,10 @@ bool load_is_vendor_file(const Load *load, const char *path) {
 int load_note_caller(Load *load, const Thread *thread, NoteKind kind) {
     char caller[PATH_MAX];
 
-    if (tracee_find_caller(thread->tid, thread->stack, thread->word_size, caller) < 0)
+    /* fopen() has large frames, with what earlier calls left there. A constant path tells for certain. */
+    bool opens_constant = streq(thread->call->name, "openat") &&
+                          tracee_find_owner(thread->tid, thread_argument(thread, 2), caller) >= 0;
+    if (!opens_constant && tracee_find_caller(thread->tid, thread->stack, thread->word_size, caller) < 0)
         return load_note(load, kind, "unknown code");
     return load_is_vendor_file(load, caller) ? 0 : load_note(load, kind, path_name(caller));
 }

@@ -216,18 +216,20 @@ static size_t read_return_addresses(pid_t tid, uint64_t stack, size_t word_size,
     return n_words;
 }
 
-int tracee_find_caller(pid_t tid, uint64_t stack, size_t word_size, char path[static PATH_MAX]) {
+/* Returns the file, other than the C library, that is mapped at the first possible one of the addresses. */
+static int find_first_file(pid_t tid, const uint64_t *words, size_t n_words, bool only_code,
+                           char path[static PATH_MAX]) {
     _cleanup_free_ char *maps = NULL;
-    uint64_t words[STACK_WORDS_MAX];
+    size_t nearest = n_words;
     Mapping mapping;
 
     int r = read_maps(tid, &maps);
     if (r < 0)
         return r;
 
-    size_t n_words = read_return_addresses(tid, stack, word_size, words), nearest = n_words;
     for (char *rest = maps; next_mapping(&rest, &mapping);) {
-        if (!mapping.is_code || !mapping.path || startswith(path_name(mapping.path), "libc.so.") ||
+        if ((only_code && !mapping.is_code) || !mapping.path ||
+            startswith(path_name(mapping.path), "libc.so.") ||
             startswith(path_name(mapping.path), "ld-linux"))
             continue;
         for (size_t i = 0; i < nearest; i++)
@@ -237,4 +239,13 @@ int tracee_find_caller(pid_t tid, uint64_t stack, size_t word_size, char path[st
             }
     }
     return nearest < n_words ? 0 : -ENOENT;
+}
+
+int tracee_find_caller(pid_t tid, uint64_t stack, size_t word_size, char path[static PATH_MAX]) {
+    uint64_t words[STACK_WORDS_MAX];
+    return find_first_file(tid, words, read_return_addresses(tid, stack, word_size, words), true, path);
+}
+
+int tracee_find_owner(pid_t tid, uint64_t address, char path[static PATH_MAX]) {
+    return find_first_file(tid, &address, 1, false, path);
 }

@@ -31,3 +31,5 @@ int tracee_visit_mapped_files(pid_t tid, int (*visit)(const char *path, void *us
 /* Finds the program or library, other than the C library, on whose behalf the thread is in a system call. It
  * is taken from the first address on the stack that lies in such code. */
 int tracee_find_caller(pid_t tid, uint64_t stack, size_t word_size, char path[static PATH_MAX]);
+/* The same for the one that has a constant at this address. */
+int tracee_find_owner(pid_t tid, uint64_t address, char path[static PATH_MAX]);

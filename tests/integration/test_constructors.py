@@ -115,6 +115,17 @@ def test_top_of_the_stack_is_not_taken_for_the_arguments(twin):
         assert twin.outcome("fork", *command) == (0, "none\n", "", {})
 
 
+@pytest.mark.parametrize("name", ["libffi.so.8", "libshow.so"])
+@pytest.mark.parametrize("way", PRELOADED)
+def test_library_that_opens_the_status_file_is_known_whatever_is_on_the_stack(twin, way, name):
+    other = library(twin, "void litter(void) { void *volatile room[999]; "
+                    "for (int i = 0; i < 999; i++) room[i] = litter; }", "libnuma.so")
+    source = 'void litter(void); START { litter(); fclose(fopen("/proc/self/status", "r")); }'
+    path = twin.compile(name, HEAD + SHOW_TEXT + source, "-shared", "-fPIC", other, "-Wl,-z,now")
+    outcome = twin.outcome("fork", *PRELOADED[way](twin, path))
+    assert ("in libshow.so" in outcome.stderr) if name == "libshow.so" else outcome.stdout == "none\n"
+
+
 def test_guard_page_on_the_heap_is_not_searched(twin):
     source = SHOW_TEXT + "START { char *page = valloc(4096); *page = 1; mprotect(page, 4096, PROT_NONE); }"
     assert twin.same(*as_needed(twin, library(twin, source)), modes=["fork"]).stdout == "none\n"

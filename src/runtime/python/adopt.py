@@ -135,8 +135,10 @@ def _script_entry(path: str) -> "EntryPoint | str":
         except UnicodeDecodeError:
             return f"{path} is not UTF-8, and declares no encoding"
 
-    vars(sys.modules["__main__"]).update(
-        __file__=path, __cached__=None, __loader__=_external.SourceFileLoader("__main__", path))
+    members = vars(sys.modules["__main__"])
+    members.update(__file__=path, __loader__=_external.SourceFileLoader("__main__", path))
+    if sys.version_info < (3, 15):
+        members["__cached__"] = None
     return compile, (source, path, "exec", 0, True), True
 
 
@@ -168,6 +170,8 @@ def take_program(command: "list[bytes]", entry: int, raw_operand: bytes, operand
     if hasattr(sys, "orig_argv"):
         sys.orig_argv[:] = words
     if words[0].startswith("../"):
+        if sys.version_info >= (3, 14) and sys.prefix != sys.base_prefix:
+            return f"{words[0]} begins with \"..\", which this Python keeps in sys.prefix"
         sys.executable = os.path.join(os.getcwd(), os.path.normpath(words[0]))
     _take_process(ignored_signals)
 

@@ -88,7 +88,9 @@ def take_changes(words: "set[str]") -> None:
         _take_state("random", state, lambda: generator.setstate(state), has_seed(generator))
 
     shared: "Any" = getattr(journal.loaded("numpy.random.mtrand"), "_rand", None)
-    if shared and "random" in words and not journal.current().name.startswith("numpy."):
+    # The first state is taken as soon as there is one, since numpy 2 loads it only when it is used.
+    if shared and ("numpy" not in _states or
+                   "random" in words and not journal.current().name.startswith("numpy.")):
         whole = shared.get_state(legacy=False)
         is_seeded = shared._bit_generator._seed_seq is None
         if is_seeded and "seed" in words:
