@@ -6,6 +6,7 @@
 
 #include "base/clock.h"
 #include "base/fd.h"
+#include "base/file.h"
 #include "base/log.h"
 #include "config/activity.h"
 
@@ -16,7 +17,8 @@ struct PressureMonitor {
     PressureHandler handler;
     void *userdata;
     sd_event_source *source;
-    uint64_t stall_usec; /* that `source` was set up with */
+    uint64_t stall_usec;   /* that `source` was set up with */
+    uint64_t total_before; /* and the machine's stalls up to then */
 };
 
 PressureMonitor *pressure_monitor_new(sd_event *event, PressureHandler handler, void *userdata) {
@@ -33,11 +35,21 @@ PressureMonitor *pressure_monitor_free(PressureMonitor *monitor) {
     return NULL;
 }
 
+static uint64_t read_total_usec(uint64_t if_unknown) {
+    _cleanup_free_ char *text = NULL;
+    const char *total =
+        file_read(AT_FDCWD, PRESSURE_FILE, SIZE_MAX, &text, NULL) >= 0 ? strstr(text, "total=") : NULL;
+    return total ? strtoull(total + strlen("total="), NULL, 10) : if_unknown;
+}
+
 static int on_pressure(sd_event_source *source, int fd, uint32_t events, void *userdata) {
     const PressureMonitor *monitor = userdata;
     if (events & EPOLLERR)
         return sd_event_source_set_enabled(source, SD_EVENT_OFF);
-    monitor->handler(monitor->userdata);
+    /* Without CAP_SYS_RESOURCE, the kernel counts all stalls since boot towards a new trigger's first event.
+     */
+    if (read_total_usec(UINT64_MAX) - monitor->total_before >= monitor->stall_usec)
+        monitor->handler(monitor->userdata);
     return 0;
 }
 
@@ -49,6 +61,7 @@ void pressure_monitor_set_threshold(PressureMonitor *monitor, uint64_t stall_use
     if (stall_usec == USEC_INFINITY)
         return;
 
+    monitor->total_before = read_total_usec(0);
     char trigger[64];
     (void)snprintf(trigger, sizeof(trigger), "some %ju %ju", (uintmax_t)stall_usec,
                    (uintmax_t)PRESSURE_WINDOW_USEC);
