@@ -213,8 +213,8 @@ Use *--mode=exec* for a program that one of these affects.
 - Forks of one zygote share an address layout and Python's hash seed.
 - A library's constructor that only counts the arguments is not detected. Nor is one that searches the environment without
   *getenv*(3), if it does so through its third parameter or through another library, or if its library can also execute programs.
-- Forks are tested against direct runs with Python 3.11 and 3.13. A subinterpreter does not get the
-  script's folder on its path.
+- Python 3.9 to 3.15 can be forked, except free-threading builds. The tests compare forks with direct runs on 3.11 and 3.13.
+  A subinterpreter does not get the script's folder on its path.
 - A Python program's own objects are finalized at exit, and *atexit* handlers run. Preloaded modules are not
   finalized, their objects are hidden from *gc*, and their libraries' destructors do not run; the streams of C++, C
   and Fortran are flushed. Py_AtExit() handlers do not run, and setting PYTHONINSPECT gives no prompt. *FastExit=* skips the destructors for a native program too.

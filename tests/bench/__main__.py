@@ -9,7 +9,7 @@ from harness import folders, run
 from harness.service import Service
 
 from .activity import measure_activity
-from .apps import measure_apps
+from .apps import measure_apps, measure_service
 from .cases import CASES
 from .cost import print_cost
 from .frame import measure_frame
@@ -41,6 +41,12 @@ def measure(name, instance, runs):
             print_cost(commands["zygote"], instance, options)
 
 
+def measure_in_container(name, runs):
+    if subprocess.call([sys.executable, "-B", "-m", "harness.guest", "container", sys.executable,
+                        "-m", "bench", "--in-guest", f"--runs={runs}", name]) != 0:
+        sys.exit(1)
+
+
 def main():
     names = [*CASES, *SCALE, *PLACES, "programs", "load", "activity", "frame", "apps"]
     parser = argparse.ArgumentParser(prog="./dev bench", description=__doc__)
@@ -64,18 +70,19 @@ def main():
             measure_activity(options.runs)
         elif name == "frame":
             measure_frame(options.runs)
+        elif name == "apps" and options.in_guest:
+            measure_service()
         elif name == "apps":
             measure_apps(options.runs)
+            measure_in_container(name, options.runs)
         elif options.in_guest:
             with Service() as service:
                 measure(name, service, options.runs)
         elif not CASES[name].in_container:
             with standalone() as daemon:
                 measure(name, daemon, options.runs)
-        elif subprocess.call([sys.executable, "-B", "-m", "harness.guest", "container", sys.executable,
-                              "-m", "bench", "--in-guest", f"--runs={options.runs}", name]) != 0:
-            return 1
-    return 0
+        else:
+            measure_in_container(name, options.runs)
 
 
-sys.exit(main())
+main()
