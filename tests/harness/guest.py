@@ -25,6 +25,7 @@ from .folders import BUILD, SOURCE, copy_build, temporary_folder
 CANNOT_RUN = 77
 CLONE_NEWNS = 0x20000
 BOOT_TIMEOUT = 1800
+KVM_TIMEOUT = 10
 
 UNIT = """\
 [Unit]
@@ -123,16 +124,28 @@ def container(root, work):
             "--boot", "--", "systemd.unit=guest.service"]
 
 
+def kvm_boots(kernel):
+    """A nested KVM may be there and still stop at an instruction, for good. This boot ends in a panic."""
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        console = subprocess.run(
+            ["qemu-system-x86_64", "-accel", "kvm", "-m", "512", "-nodefaults", "-display", "none",
+             "-no-reboot", "-serial", "stdio", "-kernel", kernel, "-append", "console=ttyS0 quiet panic=-1"],
+            stdin=subprocess.DEVNULL, capture_output=True, timeout=KVM_TIMEOUT).stdout
+        return b"Unable to mount root" in console
+    return False
+
+
 def vm(root, work):
     (root / "host/output").symlink_to("/dev/ttyS1")
     (root / "host/results").symlink_to("/dev/vdb")
     must("mkfs.ext4", "-q", "-d", root, work / "disk", "3G", stdout=subprocess.DEVNULL)
-    accelerator = "kvm" if os.access("/dev/kvm", os.W_OK) else "tcg,thread=multi"
+    kernel = next(root.glob("boot/vmlinuz-*"))
+    accelerator = "kvm" if kvm_boots(kernel) else "tcg,thread=multi"
     return ["qemu-system-x86_64", "-accel", accelerator, "-smp", "2", "-m", "2048", "-nodefaults",
             "-display", "none", "-no-reboot", "-serial", "stdio", "-serial", f"file:{work}/output",
             "-drive", f"file={work}/disk,format=raw,if=virtio,cache=unsafe",
             "-drive", f"file={work}/results,format=raw,if=virtio",
-            "-kernel", next(root.glob("boot/vmlinuz-*")), "-initrd", next(root.glob("boot/initrd.img-*")),
+            "-kernel", kernel, "-initrd", next(root.glob("boot/initrd.img-*")),
             "-append", "root=/dev/vda rw console=ttyS0 quiet panic=-1 fsck.mode=skip psi=1 "
                        "systemd.unit=guest.service"]
 
