@@ -46,14 +46,25 @@ void arguments_hide(int argc, char **argv) {
         argv[i] = hidden_argument();
 }
 
-int arguments_check(const char *culprit, Error *error) {
-    unsigned char was_read;
+/* mincore() is the second choice, since systemd's @system-service leaves it out. */
+static int is_mapped(char *page) {
+    _cleanup_close_ int pagemap = open("/proc/self/pagemap", O_RDONLY | O_CLOEXEC);
+    uint64_t entry;
+    unsigned char flags;
 
+    if (pagemap_read(pagemap, page, 1, &entry))
+        return (entry & PAGE_PRESENT) != 0;
+    return mincore(page, 1, &flags) < 0 ? negative_errno() : flags & 1;
+}
+
+int arguments_check(const char *culprit, Error *error) {
     if (hidden.page == MAP_FAILED)
         return error_set_oom(error);
-    if (mincore(hidden.page, 1, &was_read) < 0)
-        return error_set_errno(error, errno, "cannot tell whether %s looks at the arguments", culprit);
-    return was_read & 1
+
+    int r = is_mapped(hidden.page);
+    if (r < 0)
+        return error_set_errno(error, r, "cannot tell whether %s looks at the arguments", culprit);
+    return r > 0
                ? error_set(error, EPERM,
                            "%s looks at the arguments (argv), which each launch must do for itself", culprit)
                : 0;
@@ -74,11 +85,15 @@ static int *find_count(char ***vector, int count, const Mapping *mapping) {
     return found;
 }
 
-/* pthread_getattr_np() gives the next page boundary as the top of the stack, which can lie within the vector.
- * Garbage collectors and Python 3.14 keep that address. */
-static bool is_stack_top(char ***word, const Mapping *mapping, size_t page_size) {
-    return (uintptr_t)*word % page_size == 0 && *word != hidden.argv &&
-           !(*word == hidden.argv + 1 && find_count(word, hidden.argc - 1, mapping));
+/* Other values can lie within the vector too. One is the top of the stack, a page boundary, which garbage
+ * collectors and Python 3.14 keep. Another is a flag whose padding has the rest of an old pointer to envp. */
+static bool is_coincidence(char ***word, const Mapping *mapping) {
+    uintptr_t address = (uintptr_t)*word;
+
+    if (*word == hidden.argv || (char *)*word == hidden_argument() ||
+        (*word == hidden.argv + 1 && find_count(word, hidden.argc - 1, mapping)))
+        return false;
+    return (uint8_t)address == 0 || address % sizeof(char *) != 0;
 }
 
 static int search_page(const Mapping *mapping, char *page, size_t page_size, Error *error) {
@@ -87,7 +102,7 @@ static int search_page(const Mapping *mapping, char *page, size_t page_size, Err
 
     for (char ***word = (char ***)page; (char *)word < page + page_size; word++) {
         if (((uintptr_t)*word - vector > size && (char *)*word != hidden_argument()) || word == own ||
-            is_stack_top(word, mapping, page_size))
+            is_coincidence(word, mapping))
             continue;
         Copy copy = { *word == hidden.argv && mapping->is_writable ? find_count(word, hidden.argc, mapping)
                                                                    : NULL,

@@ -97,17 +97,20 @@ def test_copy_that_cannot_be_replaced_is_refused(twin, source):
     assert "keeps the arguments" in twin.refusal(*as_needed(twin, library(twin, source)), "a", "b")
 
 
-def test_top_of_the_stack_is_not_taken_for_the_arguments(twin):
-    """It lies among them in a third of all zygotes."""
+def test_addresses_that_happen_to_lie_among_the_arguments_are_not_taken_for_them(twin):
+    """The top of the stack does in a third of all zygotes, and so can the padding of a flag."""
     path = library(twin, SHOW_TEXT + """
         #include <pthread.h>
         char *top;
+        union { char **padding; char flag; } flags[2];
         START {
             pthread_attr_t attributes;
             size_t size;
             pthread_getattr_np(pthread_self(), &attributes);
             pthread_attr_getstack(&attributes, (void **)&top, &size);
             top += size;
+            for (int i = 0; i < 2; i++)
+                flags[i].padding = argv + argc + 1, flags[i].flag = i;
         }""")
     command = as_needed(twin, path)
     for number in range(15):
