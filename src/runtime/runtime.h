@@ -29,14 +29,17 @@ typedef struct RuntimeCommand {
  *     refuse TEXT              the command cannot be learnt, and has not run
  *     module NAME IMPORTER     it begins to load. IMPORTER is "-" for the program.
  *     done NAME HAS_NAME IS_FINAL USEC
- *                              it has loaded. With HAS_NAME, it can stand in Preload=. With IS_FINAL, neither
- * it nor what it needs can be loaded a second time. needs NAME OTHER         it cannot be preloaded without
- * the other assume NAME WORD         nor without this word before it in Preload= skip NAME TEXT           it
- * is left out, and why suspect NAME TEXT        it is to blame if a zygote refuses the word of Preload= that
- * loads it doubt NAME OTHER TEXT    unless that other module is preloaded, a launch would load it again if it
- * can keyed NAME TEXT          it ties a zygote to one directory or environment, and how pure NAME LINE a
- * line for the file of Cache=, unless the module is preloaded ending USEC              when the modules begin
- * to be finalized, by CLOCK_MONOTONIC overhead USEC            time that a direct run would not have taken
+ *                              it has loaded. With HAS_NAME, it can stand in Preload=. With IS_FINAL,
+ *                              neither it nor what it needs can be loaded a second time.
+ *     needs NAME OTHER         it cannot be preloaded without the other
+ *     assume NAME WORD         nor without this word before it in Preload=
+ *     skip NAME TEXT           it is left out, and why
+ *     suspect NAME TEXT        it is to blame if a zygote refuses the word of Preload= that loads it
+ *     doubt NAME OTHER TEXT    unless the other module is preloaded, a launch would load it again
+ *     keyed NAME TEXT          it ties a zygote to one directory or environment, and how
+ *     pure NAME LINE           a line for the file of Cache=, unless the module is preloaded
+ *     ending USEC              when the modules begin to be finalized, by CLOCK_MONOTONIC
+ *     overhead USEC            time that a direct run would not have taken
  *
  * The number is high, to stay clear of the descriptors that the command inherits. */
 #define LEARN_REPORT_FD 250
