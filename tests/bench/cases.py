@@ -9,6 +9,7 @@ from harness import run
 from .timing import HERE
 
 PYTHON = "/usr/bin/python3"
+GROUPBY = "import pandas; pandas.DataFrame({'a': [1, 1, 2], 'b': [3, 4, 5]}).groupby('a').sum()"
 
 
 @dataclasses.dataclass
@@ -85,6 +86,13 @@ CASES = {
         definition={"Runtime": "python", "Executable": PYTHON, "Preload": "numpy pandas"},
         bare=bare_python,
         peers=(Peer("direct", target=60),)),
+    "groupby": Case(
+        command=(PYTHON, "-c", GROUPBY),
+        definition={"Runtime": "python", "Executable": PYTHON, "Preload": "numpy pandas"},
+        bare=bare_python,
+        peers=(Peer("direct", target=30),)),
+    # All that zygote adds to a forked program's own time.
+    "empty": native("/usr/bin/true", prepare=None),
     "yt-dlp": Case(command=("/usr/bin/yt-dlp", "--version"), prepare=learn, bare=bare_python,
                    peers=(Peer("direct", target=5),)),
     "ansible": Case(command=("/usr/bin/ansible", "--version"), prepare=learn, bare=bare_python,

@@ -8,10 +8,8 @@ import time
 
 from harness import cgroup, popen, read_line, run
 
-from .cases import CASES, PYTHON, Peer
+from .cases import CASES, GROUPBY, PYTHON, Peer
 from .timing import HERE, IDLE_GAP, PACES, ROUNDS, print_table, standalone, time_commands
-
-JOB = "import pandas; pandas.DataFrame({'a': [1, 1, 2], 'b': [3, 4, 5]}).groupby('a').sum()"
 
 
 def verdict(value, target, met):
@@ -21,7 +19,7 @@ def verdict(value, target, met):
 def define_pandas(daemon):
     daemon.define("pandas", **CASES["pandas"].definition)
     for _ in range(10):
-        daemon.run("--mode=fork", PYTHON, "-c", JOB, check=True)
+        daemon.run("--mode=fork", PYTHON, "-c", GROUPBY, check=True)
 
 
 def pss(pids):
@@ -43,7 +41,7 @@ def spawn(daemon, folder, runs):
         times = {"zygote": [], "forkserver": []}
         for _ in range(ROUNDS):
             for way, samples in times.items():
-                samples += map(float, run(PYTHON, HERE / "server.py", way, JOB, min(runs, 30),
+                samples += map(float, run(PYTHON, HERE / "server.py", way, GROUPBY, min(runs, 30),
                                           IDLE_GAP if pace else 0,
                                           env=env, cwd=folder, check=True).stdout.split())
         print_table(title, [Peer("forkserver", target=1)], times)
@@ -75,7 +73,7 @@ def throughput(daemon, folder, runs):
     """pandas jobs through xargs -P4"""
     def through_xargs(count, *prefix):
         began = time.perf_counter()
-        run("xargs", "-P4", "-n1", *prefix, PYTHON, "-c", JOB, input="job\n" * count, env=daemon.env,
+        run("xargs", "-P4", "-n1", *prefix, PYTHON, "-c", GROUPBY, input="job\n" * count, env=daemon.env,
             cwd=folder,
             check=True, timeout=None)
         return count / (time.perf_counter() - began)
@@ -83,7 +81,7 @@ def throughput(daemon, folder, runs):
     define_pandas(daemon)
     direct = through_xargs(40)
     forked = through_xargs(2000, daemon.programs / "zygote-run", "--mode=fork")
-    bare = 2000 / float(run(PYTHON, HERE / "bare.py", "numpy pandas", JOB, "rate", 2000, 4, check=True,
+    bare = 2000 / float(run(PYTHON, HERE / "bare.py", "numpy pandas", GROUPBY, "rate", 2000, 4, check=True,
                             timeout=None).stdout)
     print(f"    jobs a second: direct {direct:.1f} (of 40), zygote {forked:.1f}, bare forks {bare:.1f}")
     print(f"    {forked / direct:.1f} times direct;",
