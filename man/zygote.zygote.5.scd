@@ -188,6 +188,9 @@ Each line is one of these words, followed by names:
 *pid*
 	These may ask for the process id. List only modules that store it in order to detect a fork.
 
+*status*
+	These may read _/proc/self/status_ and _/proc/self/stat_, for something other than the process id. *pid* includes this.
+
 *streams*
 	These may ask what kind of file stdin, stdout or stderr is.
 

@@ -12,9 +12,9 @@ static int read_row(const char *line, char ***list, Error *error) {
         r = value_list(line, &words, error);
     if (r >= 0 && strv_length(words) < 2)
         return error_set(error, EINVAL,
-                         "a line is pid, streams or moment, and then names of modules or libraries");
+                         "a line is pid, status, streams or moment, and then names of modules or libraries");
     if (r >= 0)
-        r = value_choice(words[0], STRV("pid", "streams", "moment"), &(unsigned){ 0 }, error);
+        r = value_choice(words[0], STRV("pid", "status", "streams", "moment"), &(unsigned){ 0 }, error);
 
     for (size_t i = 1; r >= 0 && words[i]; i++)
         if (strv_addf(list, "%s %s", words[0], words[i]) < 0)

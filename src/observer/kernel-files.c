@@ -45,7 +45,7 @@ static int judge_own_file(Load *load, const Thread *thread, const char *path, co
     }
     if (streq(name, "status") || streq(name, "stat")) {
         load_note_number(load, NOTE_ATTRIBUTE, ATTRIBUTE_UMASK | ATTRIBUTE_AFFINITY | ATTRIBUTE_PRIORITY);
-        return of_zygote ? load_note_caller(load, thread, NOTE_PID) : 0;
+        return of_zygote ? load_note_caller(load, thread, NOTE_STATUS) : 0;
     }
     if (streq(name, "cmdline") || streq(name, "comm"))
         return of_zygote ? load_refuse(load, thread, "looks at the arguments in", path) : 0;

@@ -35,6 +35,7 @@ typedef enum NoteKind {
 
     /* These belong to one launch, unless the module or library that the text names is fork-aware. */
     NOTE_PID,
+    NOTE_STATUS, /* the files in /proc that have the pid among other things */
     NOTE_STREAM_TYPE,
     /* This belongs to one launch. The text says what the module does. */
     NOTE_REFUSAL,

@@ -201,6 +201,13 @@ int recorder_check(char *const *fork_aware, Error *error) {
                              "%s looks at the process id (getpid, in %s), which differs in each launch; see "
                              "fork-aware.map in zygote.zygote(5)",
                              note.author, note.text);
+        if (note.kind == NOTE_STATUS && !is_fork_aware(fork_aware, "pid ", note.text) &&
+            !is_fork_aware(fork_aware, "status ", note.text))
+            return error_set(
+                error, EPERM,
+                "%s looks at the process id (/proc/self/status or stat, in %s), which differs in "
+                "each launch; see fork-aware.map in zygote.zygote(5)",
+                note.author, note.text);
         if (note.kind == NOTE_STREAM_TYPE && !is_fork_aware(fork_aware, "streams ", note.text))
             return error_set(
                 error, EPERM,

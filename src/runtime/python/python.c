@@ -130,7 +130,7 @@ static int adopt(Child *child, Error *error) {
 
 /* The interpreter's own looks bind nobody, since adopt.py sets up the same things again. */
 static void forget_startup(Notes *notes) {
-    static const NoteKind kinds[] = { NOTE_TERMINAL, NOTE_STREAM_TYPE, NOTE_SIGNAL, NOTE_PID };
+    static const NoteKind kinds[] = { NOTE_TERMINAL, NOTE_STREAM_TYPE, NOTE_SIGNAL, NOTE_PID, NOTE_STATUS };
     char text[16];
 
     for (size_t i = 0; i < ELEMENTSOF(kinds); i++)
