@@ -214,6 +214,14 @@ def test_detached_program_cannot_lock_its_output(daemon, folder):
     assert daemon.run("true", uid=OTHER_USER).returncode == 0
 
 
+def test_detached_program_that_sends_descriptors_loses_its_output(daemon):
+    code = """import select, socket, sys
+output = socket.socket(fileno=1); socket.send_fds(output, [b"x"], [0])
+ended = select.poll(); ended.register(1, select.POLLHUP); ended.poll(); sys.exit(7)"""
+    pid = int(daemon.run("--detach", PYTHON, "-c", code, uid=USER, check=True).stdout)
+    daemon.log.wait(rf"\[{pid}\] exited with status 7")
+
+
 @pytest.mark.parametrize("use", ["stdin", "directory", "terminal", "wire", "notify"])
 def test_file_system_that_does_not_answer_holds_up_nobody(daemon, folder, use):
     daemon.define("json", Runtime="python", Executable=PYTHON, Preload="json")

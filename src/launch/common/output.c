@@ -62,13 +62,15 @@ static bool is_pipe_for(uid_t uid) {
 }
 
 static int receive(Output *output) {
-    _cleanup_(message_done) Message message = { .owner = output->uid };
+    _cleanup_(message_done) Message message = {};
     char *place = output->line + output->size;
     size_t room = sizeof(output->line) - output->size;
 
     if (is_pipe_for(output->uid))
         return check((int)read(output->fd, place, room));
-    return message_receive_part(&message, output->fd, place, room, 0);
+    int r = message_receive_part(&message, output->fd, place, room, 0);
+    message.owner = output->uid;
+    return message.n_fds > 0 ? -EPROTO : r;
 }
 
 /* Tells whether there was anything to read. */
