@@ -94,6 +94,8 @@ static void write_file(Job *job) {
                                       &history->error);
 }
 
+static void write_later(History *history);
+
 static void on_written(Job *job) {
     History *history = CONTAINER_OF(job, History, job);
 
@@ -113,6 +115,8 @@ static void on_written(Job *job) {
             more = true;
     if (more)
         history_write(history);
+    else if (history->outdated)
+        write_later(history);
 }
 
 static void write_now(History *history) {
