@@ -156,7 +156,7 @@ int tracee_resolve_path(pid_t tid, int folder, const char *given, char path[stat
 
 typedef struct Mapping {
     uint64_t start, end;
-    bool is_code;
+    bool is_code, is_writable;
     const char *path; /* NULL if no file is behind it */
 } Mapping;
 
@@ -169,6 +169,7 @@ static bool next_mapping(char **text, Mapping *ret) {
     ret->start = strtoull(line, &rest, 16);
     ret->end = strtoull(rest + 1, &rest, 16);
     ret->is_code = strlen(rest) > 3 && rest[3] == 'x';
+    ret->is_writable = strlen(rest) > 2 && rest[2] == 'w';
     ret->path = strchr(rest, '/');
     return true;
 }
@@ -228,7 +229,7 @@ static int find_first_file(pid_t tid, const uint64_t *words, size_t n_words, boo
         return r;
 
     for (char *rest = maps; next_mapping(&rest, &mapping);) {
-        if ((only_code && !mapping.is_code) || !mapping.path ||
+        if ((only_code ? !mapping.is_code : mapping.is_writable) || !mapping.path ||
             startswith(path_name(mapping.path), "libc.so.") ||
             startswith(path_name(mapping.path), "ld-linux"))
             continue;

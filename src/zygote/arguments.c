@@ -71,12 +71,12 @@ int arguments_check(const char *culprit, Error *error) {
 }
 
 /* NULL unless exactly one int near the vector has the count. */
-static int *find_count(char ***vector, int count, const Mapping *mapping) {
+static int *find_count(char ***vector, const Mapping *mapping) {
     int *found = NULL;
 
     for (int *place = (int *)vector - COUNT_DISTANCE_MAX; place <= (int *)vector + COUNT_DISTANCE_MAX;
          place++) {
-        if ((char *)place < mapping->start || (char *)place >= mapping->end || *place != count)
+        if ((char *)place < mapping->start || (char *)place >= mapping->end || *place != hidden.argc)
             continue;
         if (found)
             return NULL;
@@ -87,13 +87,13 @@ static int *find_count(char ***vector, int count, const Mapping *mapping) {
 
 /* Other values can lie within the vector too. One is the top of the stack, a page boundary, which garbage
  * collectors and Python 3.14 keep. Another is a flag whose padding has the rest of an old pointer to envp. */
-static bool is_coincidence(char ***word, const Mapping *mapping) {
-    uintptr_t address = (uintptr_t)*word;
+static bool is_coincidence(char **value, size_t page_size) {
+    uintptr_t address = (uintptr_t)value, envp = (uintptr_t)(hidden.argv + hidden.argc + 1);
 
-    if (*word == hidden.argv || (char *)*word == hidden_argument() ||
-        (*word == hidden.argv + 1 && find_count(word, hidden.argc - 1, mapping)))
+    if (value == hidden.argv || value == hidden.argv + 1 || (char *)value == hidden_argument())
         return false;
-    return (uint8_t)address == 0 || address % sizeof(char *) != 0;
+    return address % page_size == 0 || address % sizeof(char *) != 0 ||
+           address == (envp & ~(uintptr_t)UINT8_MAX);
 }
 
 static int search_page(const Mapping *mapping, char *page, size_t page_size, Error *error) {
@@ -102,11 +102,9 @@ static int search_page(const Mapping *mapping, char *page, size_t page_size, Err
 
     for (char ***word = (char ***)page; (char *)word < page + page_size; word++) {
         if (((uintptr_t)*word - vector > size && (char *)*word != hidden_argument()) || word == own ||
-            is_coincidence(word, mapping))
+            is_coincidence(*word, page_size))
             continue;
-        Copy copy = { *word == hidden.argv && mapping->is_writable ? find_count(word, hidden.argc, mapping)
-                                                                   : NULL,
-                      word };
+        Copy copy = { *word == hidden.argv && mapping->is_writable ? find_count(word, mapping) : NULL, word };
         if (!copy.argc)
             return error_set(error, EPERM, "%s keeps the arguments (argv), which differ in each launch",
                              mapping->owner);

@@ -92,7 +92,8 @@ def test_library_that_reads_the_arguments_is_not_preloaded(twin, way, source, wo
     "static struct { long n; char **words; } *kept;"
     "START { kept = valloc(4096); kept->n = argc; kept->words = argv; mprotect(kept, 4096, PROT_READ); }"
     "void show(void) { puts(kept->words[1]); }",
-], ids=["without the count", "shifted", "read-only"])
+    "static char **rest; START { rest = argv + 1; } void show(void) { puts(*rest); }",
+], ids=["without the count", "shifted", "read-only", "shifted without the count"])
 def test_copy_that_cannot_be_replaced_is_refused(twin, source):
     assert "keeps the arguments" in twin.refusal(*as_needed(twin, library(twin, source)), "a", "b")
 
@@ -109,6 +110,8 @@ def test_addresses_that_happen_to_lie_among_the_arguments_are_not_taken_for_them
             pthread_getattr_np(pthread_self(), &attributes);
             pthread_attr_getstack(&attributes, (void **)&top, &size);
             top += size;
+            /* One zygote in 256 cannot tell. */
+            top = top == (char *)(argv + 1) ? NULL : top;
             for (int i = 0; i < 2; i++)
                 flags[i].padding = argv + argc + 1, flags[i].flag = i;
         }""")
