@@ -27,42 +27,39 @@ def anonymous_mib(pid):
     return int(re.search(r"RssAnon:\s+(\d+)", pathlib.Path(f"/proc/{pid}/status").read_text())[1]) / 1024
 
 
+def install_app(apps, name, **keys):
+    apps.install(name, {"Activity Main": {"Exported": "yes"},
+                        "Receiver Receiver": {"Actions": f"org.example.ALL {name}.OWN"}}, Mode="fork", **keys)
+
+
+def install_apps(apps, count, variables):
+    names = [f"org.example.app{number:04}" for number in range(count)]
+    apps.instance.define("apps", Runtime="python", Executable=PYTHON, Preload="zygote", Environment=variables)
+    for name in names:
+        install_app(apps, name)
+    return names
+
+
 class Installation:
     """A daemon with `count` apps. Each step is a method that returns when its work is done."""
 
-    def __init__(self, daemon, app, python_path, count):
+    def __init__(self, daemon, stage, count):
         self._daemon, self._count, self._editions = daemon, count, itertools.count()
-        self._apps = Apps(daemon, None, None, app, python_path)
-        self._names = [f"org.example.app{number:04}" for number in range(count)]
+        self._apps = Apps(daemon, None, None, stage / "app.py", stage / "src/libzygote/python")
+        self._names = install_apps(self._apps, count, f"PYTHONPATH={stage}/src/libzygote/python")
         self._connection = contextlib.ExitStack()
-        self._call = None
-        daemon.define("apps", Runtime="python", Executable=PYTHON, Preload="zygote",
-                      Environment=f"PYTHONPATH={python_path}" if python_path else "")
-        for name in self._names:
-            self._install(name)
-
-    def _install(self, name, **keys):
-        self._apps.install(name, {"Activity Main": {"Exported": "yes"},
-                                  "Receiver Receiver": {"Actions": f"org.example.ALL {name}.OWN"}},
-                           Mode="fork", **keys)
-
-    def connect(self):
-        """Apps get their uids and folders in order, so the last one's start waits for all of that."""
-        self._call = self._connection.enter_context(self._apps.connection())
-        self.start()
-
-    def disconnect(self):
-        self._connection.close()
         self._call = None
 
     def stop(self):
-        self.disconnect()
+        self._connection.close()
         with contextlib.redirect_stdout(io.StringIO()):
             self._daemon.stop()
 
     def start_up(self):
+        """Apps get their uids and folders in order, so the last one's start waits for all of that."""
         self._daemon.start()
-        self.connect()
+        self._call = self._connection.enter_context(self._apps.connection())
+        self.start()
 
     def start(self):
         assert self._call("StartActivity", "sa{sv}", self._names[-1], {})["LaunchState"][1] == "cold"
@@ -74,7 +71,7 @@ class Installation:
         self._call("Reload")
 
     def change_manifest(self):
-        self._install(self._names[0], Permissions=f"edition{next(self._editions)}")
+        install_app(self._apps, self._names[0], Permissions=f"edition{next(self._editions)}")
         self.reload()
 
     def broadcast(self, action, receivers):
@@ -89,7 +86,7 @@ class Installation:
         samples = []
         for _ in range(runs):
             before()
-            used = cpu_seconds(self._daemon.pid) if self._call else 0
+            used = cpu_seconds(self._daemon.pid) if self._daemon.process else 0
             began = time.perf_counter()
             step()
             waited = time.perf_counter() - began
@@ -124,6 +121,20 @@ def print_row(name, unit, *pairs):
                                for few, many in pairs), flush=True)
 
 
+def time_service(service, app, count):
+    apps = Apps(service, None, None, app)
+    names = install_apps(apps, count, "")
+    apps.start(names[-1])
+    pid, samples = service.show("MainPID"), []
+    for _ in range(ROUNDS):
+        for process in apps.call("ListProcesses"):
+            apps.call("ForceStop", process["App"])
+        used, began = cpu_seconds(pid), time.perf_counter()
+        assert apps.broadcast("org.example.ALL")["Delivered"] == count
+        samples.append((cpu_seconds(pid) - used, time.perf_counter() - began))
+    return [statistics.median(column) * 1e3 for column in zip(*samples)]
+
+
 def measure_service():
     """In the container. There zygoted also keeps its state in files, for the next one."""
     results = []
@@ -131,12 +142,8 @@ def measure_service():
         (stage / "app.py").write_text(APP)
         for count in (FEW, MANY):
             with Service() as service:
-                installation = Installation(service, stage / "app.py", None, count)
-                installation.connect()
-                service.pid = int(service.show("MainPID"))
-                results.append(installation.time_broadcast())
-                installation.disconnect()
-    print_row("that broadcast, by systemd", "ms", *((a * 1e3, b * 1e3) for a, b in zip(*results)))
+                results.append(time_service(service, stage / "app.py", count))
+    print_row("that broadcast, by systemd", "ms", *zip(*results))
 
 
 def measure_apps(runs):
@@ -147,7 +154,7 @@ def measure_apps(runs):
         (stage / "app.py").write_text(APP)
         for count in (FEW, MANY):
             with Daemon(stage / "src") as daemon:
-                installation = Installation(daemon, stage / "app.py", stage / "src/libzygote/python", count)
+                installation = Installation(daemon, stage, count)
                 results.append(installation.measure(min(runs, 20)))
                 installation.stop()
 

@@ -295,6 +295,7 @@ typedef struct State {
     /* These spare each event a visit to all installed apps. */
     List unsettled_apps;   /* those that have changed, are persistent, or are about to go */
     uint64_t apps_changes; /* rises with each change to the table of apps */
+    uint64_t homeless_at;  /* apps_changes when no app had a home activity */
 } State;
 
 typedef struct Model {

@@ -270,10 +270,14 @@ void tasks_settle_home(Model *model) {
     uint32_t component;
     Error ignored;
 
+    if (!state->ready || tasks_top(model) || state->homeless_at == state->apps_changes)
+        return;
+    int r = request_resolve(model, &request, COMPONENT_ACTIVITY, &app, &component, &ignored);
+    if (r == -ENOENT)
+        state->homeless_at = state->apps_changes;
+
     /* A home that finishes as soon as it starts must not keep the machine busy. */
-    if (!state->ready || tasks_top(model) ||
-        request_resolve(model, &request, COMPONENT_ACTIVITY, &app, &component, &ignored) < 0 ||
-        app->stopped || app_process_admit(model, app, component, URGENCY_RESTART, &ignored) < 0 ||
+    if (r < 0 || app->stopped || app_process_admit(model, app, component, URGENCY_RESTART, &ignored) < 0 ||
         !model_is_due(model, state->home_not_before))
         return;
 
