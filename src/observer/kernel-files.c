@@ -44,6 +44,7 @@ static int judge_own_file(Load *load, const Thread *thread, const char *path, co
         return 0;
     }
     if (streq(name, "status") || streq(name, "stat")) {
+        load->has_opened_status = true;
         load_note_number(load, NOTE_ATTRIBUTE, ATTRIBUTE_UMASK | ATTRIBUTE_AFFINITY | ATTRIBUTE_PRIORITY);
         return of_zygote ? load_note_caller(load, thread, NOTE_STATUS) : 0;
     }

@@ -19,6 +19,7 @@ typedef struct Load {
     struct stat input, output; /* the zygote's standard streams */
     bool streams_copied;       /* they may be behind any descriptor by now */
     bool has_bound;            /* to a port of the kernel's choice */
+    bool has_opened_status;    /* a file in /proc that shows a thread's attributes */
     bool may_execute;          /* the zygote has yet to become its program */
     Scratch scratch;
     Hashmap noted;                /* a set of the hashes of notes */
@@ -47,6 +48,7 @@ typedef struct Thread {
     uint64_t arguments[6], stack;
     size_t word_size;
     Expectation expectation;
+    bool needs_affinity; /* see pinning.h */
     char path[PATH_MAX]; /* if the call has one */
 } Thread;
 

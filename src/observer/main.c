@@ -18,6 +18,7 @@
 #include "base/list.h"
 #include "base/text.h"
 #include "observer/judge.h"
+#include "observer/pinning.h"
 #include "observer/start.h"
 #include "observer/tracee.h"
 
@@ -35,6 +36,7 @@ typedef struct Observer {
     Load load;
     List tracees;
     Hashmap by_tid;
+    Pinning pinning;
     uint32_t n_checkpoints;
 } Observer;
 
@@ -77,8 +79,10 @@ static int on_call(Observer *observer, Thread *thread) {
     /* A thread that was killed meanwhile makes no call. */
     if (ptrace(PTRACE_GET_SYSCALL_INFO, thread->tid, sizeof(info), &info) < 0)
         return errno == ESRCH ? 0 : error_set_errno(&load->refusal, errno, "cannot observe a system call");
-    if (info.op == PTRACE_SYSCALL_INFO_EXIT)
+    if (info.op == PTRACE_SYSCALL_INFO_EXIT) {
+        pinning_on_exit(&observer->pinning, thread);
         return judge_exit(load, thread, info.exit.is_error ? -1 : info.exit.rval);
+    }
     if (info.op != PTRACE_SYSCALL_INFO_ENTRY)
         return error_set(&load->refusal, EIO, "cannot observe a system call");
 
@@ -96,7 +100,8 @@ static int on_call(Observer *observer, Thread *thread) {
     for (size_t i = 0; i < ELEMENTSOF(thread->arguments); i++)
         thread->arguments[i] =
             thread->word_size == sizeof(uint32_t) ? (uint32_t)info.entry.args[i] : info.entry.args[i];
-    return judge_entry(load, thread);
+    int r = judge_entry(load, thread);
+    return r < 0 ? r : pinning_on_entry(&observer->pinning, load, thread);
 }
 
 static int on_new_program(Observer *observer, Thread *thread) {
@@ -165,7 +170,7 @@ static int observe(Observer *observer) {
             scratch_done(&load->scratch);
         if (tid == load->pid && WSTOPSIG(status) == SYSCALL_STOP && load->notes->finished) {
             int r = judge_checkpoint(load, has_other_processes(observer));
-            if (r >= 0)
+            if (r >= 0 && (r = pinning_end(&observer->pinning, load)) >= 0)
                 release(observer);
             return r;
         }
@@ -227,6 +232,7 @@ static int run_observer(pid_t zygote, int ready) {
         return EXIT_FAILURE;
     close(ready);
 
+    pinning_start(&observer.pinning, zygote);
     int r = observe(&observer);
     /* First, since zygoted kills the zygote's cgroup when it hears of a refusal. */
     load_done(&observer.load);

@@ -66,6 +66,12 @@ KEYED_WHEN_TRACED = {
     "environment in /proc": ("v = b'MODE=a' in open('/proc/self/environ', 'rb').read()", 'MODE=a "$@"',
                              '"$@"'),
     "directory in /proc": ("v = os.readlink('/proc/self/cwd')", 'cd /usr; "$@"', 'cd /etc; "$@"'),
+    "affinity in /proc": ("v = [line for line in open('/proc/self/status') if 'Cpus' in line]",
+                          'taskset 1 "$@"', '"$@"'),
+    "child's affinity": ("v = subprocess.getoutput('nproc')", 'taskset 1 "$@"', '"$@"'),
+    "thread's affinity": ("import threading; v = []; ask = lambda: v.extend(os.sched_getaffinity(0))\n"
+                          "thread = threading.Thread(target=ask); thread.start(); thread.join()",
+                          'taskset 1 "$@"', '"$@"'),
     "handler of a signal": ("v = signal.getsignal(signal.SIGHUP)", 'trap "" HUP; "$@"', '"$@"'),
     "ignored signal": ("v = ctypes.CDLL(None).signal(signal.SIGHUP, 1)", 'trap "" HUP; "$@"', '"$@"'),
     "blocked signal": ("v = signal.pthread_sigmask(signal.SIG_BLOCK, [])", 'env --block-signal=HUP "$@"',
@@ -83,6 +89,7 @@ def check_keyed(twin, code, first, second, **options):
 
 @pytest.mark.parametrize("case", [*KEYED, *KEYED_WHEN_TRACED])
 def test_caller_who_differs_in_what_the_preload_saw_gets_another_zygote(twin, case, caller):
+    twin.daemon.write("fork-aware.map.d/own.conf", "status python3\n")
     check_keyed(twin, *{**KEYED, **KEYED_WHEN_TRACED}[case], **caller)
 
 
