@@ -36,7 +36,7 @@ static int add_display(const ActivitySettings *settings, char ***environment) {
     _cleanup_free_ char *path = access_display_socket(settings);
     if (!path)
         return -ENOMEM;
-    /* Qt 5 goes by the second. */
+    /* Qt 5 uses the second variable. */
     return env_set(environment, "WAYLAND_DISPLAY", path)
                ?: env_set(environment, "XDG_SESSION_TYPE", "wayland");
 }

@@ -217,7 +217,7 @@ static void on_set_up(void *userdata, AppSetup *setup, int code, const Error *pr
 
     transfer->setup_job = NULL;
     if (setup) {
-        /* The ids are the app's. The rest of its sandbox is cut for its own program, not for tar. */
+        /* The ids are the app's. The rest of its sandbox is made for its own program, not for tar. */
         transfer->sandbox = (Sandbox){
             .user = TAKE_PTR(setup->sandbox->user),
             .group = TAKE_PTR(setup->sandbox->group),

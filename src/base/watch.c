@@ -25,7 +25,7 @@ typedef struct Watched {
     int number;
     char *path;
     WatchKind kind;
-    char **awaited; /* names that were sought in this folder and not found */
+    char **awaited; /* names that were looked up in this folder and not found */
 } Watched;
 
 struct Watch {

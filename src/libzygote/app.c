@@ -46,7 +46,7 @@ ZygoteApp *zygote_app_free(ZygoteApp *app) {
 
 static void serve_source(ZygoteApp *app, Source *source, uint32_t events) {
     int unread = 0;
-    /* The last words of a client that has hung up are still heard. */
+    /* Data from a client that has hung up is still delivered. */
     if (source->host && (events & (EPOLLHUP | EPOLLERR)) &&
         (!source->watcher || ioctl(source->fd, FIONREAD, &unread) < 0 || unread == 0))
         app_disconnect(app, source);

@@ -44,7 +44,7 @@ int link_open(Link *link, int epoll_fd) {
         !listens)
         return -ENOTCONN;
 
-    /* What this process starts is no part of the conversation. */
+    /* Programs that this process starts must not inherit the connection. */
     (void)unsetenv(APP_FD_VARIABLE);
     link->listener = (int)fd;
     link->epoll_fd = epoll_fd;

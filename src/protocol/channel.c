@@ -61,7 +61,7 @@ static void flush(Channel *channel) {
         if (r == -EAGAIN || message_is_starved(r) ||
             (r >= 0 && (outgoing->sent += (size_t)r) < outgoing->frame.size))
             return;
-        /* The stream is broken, but the peer's last words may still wait: let reading find the end. */
+        /* The stream is broken, but the peer's last message may be unread: let reading find the end. */
         if (r < 0)
             (void)shutdown(channel->fd, SHUT_RDWR);
         outgoing_free(channel, outgoing);
@@ -72,7 +72,7 @@ static void flush(Channel *channel) {
 /* Tells whether there may be more to read. */
 static bool read_one(Channel *channel) {
     int r = message_receive(&channel->incoming, channel->fd, channel->handler->size_limit, MSG_DONTWAIT);
-    /* A closed channel can cost running programs their lives, so a small message waits for memory. */
+    /* Closing a channel can kill running programs, so a small message waits for memory. */
     if (message_is_starved(r) && channel->incoming.header.size <= SMALL_MESSAGE_SIZE)
         r = -EAGAIN;
     if ((r > 0 || r == -EAGAIN) && channel->handler->announced && !channel->announced &&

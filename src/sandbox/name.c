@@ -46,7 +46,7 @@ static size_t size_of_strings(char *const *vector) {
     return size;
 }
 
-/* Fills `pointers`, with its closing NULL, and gives the end of the strings. */
+/* Fills `pointers`, with its closing NULL, and returns the end of the strings. */
 static char *lay_out(char *const *vector, char **pointers, char *strings) {
     STRV_FOREACH(item, vector) {
         *pointers++ = strings;

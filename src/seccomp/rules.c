@@ -86,7 +86,7 @@ static Truth condition_holds(const Search *search, const Condition *condition) {
     return differs != condition->equal ? TRUTH_YES : TRUTH_NO;
 }
 
-/* With TRUTH_OPEN, gives a condition that it depends on. */
+/* With TRUTH_OPEN, stores a condition that it depends on. */
 static Truth call_is_allowed(const Search *search, const CallRules *rules, const Condition **ret_open) {
     for (size_t i = rules->n_rules; i > 0; i--) {
         const Rule *rule = &rules->rules[i - 1];

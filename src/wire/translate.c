@@ -57,7 +57,7 @@ static int add_priority(const WireTranslator *translator, char ***properties) {
     unsigned weight = translator->settings->activity.cpu_weight[RANK_FOREGROUND];
     Error error;
 
-    /* It is a favour and no limit, so a launch is better off without it than refused. */
+    /* This raises a priority and is no limit, so the launch goes on without it. */
     if (launcher_check_limits(translator->launcher, &(CgroupLimits){ .cpu_weight = weight }, &error) >= 0)
         return strv_addf(properties, "CPUWeight=%u", weight);
     log_warning("--is-top-app gives no CPU weight: %s", error.message);

@@ -124,10 +124,10 @@ static bool outlives_process(const Model *model, const Activity *activity, const
     /* The end of the compositor takes all windows at once. Only what was in front can have caused it. */
     if (!awaited && app_process_lacks_display(model, loss->process))
         return activity->row.id != model->state.top;
-    /* It was on its way up: a second try only if the process was not made for it. */
+    /* It was starting. Try again only if the process was started for something else. */
     if (awaited || (activity == top && activity->state != ACTIVITY_RESUMED))
         return loss_allows_retry(loss, activity->asked);
-    /* What dies in front of the user is not put there again. */
+    /* An activity that dies while it is in front is not started again. */
     if (activity == top)
         return false;
     /* An unmodified program that ends by itself is done. */

@@ -33,7 +33,7 @@ static void command_refused(Model *model, Command *command, AppProcess *process,
                    strerrordesc_np(code) ?: "Unknown error");
 
     if (command->kind <= COMMAND_CREATE_SERVICE) {
-        /* What state its components are in is anyone's guess now. */
+        /* The state of its components is unknown now. */
         model_process_kill(model, process, EXIT_REASON_CRASH, text);
         return;
     }
@@ -123,7 +123,7 @@ void commands_settle(Model *model) {
 
         /* Both ways out may free other commands. The caller comes back, since the state has changed. */
         if (ROW_FIND(state, App, process->app)->manifest->type != APP_TYPE_ATTACH) {
-            /* A program that knows nothing of us does as it is told by running. */
+            /* An unmodified program answers no commands. That it runs counts as the answer. */
             command_succeed(model, command, process, &(AppAnswer){});
             return;
         }

@@ -20,7 +20,7 @@ void model_settle(Model *model) {
         services_settle(model);
         broadcasts_settle(model);
         commands_settle(model);
-        /* These two take a process that hosts nothing for idle, so all else must have found its place. */
+        /* These two treat a process without components as idle, so they must come after the rest. */
         if (!model->state.changed)
             app_processes_settle(model);
         if (!model->state.changed)

@@ -178,7 +178,7 @@ void app_process_record_health(Model *model, const AppProcess *process, ExitReas
     const ActivitySettings *settings = &model->settings;
     Health *health = find_health(model, process->app, strchrnul(process->name, ':'));
     if (!health) {
-        /* Nothing restarts such a one, and there can be one for each installed app. */
+        /* Nothing restarts such a process, and there can be one for each installed app. */
         if (reason == EXIT_REASON_LOW_MEMORY && process->rank == RANK_CACHED &&
             !FIRST_OF_APP(Service, &model->state, process->app))
             return;

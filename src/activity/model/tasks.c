@@ -212,7 +212,7 @@ int model_home(Model *model, const Request *request, Error *error) {
     if (r < 0)
         return r;
 
-    /* Home is a place, so it is uncovered whatever its LaunchMode=. */
+    /* Starting home returns to its existing instance, whatever its LaunchMode=. */
     Task *task = task_of_app(state, app);
     Activity *activity = task ? task_find(state, task->row.id, app, component) : NULL;
     if (!activity)

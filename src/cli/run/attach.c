@@ -63,7 +63,7 @@ static int on_started(Attachment *attachment, const Message *message) {
         if (attachment->request->detach)
             _exit(dprintf(STDOUT_FILENO, "%u\n", started.pid) < 0 ? EXIT_LAUNCH_FAILED : EXIT_SUCCESS);
 
-        /* A pipe must reach its end when the program closes it. We keep stderr for our own last words. */
+        /* A pipe must reach its end when the program closes it. We keep stderr for our own errors. */
         for (size_t i = 0; i < attachment->request->n_fds; i++)
             if (attachment->request->fd_numbers[i] != STDERR_FILENO)
                 fd_close(attachment->request->fd_numbers[i]);
@@ -77,7 +77,7 @@ static void mirror_stop(Attachment *attachment, int status) {
     Terminal *terminal = attachment->streams.terminal;
     int passed_on = attachment->stop_signal, number = terminal_stop_signal(terminal) ?: WSTOPSIG(status);
 
-    /* More news, and the stop is over already. */
+    /* If another message waits, the program is no longer stopped. */
     if (poll(&(struct pollfd){ attachment->client.fd, POLLIN }, 1, 0) != 0)
         return;
     attachment->stop_signal = 0;
@@ -117,7 +117,7 @@ static void drain_streams(Attachment *attachment) {
 }
 
 static _Noreturn void mirror_end(Attachment *attachment, const RunStatus *status) {
-    /* What is pending was meant for the program, which has had its last word. */
+    /* Pending signals were meant for the program, which has ended. */
     struct signalfd_siginfo info;
     while (read(attachment->signal_fd, &info, sizeof(info)) > 0)
         continue;

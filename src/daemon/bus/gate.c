@@ -247,7 +247,7 @@ static int on_message(sd_bus_message *message, void *userdata, sd_bus_error *err
     bool is_admitted = gate->peer || (next && next->message == message);
 
     closer_blame(FD_UNKNOWN_SENDER);
-    /* Only so can descriptors be refused. The server connects again once there is room. */
+    /* This is the only way to refuse descriptors. The server connects again once there is room. */
     if (closer_is_jammed())
         (void)shutdown(sd_bus_get_fd(gate->bus), SHUT_RDWR);
     if (sd_bus_message_is_method_call(message, NULL, NULL) <= 0)

@@ -122,7 +122,7 @@ int confinement_check_caller(const Caller *caller, const KeeperInfo *keeper, con
         part = view_difference(&view, &keeper->view);
     else if (r == -EACCES && status && own_uid != 0)
         r = compare_public_view(caller, status, keeper, &part);
-    /* Only if it is still there was all this about the process that connected. */
+    /* If the process has ended meanwhile, the checks may have read another one with its pid. */
     if (r >= 0 && (caller->pidfd < 0 || pidfd_has_ended(caller->pidfd)))
         r = -ESRCH;
     if (r < 0)

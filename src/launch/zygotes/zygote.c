@@ -566,7 +566,7 @@ int zygote_take_claim(Zygote *zygote, Claim *claim, const char *difference, Erro
 
     assert(zygote->state != ZYGOTE_STATE_RETIRED && !claim_is_waiting(claim));
     if (zygote->state == ZYGOTE_STATE_FAILED) {
-        /* Who is willing to wait gets a try that began after they asked. */
+        /* A caller who is willing to wait gets an attempt that began after the request. */
         if (claim->patient ? claim->since <= zygote->start_usec : clock_now() < zygote->retry_usec)
             return error_set(error, ECHILD, "zygote \"%s\" failed: %s", name, zygote->error.message);
         if (set_wish(zygote, claim->profile) < 0)
@@ -589,7 +589,7 @@ int zygote_take_claim(Zygote *zygote, Claim *claim, const char *difference, Erro
     claim->zygote = zygote;
     if (is_ready && freshness_holds(zygote->freshness, claim->since))
         pools_enqueue(zygote_pools(zygote), claim);
-    /* To go by exec would end a load that must be alone. */
+    /* Executing the program now would end a load that must run alone. */
     else if (is_ready || claim->patient || profile_must_load_alone(claim->profile))
         list_append(&zygote->waiting, &claim->link);
     else

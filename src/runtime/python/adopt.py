@@ -12,8 +12,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    # A function, or None for runpy's, and its arguments. With a third item, the function gives a code object
-    # to run in __main__.
+    # A function, or None for runpy's, and its arguments. With a third item, the function returns a code
+    # object to run in __main__.
     EntryPoint = tuple[Any, ...]
 
 SCRIPT, MODULE, CODE = range(3)
@@ -83,7 +83,7 @@ def _rigid_looks() -> "list[journal.Look]":
 
 
 def check_directory() -> "str | None":
-    """A zygote for this very directory would do."""
+    """Returns why this launch needs a zygote that was loaded in its own working directory, if it does."""
     for look in _rigid_looks():
         if process.is_about_missing_file(look) and not look.test(*look.arguments):
             return f"{next(iter(look.records)).name} {look.text}, which is there"

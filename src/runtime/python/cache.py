@@ -29,7 +29,7 @@ def _list_extensions() -> "list[Record]":
 
 
 class Cache:
-    """All sets of records are integers."""
+    """The preloaded modules. A set of records is an integer with one bit for each record."""
 
     def __init__(self) -> None:
         records = journal.records
@@ -148,7 +148,7 @@ class Cache:
                 self.complain(top, "a library of it", f"{look.text}, and would now see something else")
 
     def serve(self, spec: "Any") -> "Any":
-        """Comes before the interpreter loads a module that it has found. Returns None to let it."""
+        """Called before the interpreter loads a module that it has found. None means that it should go on."""
         top = self.by_name.get(spec.name)
         if top is None or top.bit & self.revealed:
             return None
@@ -183,7 +183,7 @@ def _number_records() -> None:
     for index, record in enumerate(journal.records):
         record.bit = record.closure = 1 << index
 
-    # Most of what a record needs has ended before it, so a few rounds do.
+    # Most of what a record needs has ended before it, so a few rounds are enough.
     has_grown = True
     while has_grown:
         has_grown = False
@@ -196,7 +196,7 @@ def _number_records() -> None:
 
 
 def create() -> Cache:
-    """The tracer has ended."""
+    """Builds the cache from the journal, after the tracer has ended."""
     journal.modules.clear()
     # Copies of the names lie side by side, so that a launch touches few pages for them.
     journal.modules.update({(name + " ")[:-1] if type(name) is str else name: module

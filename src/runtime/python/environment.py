@@ -125,7 +125,7 @@ def assume(name: bytes, value: bytes) -> None:
 
 
 def settle() -> None:
-    """The effects have been undone."""
+    """Called at the end of the load, after the effects have been undone."""
     while _assumed:
         _write(*_assumed.popitem())
 

@@ -73,7 +73,7 @@ def _is_standard(item: object) -> bool:
 
 
 def _finish_survivors(finalize: "Callable[[object], None]") -> "list[dict[str, Any]]":
-    """Finishes what a preloaded module keeps alive. Gives the script's globals, if they live."""
+    """Finishes what a preloaded module keeps alive. Returns the script's globals, if they survive."""
     objects = gc.get_objects()
     kinds = set(map(type, objects))
     mortal = {kind for kind in kinds if hasattr(kind, "__del__")}
@@ -98,8 +98,8 @@ class _Flusher:
 
 def finish(finalize: "Callable[[object], None]") -> bool:
     """Returns False if the interpreter must finalize itself after all."""
-    # Only the interpreter can stop a daemon thread. It has its own words for what is left open, and words and
-    # a status for a stream that fails.
+    # Only the interpreter can stop a daemon thread. It also prints its own warnings about open files, and
+    # has its own message and exit status for a stream that fails.
     if (_thread._count() > 0 or _shows_resource_warnings()
             or not _flush((getattr(sys, "stdout", None), getattr(sys, "stderr", None)))):
         vars(sys)["_zygote_flusher"] = _Flusher()

@@ -27,7 +27,7 @@ _NO_VERSION = b"\xff" * 8
 _SEQUENCE_MAX, _DICT_MAX = 2000, 20000
 _ATOMS = frozenset((str, bytes, int, float, bool, tuple, frozenset, type(None), type(len), type(lambda: 0),
                     property, classmethod, staticmethod))
-# Other files see to these.
+# Other files of the runtime track these.
 _OWN_WAYS = frozenset("argv orig_argv path meta_path path_hooks path_importer_cache modules stdin stdout "
                       "stderr __stdin__ __stdout__ __stderr__ executable dont_write_bytecode last_exc "
                       "last_type last_value last_traceback filters environ".split())
@@ -74,7 +74,7 @@ class Holder:
             self.copy.update(dict.items(self.value) if isinstance(self.value, dict) else self.value)
 
     def put(self, key: "Any", value: object) -> None:
-        """A change that counts as none."""
+        """Sets a value without recording that as a change."""
         try:
             # Only this keeps a class's caches and slots right.
             if self.is_class and value is MISSING:
@@ -90,7 +90,7 @@ class Holder:
                 cells[key] = value
 
     def weigh(self, key: "Any", old: object, new: object) -> int:
-        """Tells a patch from a cache or a counter, as well as names and types allow."""
+        """Guesses from names and types whether a change is a patch, or only updates a cache or a counter."""
         if _is_same_constant(old, new):
             return IGNORED
         if type(key) is not str:
@@ -149,7 +149,7 @@ def members_of(kind: type) -> "dict[str, Any]":
 
 
 def _is_standard_class(kind: type) -> bool:
-    """Or is built on one whose objects have state."""
+    """Also true for a class that derives from a standard class whose objects have state."""
     for base in (vars(type)["__mro__"].__get__(kind) or ())[:-1]:
         name = members_of(base).get("__module__")
         owner = journal.owners.get(name) if type(name) is str else None
@@ -283,7 +283,7 @@ def _take_cell(holder: Holder, key: object, old: object, new: object) -> None:
     record, weight = journal.current(), holder.weigh(key, old, new)
     if weight == IGNORED:
         return
-    # Between two modules, filling an empty place is mostly what whichever comes first does.
+    # If two modules fill an empty place, it is usually done by whichever is imported first.
     if record is not journal.PROGRAM and (old is None or old is MISSING or type(old) is type(new) is int):
         weight = WEAK
     if type(key) is str:

@@ -208,7 +208,7 @@ def _is_constant(text: str) -> bool:
 
 
 def begin(fd: int, path: "list[str]", startup_usec: int) -> None:
-    """The interpreter is ready to run the program."""
+    """Starts the report. Called when the interpreter is ready to run the program."""
     os.set_inheritable(fd, False)
     tracer.listener = reporter = Reporter(fd, path)
     journal.look_handlers.append(reporter.on_look)

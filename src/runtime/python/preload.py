@@ -128,7 +128,7 @@ def _import(name: str) -> None:
 
 
 def load(raw_word: bytes, script: "bytes | None") -> "str | None":
-    """For one word of Preload=. Returns what stands in the way."""
+    """Loads one word of Preload=. Returns the reason if it cannot be preloaded."""
     _begin_load(script)
     word, arguments = os.fsdecode(raw_word), sys.argv
     if word.startswith("/"):
@@ -153,7 +153,7 @@ def load(raw_word: bytes, script: "bytes | None") -> "str | None":
 
 
 def _list_script_folder(script: str) -> None:
-    """The first import of each launch would. The finder lists it again if it has changed."""
+    """Saves each launch's first import from listing it. The finder lists it again if it has changed."""
     folder = os.path.dirname(script)
     if folder in ("/usr/bin",
                   "/usr/sbin") and folder not in sys.path_importer_cache and len(sys.path_hooks) == 2:

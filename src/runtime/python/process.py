@@ -177,7 +177,7 @@ def _before_getcwd() -> "str | None":
     frame = stand_ins.caller()
     if frame.f_code.co_name == "abspath" and frame.f_back:
         frame = frame.f_back
-    # adopt.py renews what multiprocessing keeps. tempfile only lists its last resort, and settle() sees to
+    # adopt.py renews what multiprocessing keeps. tempfile only lists its last resort, and settle() handles
     # that. inspect makes a name such as "<frozen os>" absolute, for a table that it checks on each use.
     if not stand_ins.is_watching() or (frame.f_globals.get("__name__"), frame.f_code.co_name) not in (
             ("multiprocessing.process", "<module>"), ("tempfile", "_candidate_tempdir_list"),

@@ -143,7 +143,7 @@ def read(path: bytes) -> "str | None":
 
 
 def install() -> None:
-    """Before the modules are hidden."""
+    """Must be called before the modules are hidden."""
     if _codes:
         precede_get_code(_find_code)
     if _patterns:

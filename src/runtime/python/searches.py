@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
     from .journal import Record
 
-    # What _names_in() has given during one import.
+    # What _names_in() has returned during one import.
     Listings = dict[str, set[str] | None]
 
 _external: "Any" = sys.modules["_frozen_importlib_external"]
@@ -37,7 +37,7 @@ class Scene:
         self.path, self.finders, self.hooks = path, finders, hooks
         self.searches: "list[Search]" = []
         self.failed: "list[Search]" = []
-        self.by_file: "dict[str, list[Search]]" = {}  # those along sys.path, by each name that would do
+        self.by_file: "dict[str, list[Search]]" = {}  # those along sys.path, by each matching file name
         self.mask = 0
 
 
@@ -56,7 +56,7 @@ def folder_shown_for(script: str) -> "str | None":
 
 
 def show_folder(folder: "str | None") -> None:
-    """Nothing is imported from it. None takes it out again."""
+    """Adds the folder to sys.path, but lets nothing be imported from it. None removes it again."""
     for shown in _shown_folder:
         sys.path.remove(shown)
         sys.path_importer_cache.pop(shown, None)
@@ -89,7 +89,7 @@ def add(name: str, path: "Any", spec: "Any") -> Search:
 
 
 def give_to_current(search: Search) -> None:
-    """What was found is being loaded."""
+    """Charges the search to the current import, which loads what it has found."""
     search.record = journal.current()
     package = search.name.rpartition(".")[0]
     parent = journal.owners.get(package)
@@ -200,7 +200,7 @@ def _is_plain(found: "Any") -> bool:
 
 def _repeat(finder: "Any", searches: "Iterable[Search]", batch: int,
             top: "Record | None") -> "Iterator[Search]":
-    """Yields those that end differently. A finder of None stands for all of them."""
+    """Repeats searches, and yields those that end differently. A finder of None stands for all of them."""
     for search in searches:
         if not search.record.bit & batch or top and search.record is top and search.name == top.name:
             continue

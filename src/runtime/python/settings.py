@@ -109,7 +109,7 @@ def _is_ignored(text: str, category: type, module: str) -> bool:
 
 
 def _is_quiet(text: str, category: type, module: "str | None") -> bool:
-    """A module of None is whichever imports now."""
+    """If the module is None, it is the one that is being imported."""
     frame: "Any" = sys._getframe()
     while frame and frame.f_code.co_filename.startswith(("<zygote ", "<frozen importlib._bootstrap")):
         frame = frame.f_back

@@ -78,7 +78,7 @@ def take_changes(words: "set[str]") -> None:
 
 
 def take_reads(words: "frozenset[str]") -> None:
-    """For the words of one function."""
+    """Notes the streams that one function refers to, judging by the names in its code."""
     for name in () if _QUESTIONS.isdisjoint(words) else NAMES:
         if name in words:
             journal.add_look(f"looks at sys.{name}", _is_original, name, is_weak=True)

@@ -54,7 +54,7 @@ class Listener:
 
 
 class _Progress:
-    """Of an import that has not ended."""
+    """The state of an import that has not ended yet."""
 
     def __init__(self) -> None:
         self.words: "set[str]" = set()
@@ -377,7 +377,7 @@ def _take_blank_module(name: str) -> object:
 
 
 def begin() -> None:
-    """All that is loaded by now is in sys.modules."""
+    """Starts tracing. All that is loaded by now must be in sys.modules."""
     for name, module in list(sys.modules.items()):
         if name not in journal.owners:
             journal.owners[name] = Record(name, getattr(module, "__spec__", None), is_startup=True)

@@ -58,7 +58,7 @@ static int resolve(Lesson *lesson, Error *error) {
 static char *name_for(const Lesson *lesson) {
     const char *source = lesson->argv[0];
 
-    /* A command that gives an interpreter a script or a module is about that. */
+    /* If an interpreter is given a script or a module, the definition is named after that. */
     const Runtime *runtime = runtime_for_program(lesson->target.program);
     RuntimeCommand command;
     if (!lesson->target.prefix && runtime->parse_command &&

@@ -18,17 +18,17 @@ from ._library import EXPORTED, FOREGROUND, ORDERED, Event, Handler, Watcher, c,
 
 class HasFileno(Protocol):
     def fileno(self) -> int:
-        """The descriptor."""
+        """Returns the file descriptor."""
 
 
 class App:
-    """A process has one, and uses it from one thread. A request that fails raises OSError.
+    """The app in this process. Create one, and use it from one thread. A request that fails raises OSError.
 
     A target is "APP/NAME", "/NAME" for a component of this app, "APP", or None to go by the intent's action.
     """
 
     def __init__(self, *components: type[Component], **named: type[Component]) -> None:
-        """A class serves the component of its own name, or that of its keyword."""
+        """Each class serves the component that has the class's name, or the name of its keyword argument."""
         self.process = ""
         self._classes = {**{component.__name__: component for component in components}, **named}
         self._instances: dict[tuple[str, int], Component] = {}
@@ -51,7 +51,7 @@ class App:
             check(c.zygote_app_handle(self._app, encode(name), self._handlers[1], None), repr(name))
 
     def on_create(self) -> None:
-        """Comes after the providers and before every other component. `process` has the process's name."""
+        """Called after the providers and before other components. `process` is the name of the process."""
 
     def on_trim_memory(self) -> None:
         """Memory is short: drop what can be made again."""
@@ -94,11 +94,11 @@ class App:
             self._async_calls = self._wake = None
 
     def attach_glib(self, on_quit: Callable[[], object] = sys.exit) -> None:
-        """Has GLib's main loop, which is also GTK's, run the callbacks. `on_quit` follows quit()."""
+        """Runs the callbacks in GLib's main loop, which GTK uses too. `on_quit` follows quit()."""
         self._wake = _loops.attach_glib(self.fileno(), self.dispatch, on_quit)
 
     def attach_qt(self, on_quit: Callable[[], object] | None = None) -> None:
-        """The same for PyQt or PySide. By default, quit() ends the QApplication's loop."""
+        """Runs the callbacks in the loop of PyQt or PySide. By default, quit() ends that loop."""
         self._wake = _loops.attach_qt(self.fileno(), self.dispatch, on_quit)
 
     def quit(self) -> None:
@@ -132,7 +132,7 @@ class App:
         self._watched.pop(fd, None)
 
     def start_activity(self, target: str | None = None, intent: Intent = Intent()) -> None:
-        """Starts one in its own app's task."""
+        """Starts an activity, in the task of the app that it belongs to."""
         with c_intent(intent) as pointer:
             self._ask(c.zygote_start_activity, 0, encode(target), pointer, 0, 0)
 
@@ -162,7 +162,7 @@ class App:
 
     def register_receiver(self, action: str, callback: Callable[[Broadcast], object], *, priority: int = 0,
                           exported: bool = False, permission: str | None = None) -> int:
-        """Receives for as long as the process lives. Gives a number for unregister_receiver()."""
+        """Receives broadcasts until the process ends. Returns a number for unregister_receiver()."""
         self._last_key += 1
         receiver = self._ask(c.zygote_register_receiver, encode(action), encode(permission), priority,
                              EXPORTED * exported, self._handlers[2], self._last_key)

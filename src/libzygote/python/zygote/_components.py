@@ -24,7 +24,7 @@ class Intent(NamedTuple):
 
 
 class Result(NamedTuple):
-    """An activity that ends without one gives Result(0, None)."""
+    """What an activity or a receiver returns. An activity that sets none returns Result(0, None)."""
 
     code: int = 0
     data: str | None = None
@@ -93,7 +93,7 @@ class Activity(Component):
         Event.RESTART, Event.START, Event.POST_CREATE, Event.RESUME, Event.PAUSE, Event.STOP, Event.DESTROY)}
 
     def on_create(self, state: bytes | None) -> None:
-        """`state` is what on_save_state() gave, if the activity's process has since been killed."""
+        """`state` is what on_save_state() returned, if the activity's process has since been killed."""
 
     def on_restart(self) -> None:
         """It was stopped, and on_start() follows."""
@@ -105,7 +105,7 @@ class Activity(Component):
         """Follows on_start() when there is a state."""
 
     def on_post_create(self) -> None:
-        """Comes once, before the first on_resume()."""
+        """Called once, before the first on_resume()."""
 
     def on_resume(self) -> None:
         """It is in front."""
@@ -130,7 +130,7 @@ class Activity(Component):
 
     def start_activity(self, target: str | None = None, intent: Intent = Intent(), *, new_task: bool = False,
                        request: int | None = None) -> None:
-        """Starts one on top of this. With a `request` number, on_result() follows when it finishes."""
+        """Starts an activity on top of this one. With a `request` number, on_result() gets its result."""
         flags = NEW_TASK * new_task | FOR_RESULT * (request is not None)
         with c_intent(intent) as pointer:
             self.app._ask(c.zygote_start_activity, self._instance, encode(target), pointer, flags,
@@ -172,10 +172,10 @@ class Provider(Component):
         self._clients: dict[int, Client] = {}
 
     def on_create(self) -> None:
-        """Comes before any client."""
+        """Called before the first client connects."""
 
     def on_connect(self, client: socket.socket, intent: Intent) -> None:
-        """Pass the socket to App.watch() to hear from the client. ConnectionRefusedError turns it away."""
+        """Pass the socket to App.watch() to read from the client. Raise ConnectionRefusedError to refuse."""
         raise ConnectionRefusedError
 
     def on_disconnect(self, client: socket.socket) -> None:
@@ -207,7 +207,7 @@ class Service(Provider):
     """Lives while it is started or has a client."""
 
     def on_start(self, intent: Intent | None) -> None:
-        """Comes for each start. A sticky service that is restarted gets None."""
+        """Called for each start. A sticky service that is restarted gets None."""
 
     def on_destroy(self) -> None:
         """It is stopped, and its last client has gone."""
@@ -225,7 +225,7 @@ class Service(Provider):
 
 
 class Receiver(Component):
-    """A new one is made for each broadcast."""
+    """Receives broadcasts. A new instance is created for each one."""
 
     def on_receive(self, broadcast: Broadcast) -> None:
         """The process may be frozen or killed once this returns: start a service for longer work."""

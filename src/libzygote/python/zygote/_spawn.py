@@ -48,7 +48,7 @@ class Process:
         return self._handle
 
     def fileno(self) -> int:
-        """Becomes readable when poll() may have news."""
+        """Returns a descriptor that becomes readable when the result of poll() may have changed."""
         return check(c.zygote_process_get_fd(self._open_handle()), "cannot watch the process")
 
     def _wait(self, milliseconds: int) -> int | None:
@@ -61,7 +61,7 @@ class Process:
         return self.returncode
 
     def poll(self) -> int | None:
-        """As in subprocess: the exit status, minus the signal's number, or None while it runs."""
+        """As in subprocess: the exit status, the negated number of a signal, or None while it runs."""
         return self._wait(0)
 
     def wait(self, timeout: float | None = None) -> int:
