@@ -11,6 +11,10 @@
 
 /* In ints. */
 #define COUNT_DISTANCE_MAX 16
+/* In pointers. */
+#define RESIDUE_DISTANCE_MAX 2
+/* How far below the vector the frames of constructors lie. */
+#define FRAMES_SIZE_MAX ((uintptr_t)64 * 1024)
 /* A larger one is address space that is held in reserve, as by a sanitizer. */
 #define MAPPING_SIZE_MAX ((size_t)2 * 1024 * 1024 * 1024)
 #define GUARD_SIZE_MAX ((size_t)64 * 1024)
@@ -85,30 +89,44 @@ static int *find_count(char ***vector, const Mapping *mapping) {
     return found;
 }
 
-/* Other values can lie within the vector too. One is the top of the stack, a page boundary, which garbage
+/* A library that keeps the arguments keeps a pointer to one of the vector's ends, or an argument itself.
+ * Other values can lie there by chance. One is the top of the stack, a page boundary, which garbage
  * collectors and Python 3.14 keep. Another is a flag whose padding has the rest of an old pointer to envp. */
-static bool is_coincidence(char **value, size_t page_size) {
-    uintptr_t address = (uintptr_t)value, envp = (uintptr_t)(hidden.argv + hidden.argc + 1);
+static bool refers_to_arguments(char **value, size_t page_size) {
+    char **const end = hidden.argv + hidden.argc;
+    const uintptr_t address = (uintptr_t)value;
 
     if (value == hidden.argv || value == hidden.argv + 1 || (char *)value == hidden_argument())
-        return false;
-    return address % page_size == 0 || address % sizeof(char *) != 0 ||
-           address == (envp & ~(uintptr_t)UINT8_MAX);
+        return true;
+    return (value == hidden.argv + 2 || value == end - 1 || value == end) && address % page_size != 0 &&
+           address != ((uintptr_t)(end + 1) & ~(uintptr_t)UINT8_MAX);
+}
+
+/* A constructor that copies a partly initialized object copies what earlier calls have left on the stack,
+ * argv included. Such a copy is known by the addresses of dead frames beside it, which no library would keep.
+ */
+static bool is_stack_residue(char ***word, const Mapping *mapping) {
+    /* The word below the vector is argc. Its address is kept as the end of the stack. */
+    const uintptr_t top = (uintptr_t)(hidden.argv - 1);
+
+    for (char ***place = word - RESIDUE_DISTANCE_MAX; place <= word + RESIDUE_DISTANCE_MAX; place++)
+        if ((char *)place >= mapping->start && (char *)place < mapping->end && (uintptr_t)*place < top &&
+            (uintptr_t)*place >= top - FRAMES_SIZE_MAX)
+            return true;
+    return false;
 }
 
 static int search_page(const Mapping *mapping, char *page, size_t page_size, Error *error) {
-    const uintptr_t vector = (uintptr_t)hidden.argv, size = (uintptr_t)hidden.argc * sizeof(char *);
-    char ***const own = &hidden.argv;
-
     for (char ***word = (char ***)page; (char *)word < page + page_size; word++) {
-        if (((uintptr_t)*word - vector > size && (char *)*word != hidden_argument()) || word == own ||
-            is_coincidence(*word, page_size))
+        if (!refers_to_arguments(*word, page_size) || word == &hidden.argv)
             continue;
         Copy copy = { *word == hidden.argv && mapping->is_writable ? find_count(word, mapping) : NULL, word };
-        if (!copy.argc)
+        if (copy.argc)
+            buffer_append(&hidden.copies, &copy, sizeof(copy));
+        /* Only code that has read the vector can have an argument's address. */
+        else if ((char *)*word == hidden_argument() || !is_stack_residue(word, mapping))
             return error_set(error, EPERM, "%s keeps the arguments (argv), which differ in each launch",
                              mapping->owner);
-        buffer_append(&hidden.copies, &copy, sizeof(copy));
     }
     return hidden.copies.failed ? error_set_oom(error) : 0;
 }

@@ -93,7 +93,8 @@ def test_library_that_reads_the_arguments_is_not_preloaded(twin, way, source, wo
     "START { kept = valloc(4096); kept->n = argc; kept->words = argv; mprotect(kept, 4096, PROT_READ); }"
     "void show(void) { puts(kept->words[1]); }",
     "static char **rest; START { rest = argv + 1; } void show(void) { puts(*rest); }",
-], ids=["without the count", "shifted", "read-only", "shifted without the count"])
+    "static char **end; START { end = argv + argc - 1; } void show(void) { puts(*end); }",
+], ids=["without the count", "shifted", "read-only", "shifted without the count", "the last"])
 def test_copy_that_cannot_be_replaced_is_refused(twin, source):
     assert "keeps the arguments" in twin.refusal(*as_needed(twin, library(twin, source)), "a", "b")
 
@@ -119,6 +120,15 @@ def test_addresses_that_happen_to_lie_among_the_arguments_are_not_taken_for_them
     for number in range(15):
         twin.daemon.define("native", Runtime="native", Executable=command[0], Environment=f"N={number}")
         assert twin.outcome("fork", *command) == (0, "none\n", "", {})
+
+
+@pytest.mark.parametrize("source", [
+    "void *copied[2]; START { copied[0] = argv; copied[1] = __builtin_frame_address(0); }",
+    "void *padded; START { padded = argv + argc / 2; }",
+], ids=["copied from the stack", "a number and its padding"])
+def test_uninitialized_bytes_are_not_taken_for_the_arguments(twin, source):
+    """LLVM 19 has both: the first in every zygote, and the second in one of thirty."""
+    assert twin.same(*as_needed(twin, library(twin, SHOW_TEXT + source)), "a").stdout == "none\n"
 
 
 @pytest.mark.parametrize("name", ["libffi.so.8", "libshow.so"])
