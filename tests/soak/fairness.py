@@ -20,6 +20,8 @@ def measure_fairness(daemon, stage, other, percent, runs):
     """Returns the median seconds of `other`'s launches in each situation."""
     quotas = {key: max(2, count * percent // 100) for key, count in DEFAULT_QUOTAS.items()}
     quotas["ZygotesMax"] = 16
+    # At its default, this quota is reached before those on the number of requests.
+    quotas["RequestBytesMax"] = "32M"
     daemon.write("zygoted.conf", ini({"Launch": {"PreloadTimeoutSec": "1h"}, "Quota": quotas}))
     daemon.define("hoarded", Runtime="native", Executable=scene.shell(stage, "hoarded"))
     (stage / "never_loads.py").write_text("import signal\nsignal.pause()\n")

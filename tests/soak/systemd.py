@@ -10,6 +10,7 @@ import time
 
 from harness import flood, folders, read_line
 from harness.apps import Apps
+from harness.bus import BusError
 from harness.service import MEMBER, OUTSIDER, Service, add_users
 
 from . import census
@@ -60,6 +61,18 @@ def flooding(service, method, size):
             flooder.kill()
 
 
+def gets_through(call, *arguments):
+    """Returns False if a flood has filled the bus's queue for zygoted. The bus then refuses the call, or
+    drops its answer to zygoted's question about the caller."""
+    try:
+        call(*arguments)
+    except BusError as error:
+        if not re.search("has a full message queue|does not tell who is calling.*NoReply", error.message):
+            raise
+        return False
+    return True
+
+
 def time_launches(service, runs):
     times = service.run("-c", TIME_LAUNCHES, runs, program=PYTHON, uid=MEMBER, check=True).stdout
     return statistics.median(map(float, times.split()))
@@ -73,7 +86,7 @@ def soak_service(rounds):
         apps = install_apps(service)
         churn(apps)
         pid, times = service.show("MainPID"), {name: [] for name in ("alone", "two busy loops", *FLOODS)}
-        descriptors = census.descriptors_of(pid)
+        descriptors, refused = census.descriptors_of(pid), dict.fromkeys(FLOODS, 0)
         for _ in range(rounds):
             times["alone"].append(time_launches(service, 100))
             # What a user can do without the service. The flooder and the bus keep two cores busy as well.
@@ -84,12 +97,14 @@ def soak_service(rounds):
             for name, (method, size) in FLOODS.items():
                 with flooding(service, method, size):
                     times[name].append(time_launches(service, 100))
-                    churn(apps)
+                    refused[name] += not gets_through(churn, apps)
                 # The bus goes on with what it has queued.
-                service.bus.get("Version")
                 time.sleep(2)
+                service.bus.get("Version")
         print_fairness({name if name == "alone" else f"beside {name}": statistics.median(medians)
                         for name, medians in times.items()})
+        for name, count in refused.items():
+            print(f"    beside {name}, one of root's calls failed in {count} of {rounds} rounds")
 
         if service.show("MainPID") != pid:
             return ["zygoted was restarted"]
