@@ -113,7 +113,8 @@ def soak_service(rounds):
         print(f"    zygoted had at most {peak / 1024:.1f} MiB; "
               f"{descriptors} descriptors before, and {left} after")
         return [text for text, is_wrong in (("zygoted had over 64 MiB", peak >= MEMORY_TARGET),
-                                            ("zygoted has kept descriptors", left > descriptors + APPS))
+                                            ("zygoted has kept descriptors", left > descriptors + APPS),
+                                            ("a flood made root's bus calls fail", any(refused.values())))
                 if is_wrong]
 
 
