@@ -47,6 +47,7 @@ const Field zygote_report_fields[] = {
     FIELD_STRING(ZygoteReport, text),
     FIELD_RECORD(ZygoteReport, traits, traits_fields),
     FIELD_PLAIN(ZygoteReport, load_usec),
+    FIELD_BOOL(ZygoteReport, may_be_chance),
     FIELD_END,
 };
 

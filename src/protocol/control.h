@@ -124,6 +124,7 @@ typedef struct ZygoteReport {
     char *text;
     Traits traits;
     uint64_t load_usec; /* the CPU time of its load, without the runtime's own work */
+    bool may_be_chance; /* the cause of a refusal may not recur */
 } ZygoteReport;
 
 typedef struct ChildReport {

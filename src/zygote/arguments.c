@@ -37,9 +37,10 @@ typedef struct Mapping {
     bool is_writable, is_guard;
 } Mapping;
 
-/* Not the start of the page, which any list of our mappings has too. */
+/* Memory is full of old pointers whose low bytes have been overwritten by a small number or by text. This
+ * address ends in bytes that neither leaves there. */
 static char *hidden_argument(void) {
-    return hidden.page + 1;
+    return hidden.page + 0xbc1;
 }
 
 void arguments_hide(int argc, char **argv) {
@@ -125,7 +126,7 @@ static int search_page(const Mapping *mapping, char *page, size_t page_size, Err
             buffer_append(&hidden.copies, &copy, sizeof(copy));
         /* Only code that has read the vector can have an argument's address. */
         else if ((char *)*word == hidden_argument() || !is_stack_residue(word, mapping))
-            return error_set(error, EPERM, "%s keeps the arguments (argv), which differ in each launch",
+            return error_set(error, EAGAIN, "%s keeps the arguments (argv), which differ in each launch",
                              mapping->owner);
     }
     return hidden.copies.failed ? error_set_oom(error) : 0;

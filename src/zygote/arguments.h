@@ -15,7 +15,8 @@ void arguments_hide(int argc, char **argv);
 
 /* Fails if a hidden argument has been read. */
 int arguments_check(const char *culprit, Error *error);
-/* When a load is done. Fails if a library keeps them in a form that arguments_replace() does not know. */
+/* When a load is done. Fails with -EAGAIN if a library seems to keep them in a form that arguments_replace()
+ * does not know. The value may be there by chance, in which case a load at other addresses succeeds. */
 int arguments_find_copies(Error *error);
 
 /* In a fork. */

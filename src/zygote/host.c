@@ -281,13 +281,15 @@ static void serve(Host *host, const RuntimeHooks *runtime, Loaded *loaded) {
     Error error = {};
     int channel;
 
-    if (get_ready(host, &server, loaded, &traits, &error) < 0) {
+    int r = get_ready(host, &server, loaded, &traits, &error);
+    if (r < 0) {
         recorder_abandon(&traits);
-        (void)report(ZYGOTE_REFUSED, &(ZygoteReport){ error.message, traits }, -1);
+        (void)report(ZYGOTE_REFUSED, &(ZygoteReport){ error.message, traits, .may_be_chance = r == -EAGAIN },
+                     -1);
         _exit(EXIT_FAILURE);
     }
     record_done(traits_fields, &traits);
-    int r = server_run(&server, &channel);
+    r = server_run(&server, &channel);
     if (r <= 0)
         _exit(r < 0 ? EXIT_FAILURE : EXIT_SUCCESS);
 

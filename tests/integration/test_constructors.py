@@ -1,5 +1,7 @@
 """What a library's constructor takes from the process without a system call: its arguments and `environ`."""
 
+import time
+
 import pytest
 
 PYTHON = "/usr/bin/python3"
@@ -129,6 +131,28 @@ def test_addresses_that_happen_to_lie_among_the_arguments_are_not_taken_for_them
 def test_uninitialized_bytes_are_not_taken_for_the_arguments(twin, source):
     """LLVM 19 has both: the first in every zygote, and the second in one of thirty."""
     assert twin.same(*as_needed(twin, library(twin, SHOW_TEXT + source)), "a").stdout == "none\n"
+
+
+def test_pointers_with_small_numbers_written_over_them_are_not_taken_for_an_argument(twin):
+    """Python 3.13 leaves such a one in a sixteenth of Mercurial's zygotes."""
+    source = SHOW_TEXT + """
+        #include <stdint.h>
+        uintptr_t old[128];
+        START {
+            for (int i = 0; i < 128; i++)
+                old[i] = ((uintptr_t)argv[1] & ~(uintptr_t)0xfff) + i;
+        }"""
+    assert twin.same(*as_needed(twin, library(twin, source)), "a", modes=["fork"]).stdout == "none\n"
+
+
+def test_zygote_that_seems_to_keep_the_arguments_is_loaded_once_more(twin):
+    end = int(time.monotonic()) + 4
+    source = SHOW_TEXT + f"""
+        #include <time.h>
+        char **kept;
+        static long now(void) {{ struct timespec t; clock_gettime(CLOCK_MONOTONIC, &t); return t.tv_sec; }}
+        START {{ for (; now() < {end}; usleep(100000)) kept = argv + 1; }}"""
+    assert twin.outcome("fork", *as_needed(twin, library(twin, source))) == (0, "none\n", "", {})
 
 
 @pytest.mark.parametrize("name", ["libffi.so.8", "libshow.so"])

@@ -35,6 +35,7 @@ struct Zygote {
     unsigned n_restarts;
     unsigned n_unused; /* how many that it replaces, in a row, served nothing */
     bool was_taught;
+    bool had_second_try; /* after a refusal that may have been chance */
     bool is_broken; /* it is ready, but its spares fail, and `error` says how */
 
     Claim claim;  /* for the spare that becomes it */
@@ -246,6 +247,11 @@ static int on_loaded(Zygote *zygote, Message *message, const ZygoteReport *repor
         zygote->n_restarts++ < RESTARTS_MAX) {
         restart(zygote);
         begin(zygote);
+        return 0;
+    }
+    if (message->header.type == ZYGOTE_REFUSED && report->may_be_chance && !zygote->had_second_try) {
+        zygote->had_second_try = true;
+        restart(zygote);
         return 0;
     }
     if (message->header.type == ZYGOTE_REFUSED) {
