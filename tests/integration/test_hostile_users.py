@@ -11,11 +11,13 @@ import struct
 import subprocess
 
 import pytest
+from jeepney import DBusAddress, HeaderFields, MessageType, message_bus, new_method_call
+from jeepney.io.blocking import open_dbus_connection
 
 from harness import (BUS_NAME, OBJECT_PATH, OTHER_USER, USER, attempts, flood, popen, read_line, run,
                      silent_fuse)
 from harness.apps import PYTHON, error_of
-from harness.process import NO_LEAK_CHECK, gid_of
+from harness.process import NO_LEAK_CHECK, TIMEOUT, gid_of
 from harness.wire import encode
 
 MIB = 2 ** 20
@@ -59,6 +61,30 @@ def test_calls_that_have_queued_up_do_not_swell_zygoted(daemon, size, count):
         start_flood(daemon, size, count)
     assert daemon.bus.call("ListProcesses", uid=OTHER_USER) == []
     assert_stayed_small(daemon)
+
+
+def test_sender_with_megabytes_waiting_is_refused_while_others_are_served(daemon):
+    def send(connection, count, name):
+        for _ in range(count):
+            connection.send(new_method_call(DBusAddress(OBJECT_PATH, BUS_NAME, BUS_NAME), "GetExitHistory", "s",
+                                            (name,)))
+        connection.send_and_get_reply(message_bus.GetId(), timeout=TIMEOUT)
+
+    def count_refusals(connection, count):
+        names = []
+        while len(names) < count:
+            header = connection.receive(timeout=TIMEOUT).header
+            if header.message_type != MessageType.signal:
+                names.append(header.fields.get(HeaderFields.error_name, ""))
+        return sum(name.endswith(".LimitsExceeded") for name in names)
+
+    with contextlib.ExitStack() as stack:
+        flooder, eager, large = (stack.enter_context(open_dbus_connection(daemon.bus.address)) for _ in "abc")
+        with stopped(daemon.pid):
+            send(flooder, 8, "x" * MIB)
+            send(eager, 100, "x")
+            send(large, 1, "x" * MIB)
+        assert [count_refusals(*each) for each in ((flooder, 8), (eager, 100), (large, 1))] == [5, 0, 0]
 
 
 def test_bus_that_stops_holds_up_no_launch_and_no_exit(daemon):

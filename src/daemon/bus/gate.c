@@ -13,7 +13,9 @@
 /* Each sender may have this much waiting. What is beyond that comes out of one pool for all. */
 #define OWN_COST_MAX ((size_t)32 * 1024)
 #define POOL_COST_MAX ((size_t)24 * 1024 * 1024)
+#define POOL_COST_BUSY ((size_t)4 * 1024 * 1024)
 #define CALL_COST 1024
+#define LONG_CALL_COST ((size_t)2 * CALL_COST)
 #define FD_COST 2048
 #define FDS_MAX 16
 /* For each answer of the bus. The next question queues behind our replies, which paces a sender. */
@@ -39,7 +41,7 @@ typedef struct Sender {
     BusGate *gate;
     List link, calls;
     char *name;
-    size_t cost;
+    size_t cost, n_calls;
     sd_bus_slot *question;
 } Sender;
 
@@ -111,6 +113,7 @@ static int on_answer(sd_bus_message *answer, void *userdata, sd_bus_error *unuse
             sd_bus_enqueue_for_read(gate->bus, call->message) < 0)
             break;
         set_cost(sender, sender->cost - call->cost);
+        sender->n_calls--;
         call->answer = sd_bus_message_ref(answer);
         list_append(&gate->admitted, &call->link);
     }
@@ -193,11 +196,20 @@ static Sender *sender_new(BusGate *gate, const char *name) {
     return sender;
 }
 
+/* Such a sender's calls are refused unread, since sd-bus checks text more slowly than the bus delivers it. If
+ * we read them all, the bus's queue for us would fill up, and everybody's calls would fail. */
+static bool is_flooding(const Sender *sender) {
+    return sender->gate->pool_cost > POOL_COST_BUSY && share_of_pool(sender->cost) > 0 &&
+           sender->cost / LONG_CALL_COST >= sender->n_calls;
+}
+
 static int hold(BusGate *gate, sd_bus_message *message) {
     const char *name = sd_bus_message_get_sender(message);
     Sender *sender = name ? hashmap_get(&gate->by_name, text_hash(0, name)) : NULL;
     if (!name || (sender && !streq(sender->name, name)))
         return -EBUSY;
+    if (sender && is_flooding(sender))
+        return -EDQUOT;
 
     size_t held = sender ? sender->cost : 0, cost;
     int r = measure(message, OWN_COST_MAX - MIN(held, OWN_COST_MAX) + POOL_COST_MAX - gate->pool_cost, &cost);
@@ -217,6 +229,7 @@ static int hold(BusGate *gate, sd_bus_message *message) {
 
     list_append(&sender->calls, &call->link);
     set_cost(sender, held + cost);
+    sender->n_calls++;
     if (!sender->question)
         ask(sender);
     return 0;
