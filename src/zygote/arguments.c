@@ -7,6 +7,7 @@
 #include "base/fd.h"
 #include "base/file.h"
 #include "base/text.h"
+#include "zygote/maps.h"
 #include "zygote/pagemap.h"
 
 /* In ints. */
@@ -15,8 +16,6 @@
 #define RESIDUE_DISTANCE_MAX 2
 /* How far below the vector the frames of constructors lie. */
 #define FRAMES_SIZE_MAX ((uintptr_t)64 * 1024)
-/* A larger one is address space that is held in reserve, as by a sanitizer. */
-#define MAPPING_SIZE_MAX ((size_t)2 * 1024 * 1024 * 1024)
 #define GUARD_SIZE_MAX ((size_t)64 * 1024)
 
 typedef struct Copy {
@@ -151,43 +150,38 @@ static int search_mapping(const Mapping *mapping, int pagemap, Error *error) {
     return 0;
 }
 
-/* `line` is the rest of its line in /proc/self/maps, from the blank before the permissions. */
-static bool may_hold_copy(const Mapping *mapping, const Mapping *previous, const char *line) {
-    const char *file = strrchr(line, '/');
-
+static bool may_hold_copy(const MapsLine *line, const Mapping *previous) {
     /* A stack has whatever was in the registers, and a thread's lies above a guard. */
-    if (endswith(line, "[stack]") ||
-        (!file && !endswith(line, "[heap]") && previous->is_guard && previous->end == mapping->start))
+    if (endswith(line->rest, "[stack]") || (!line->file && !endswith(line->rest, "[heap]") &&
+                                            previous->is_guard && previous->end == line->start))
         return false;
     /* The loader keeps the vector for the program's name alone. */
-    if (file ? startswith(file, "/ld-") : strstr(line, " [v"))
+    if (line->file ? startswith(line->file, "ld-") : strstr(line->rest, " [v"))
         return false;
-    return line[1] == 'r' && line[4] == 'p' && (line[3] != 'x' || mapping->is_writable) &&
-           (size_t)(mapping->end - mapping->start) <= MAPPING_SIZE_MAX;
+    return line->is_readable && line->is_private && (!line->is_executable || line->is_writable) &&
+           (size_t)(line->end - line->start) <= MAPPING_SIZE_MAX;
 }
 
 int arguments_find_copies(Error *error) {
     _cleanup_close_ int pagemap = open("/proc/self/pagemap", O_RDONLY | O_CLOEXEC);
     _cleanup_free_ char *maps = NULL;
     Mapping mapping = {};
+    MapsLine line;
 
     int r = file_read(AT_FDCWD, "/proc/self/maps", SIZE_MAX, &maps, NULL);
     if (r < 0)
         return error_set_errno(error, r, "cannot read /proc/self/maps");
 
     hidden.copies.size = 0;
-    for (char *rest = maps, *line; r >= 0 && (line = strsep(&rest, "\n")) && *line;) {
-        /* NOLINTBEGIN(performance-no-int-to-ptr) */
-        char *start = (char *)strtoul(line, &line, 16), *end = (char *)strtoul(line + 1, &line, 16);
-        /* NOLINTEND(performance-no-int-to-ptr) */
-        const char *file = strrchr(line, '/');
+    for (char *rest = maps; r >= 0 && maps_next(&rest, &line);) {
         const Mapping previous = mapping;
         /* A library's zeroed variables follow its file. */
-        const char *owner = file ? file + 1 : start == previous.end ? previous.owner : NULL;
+        const char *owner = line.file ?: line.start == previous.end ? previous.owner : NULL;
 
-        mapping = (Mapping){ start, end, owner ?: "a library", line[2] == 'w',
-                             !file && line[1] == '-' && (size_t)(end - start) <= GUARD_SIZE_MAX };
-        if (may_hold_copy(&mapping, &previous, line))
+        mapping =
+            (Mapping){ line.start, line.end, owner ?: "a library", line.is_writable,
+                       !line.file && !line.is_readable && (size_t)(line.end - line.start) <= GUARD_SIZE_MAX };
+        if (may_hold_copy(&line, &previous))
             r = search_mapping(&mapping, pagemap, error);
     }
     return r;

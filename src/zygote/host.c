@@ -19,6 +19,7 @@
 #include "zygote/ending.h"
 #include "zygote/environ-readers.h"
 #include "zygote/fork-check.h"
+#include "zygote/huge-pages.h"
 #include "zygote/misfits.h"
 #include "zygote/recorder.h"
 #include "zygote/serve.h"
@@ -242,6 +243,7 @@ static int get_ready(Host *host, Server *server, Loaded *loaded, Traits *traits,
     ending_note_preload();
     /* Each page that is mapped costs time at every fork and every exit. */
     (void)malloc_trim(0);
+    huge_pages_collapse();
     server->prefault = prefault_new();
     /* Only a runtime that adopts a launch can find that it does not fit. */
     if (server->runtime->adopt)

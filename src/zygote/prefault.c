@@ -9,6 +9,7 @@
 #include "base/clock.h"
 #include "base/fd.h"
 #include "base/file.h"
+#include "zygote/maps.h"
 #include "zygote/pagemap.h"
 
 #define PAGES_MAX ((size_t)1 << 20)
@@ -79,13 +80,13 @@ Prefault *prefault_new(void) {
         return NULL;
     prefault->page_size = (size_t)getpagesize();
 
-    for (char *rest = maps, *line; (line = strsep(&rest, "\n")) && *line;) {
-        uintptr_t start = strtoul(line, &line, 16), end = strtoul(line + 1, &line, 16);
-        size_t n_pages = (end - start) / prefault->page_size;
-        if (line[1] != 'r' || line[4] != 'p' || strstr(line, "[v") || n_pages > PAGES_MAX - prefault->n_pages)
+    MapsLine line;
+    for (char *rest = maps; maps_next(&rest, &line);) {
+        size_t n_pages = (size_t)(line.end - line.start) / prefault->page_size;
+        if (!line.is_readable || !line.is_private || strstr(line.rest, "[v") ||
+            n_pages > PAGES_MAX - prefault->n_pages)
             continue;
-        /* NOLINTNEXTLINE(performance-no-int-to-ptr) */
-        add_pages(&prefault->mappings, (char *)start, n_pages, line[2] == 'w' ? TOUCH_WRITE : TOUCH_READ,
+        add_pages(&prefault->mappings, line.start, n_pages, line.is_writable ? TOUCH_WRITE : TOUCH_READ,
                   prefault->page_size);
         prefault->n_pages += n_pages;
     }

@@ -23,16 +23,7 @@
 static ArenaAllocator original;
 static char *room;
 static size_t room_size;
-
-/* The interpreter frees an arena with munmap(), which works on a part of the room too. */
-static void *allocate_arena(void *context, size_t size) {
-    if (size % ARENA_SIZE_MIN != 0 || size > room_size)
-        return original.allocate(context, size);
-
-    room += size;
-    room_size -= size;
-    return room - size;
-}
+static bool is_loading;
 
 static void reserve_arenas(void) {
     void *memory = mmap(NULL, ARENAS_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
@@ -43,6 +34,24 @@ static void reserve_arenas(void) {
         (void)munmap(room, room_size);
     room = memory;
     room_size = ARENAS_SIZE;
+}
+
+/* The interpreter frees an arena with munmap(), which works on a part of the room too. */
+static void *allocate_arena(void *context, size_t size) {
+    if (size % ARENA_SIZE_MIN != 0 || size > ARENAS_SIZE)
+        return original.allocate(context, size);
+    if (size > room_size && is_loading)
+        reserve_arenas();
+    if (size > room_size)
+        return original.allocate(context, size);
+
+    room += size;
+    room_size -= size;
+    return room - size;
+}
+
+void heap_begin_load(void) {
+    is_loading = true;
     if (!original.allocate) {
         PyObject_GetArenaAllocator(&original);
         PyObject_SetArenaAllocator(&(ArenaAllocator){ original.context, allocate_arena, original.free });
@@ -83,6 +92,7 @@ static void reserve_gap(void) {
 }
 
 void heap_reserve(void) {
+    is_loading = false;
     reserve_arenas();
     plug_object_holes();
     plug_chunk_holes();
