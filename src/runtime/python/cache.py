@@ -28,6 +28,18 @@ def _list_extensions() -> "list[Record]":
                    record.found and record.found[0] and not record.found[1]]
 
 
+def _copy(value: "Any") -> "Any":
+    if type(value) is tuple:
+        return tuple([_copy(item) for item in value])
+    return (value * 2)[:len(value)] if type(value) in (str, bytes) else value
+
+
+def _copy_look(look: "Look") -> "Look":
+    copy = journal.Look(look.test, _copy(look.arguments), look.text, look.is_weak, look.writer)
+    copy.records, copy.mask = look.records, look.mask
+    return copy
+
+
 class Cache:
     """The preloaded modules. A set of records is an integer with one bit for each record."""
 
@@ -35,7 +47,6 @@ class Cache:
         records = journal.records
         self.n_bytes = len(records) // 8 + 1
         self.startup = journal.mask_of(record for record in records if record.is_startup)
-        self.with_effects = journal.mask_of(record for record in records if record.effects)
         self.revealed, self.outdated = self.startup, 0
         self.revealed_bytes = bytearray(self.to_bytes(self.revealed))
         self.is_explaining = self.has_complained = False
@@ -47,10 +58,11 @@ class Cache:
             self.beneath_rigid |= extension.closure
         self.flexible = (1 << len(records)) - 1 & ~self.beneath_rigid
 
-        self.looks = list(journal.looks.values())
-        for look in self.looks:
+        for look in journal.looks.values():
             look.mask = journal.mask_of(look.records) & (self.flexible if look.is_weak else -1)
-        self.looks = [look for look in self.looks if look.mask]
+        self.looks = tuple(look for look in journal.looks.values() if look.mask)
+        self.look_table = journal.Table([journal.records_in(look.mask) for look in self.looks])
+        self.effect_table = journal.Table([[effect.record] for effect in journal.effects])
         # Those that can be tested before the program starts.
         self.rigid_looks = [look for look in self.looks if look.mask & self.beneath_rigid and (
             process.is_about_missing_file(look) or process.is_about_arguments(look))]
@@ -62,6 +74,17 @@ class Cache:
                                 for name in names)
         self.by_name = {record.name: record for record in records
                         if journal.owners.get(record.name) is record and record.name in journal.modules}
+
+    def pack(self) -> None:
+        """Copies what each launch uses into fresh memory, where it lies side by side on few pages.
+
+        The originals stay alive, or the program's objects would go into the holes that they leave.
+        """
+        self.originals = self.pairs, self.looks
+        self.pairs = _copy(self.pairs)
+        self.looks = tuple(map(_copy_look, self.looks))
+        self.effects = tuple([(effect.redo, (*effect.arguments,), journal.mask_of(effect.outdates))
+                              for effect in journal.effects])
 
     def to_bytes(self, mask: int) -> bytes:
         return mask.to_bytes(self.n_bytes, "little")
@@ -95,12 +118,10 @@ class Cache:
         self.revealed |= batch
         self.revealed_bytes[:] = self.to_bytes(self.revealed)
 
-        effects = [effect for record in journal.records_in(batch & self.with_effects)
-                   for effect in record.effects]
-        for _, effect in sorted([(effect.number, effect) for effect in effects]):
-            effect.redo()
-            if effect.outdates:
-                self.outdated |= journal.mask_of(effect.outdates)
+        for redo, arguments, outdates in probes.select(self.effects, self.effect_table.find(batch)):
+            redo(*arguments)
+            if outdates:
+                self.outdated |= outdates
 
     def holds(self, look: "Look", batch: int) -> bool:
         if look.writer and look.writer.bit & (batch | self.revealed if look.test is journal.never else batch):
@@ -122,8 +143,8 @@ class Cache:
             yield top, f"imports {name}, which is no longer the preloaded module"
         for record in journal.records_in(batch & self.outdated):
             yield record, "reads what another module has changed since"
-        for look in self.looks:
-            if look.mask & batch and not self.holds(look, batch):
+        for look in probes.select(self.looks, self.look_table.find(batch)):
+            if not self.holds(look, batch):
                 record = journal.records_in(look.mask & batch)[0]
                 yield record, f"{look.text}, and would now see something else"
         yield from holders.find_outdated(batch, batch & self.flexible)
@@ -198,9 +219,7 @@ def _number_records() -> None:
 def create() -> Cache:
     """Builds the cache from the journal, after the tracer has ended."""
     journal.modules.clear()
-    # Copies of the names lie side by side, so that a launch touches few pages for them.
-    journal.modules.update({(name + " ")[:-1] if type(name) is str else name: module
-                            for name, module in sys.modules.items()})
+    journal.modules.update(sys.modules)
     del journal.modules["__main__"]
     _number_records()
     searches.settle()

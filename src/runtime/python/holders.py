@@ -58,9 +58,10 @@ class Holder:
 
     def changed_cells(self) -> "list[tuple[Any, Any, Any]]":
         """Returns key, old value and new value. Keys are compared by identity, so none of their code runs."""
-        old = {id(key): (key, value) for key, value in self.copy.items()}
+        old_items, new_items = probes.compare_dicts(self.copy, self.value)
+        old = {id(key): (key, value) for key, value in old_items}
         cells = []
-        for key, value in list(dict.items(self.value)):
+        for key, value in new_items:
             before = old.pop(id(key), (key, MISSING))[1]
             if stand_ins.original_of(before) is not stand_ins.original_of(value):
                 cells.append((key, stand_ins.original_of(before), value))
@@ -125,9 +126,8 @@ _by_id: "dict[int, Holder]" = {}
 _index: "dict[str, dict[str, list[Holder]]]" = {}
 _visited: "set[int]" = set()
 _always_read: "set[Holder]" = set()
-# After a load. For each record, a row with a bit for each holder: those that it has read, and those that it
-# holds.
-_tables: "list[bytes]" = []
+# After a load: the holders that each record has read, and those that it holds.
+_tables: "list[journal.Table]" = []
 _reachable: "list[int]" = []
 
 
@@ -242,7 +242,7 @@ def add_submodule(parent: "Any", name: str, module: object) -> None:
     holder = _by_id[id(probes.namespace(parent))]
     old = holder.copy.get(name, MISSING)
     holder.put(name, module)
-    journal.add_effect(lambda: holder.put(name, module), lambda: holder.put(name, old))
+    journal.add_effect(Holder.put, lambda: holder.put(name, old), arguments=(holder, name, module))
 
 
 def replay_list(items: "list[Any]", old: "Any", new: "Any") -> None:
@@ -295,7 +295,7 @@ def _take_cell(holder: Holder, key: object, old: object, new: object) -> None:
     # Other kinds of dict have their own idea of what setting an item means.
     if type(holder.value).__module__ in ("builtins", "collections"):
         readers = [each for each in holder.readers if each.mentions(key)] if weight == STRONG else []
-        journal.add_effect(lambda: holder.put(key, new), lambda: holder.put(key, old), readers)
+        journal.add_effect(Holder.put, lambda: holder.put(key, old), readers, arguments=(holder, key, new))
 
 
 def take_changes() -> None:
@@ -332,11 +332,6 @@ def take_reads(words: "set[str]", used: "set[str]", namespaces: "Iterable[object
                              journal.never, is_weak=weight == WEAK, writer=writer)
 
 
-def _width() -> int:
-    """In bytes, of a row with a bit for each holder."""
-    return (len(_holders) // 64 + 1) * 8
-
-
 def settle() -> None:
     """Keeps what some load has read or changed. The records have their bits."""
     kept = [holder for holder in _holders if holder.readers or holder.writers or holder.is_module]
@@ -349,31 +344,21 @@ def settle() -> None:
         holder.mask = journal.mask_of(holder.readers)
     probes.find_changed(_values, _copies, _versions)
 
-    # Looking at a holder costs a page fault or so. These tables keep that to the ones that matter.
-    width = _width()
-    read, held = (bytearray(width * len(journal.records)) for _ in range(2))
-    for number, holder in enumerate(kept):
-        for table, records in ((read, holder.readers), (held, [holder.record])):
-            for record in records:
-                table[(record.bit.bit_length() - 1) * width + number // 8] |= 1 << number % 8
-    _tables[:] = bytes(read), bytes(held)
+    _tables[:] = (journal.Table([holder.readers for holder in kept]),
+                  journal.Table([[holder.record] for holder in kept]))
     _reachable[:] = [0]
     reveal(journal.mask_of(record for record in journal.records if record.is_startup))
 
 
-def _unite(table: bytes, records: int) -> int:
-    mask = records.to_bytes(len(journal.records) // 8 + 1, "little")
-    return int.from_bytes(probes.unite_rows(table, _width(), mask), "little")
-
-
 def reveal(batch: int) -> None:
     """From now on the program can change what these records hold."""
-    _reachable[0] |= _unite(_tables[1], batch)
+    _reachable[0] |= int.from_bytes(_tables[1].find(batch), "little")
 
 
 def find_outdated(batch: int, flexible: int) -> "Iterator[tuple[Record, str]]":
     """Yields the records of the batch that have read what has changed. Weak signs count for `flexible`."""
-    chosen = (_unite(_tables[0], batch) & _reachable[0]).to_bytes(_width(), "little")
+    read = _tables[0].find(batch)
+    chosen = (int.from_bytes(read, "little") & _reachable[0]).to_bytes(len(read), "little")
     for number in probes.find_changed(_values, _copies, _versions, chosen):
         holder = _holders[number]
         cells = holder.changed_cells() if isinstance(holder.value, dict) else [(None, MISSING, None)]

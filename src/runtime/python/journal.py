@@ -6,6 +6,8 @@ each record has a bit, and a set of records is an integer.
 import os
 import sys
 
+from . import probes
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, Callable, Iterable
@@ -31,7 +33,7 @@ class Record:
     """One attempt to load a module, or a module that the interpreter started with."""
 
     __slots__ = ("name", "package", "found", "is_standard", "is_extension", "is_startup", "needs", "packages",
-                 "words", "effects", "library_looks", "bit", "closure")
+                 "words", "library_looks", "bit", "closure")
 
     def __init__(self, name: str, spec: "Any", is_startup: bool = False) -> None:
         origin = getattr(spec, "origin", None) or ""
@@ -42,7 +44,6 @@ class Record:
         self.needs: "set[Record]" = set()  # what it imported, loaded already or not
         self.packages = {self.package}     # whose objects it may have reached
         self.words = ""                    # the names in the code that ran, each between two NULs
-        self.effects: "list[Effect]" = []
         self.library_looks: "list[Look]" = []  # by constructors, which a second import does not run
         self.bit = self.closure = 0
 
@@ -70,11 +71,35 @@ class Look:
 class Effect:
     """A change that a load made outside of its own module. `outdates` had looked at the old state."""
 
-    __slots__ = ("number", "redo", "undo", "outdates")
+    __slots__ = ("record", "redo", "arguments", "undo", "outdates")
 
-    def __init__(self, redo: "Callable[[], object]", undo: "Callable[[], object] | None",
-                 outdates: "list[Record]") -> None:
-        self.number, self.redo, self.undo, self.outdates = len(effects), redo, undo, outdates
+    def __init__(self, record: Record, redo: "Callable[..., object]", arguments: "tuple[Any, ...]",
+                 undo: "Callable[[], object] | None", outdates: "list[Record]") -> None:
+        self.record, self.redo, self.arguments = record, redo, arguments
+        self.undo, self.outdates = undo, outdates
+
+
+class Table:
+    """Finds the items that belong to a set of records, without a look at the others.
+
+    Python writes to each object that it looks at, which costs a launch a page fault or so.
+    """
+
+    __slots__ = ("width", "rows")
+
+    def __init__(self, owners: "list[Iterable[Record]]") -> None:
+        """`owners` has the records of each item. They must have their bits."""
+        self.width = (len(owners) // 64 + 1) * 8
+        rows = bytearray(self.width * len(records))
+        for number, some in enumerate(owners):
+            for record in some:
+                if record.bit:
+                    rows[(record.bit.bit_length() - 1) * self.width + number // 8] |= 1 << number % 8
+        self.rows = bytes(rows)
+
+    def find(self, mask: int) -> bytes:
+        """Returns a bit for each item."""
+        return probes.unite_rows(self.rows, self.width, mask.to_bytes(len(records) // 8 + 1, "little"))
 
 
 # Stands for the program itself, while it is being learnt.
@@ -123,11 +148,12 @@ def add_look(text: str, test: "Callable[..., bool]", *arguments: object, is_weak
             handler(record, look)
 
 
-def add_effect(redo: "Callable[[], object]", undo: "Callable[[], object] | None" = None,
-               outdates: "Iterable[Record]" = (), record: "Record | None" = None) -> None:
+def add_effect(redo: "Callable[..., object]", undo: "Callable[[], object] | None" = None,
+               outdates: "Iterable[Record]" = (), record: "Record | None" = None,
+               arguments: "tuple[Any, ...]" = ()) -> None:
+    """`arguments` are for redo(). They cost a launch fewer page faults than a closure does."""
     if record or stack:
-        effects.append(Effect(redo, undo, list(outdates)))
-        (record or stack[-1]).effects.append(effects[-1])
+        effects.append(Effect(record or stack[-1], redo, arguments, undo, list(outdates)))
 
 
 def mask_of(some: "Iterable[Record]") -> int:

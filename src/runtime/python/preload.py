@@ -205,3 +205,9 @@ def freeze() -> None:
     compile("", "", "exec")  # The first call builds the types of the syntax tree.
     gc.collect()
     gc.freeze()
+
+
+def pack() -> None:
+    """Called once the holes in the heap are filled."""
+    caches[0].pack()
+    gc.freeze()

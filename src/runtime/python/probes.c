@@ -247,6 +247,44 @@ static PyObject *find_changed(PyObject *self, PyObject *arguments) {
     return changed;
 }
 
+static int append_pair(PyObject *list, PyObject *key, PyObject *item) {
+    PyObject *pair = PyTuple_Pack(2, key, item);
+    int r = pair ? PyList_Append(list, pair) : -1;
+    Py_XDECREF(pair);
+    return r;
+}
+
+/* Returns a list of the items of each dict, without those that both have in the same place. */
+static PyObject *compare_dicts(PyObject *self, PyObject *arguments) {
+    PyObject *dicts[2];
+    Py_ssize_t places[2] = {};
+
+    if (!PyArg_ParseTuple(arguments, "O!O!", &PyDict_Type, &dicts[0], &PyDict_Type, &dicts[1]))
+        return NULL;
+    PyObject *lists = Py_BuildValue("[][]");
+    for (bool has_more = true; lists && has_more;) {
+        PyObject *keys[2] = {}, *items[2] = {};
+        for (int i = 0; i < 2; i++)
+            (void)PyDict_Next(dicts[i], &places[i], &keys[i], &items[i]);
+        has_more = keys[0] || keys[1];
+        if (keys[0] == keys[1] && items[0] == items[1])
+            continue;
+
+        /* An allocation may start a collection, whose finalizers could change the dicts. */
+        for (int i = 0; i < 2; i++) {
+            Py_XINCREF(keys[i]);
+            Py_XINCREF(items[i]);
+        }
+        for (int i = 0; i < 2; i++) {
+            if (lists && keys[i] && append_pair(PyTuple_GetItem(lists, i), keys[i], items[i]) < 0)
+                Py_CLEAR(lists);
+            Py_XDECREF(keys[i]);
+            Py_XDECREF(items[i]);
+        }
+    }
+    return lists;
+}
+
 static PyObject *get_environment(PyObject *self, PyObject *unused) {
     PyObject *entries = PyTuple_New((Py_ssize_t)strv_length(environ));
 
@@ -280,6 +318,7 @@ int probes_add(PyObject *module) {
         { "set_type", set_type, METH_VARARGS },
         { "namespace", get_namespace, METH_O },
         { "find_changed", find_changed, METH_VARARGS },
+        { "compare_dicts", compare_dicts, METH_VARARGS },
         { "environment", get_environment, METH_NOARGS },
         { "variable", get_variable, METH_O },
         { "limit", get_limit, METH_O },

@@ -45,6 +45,7 @@ static int take_fork_aware(const char *lines, Error *error) {
 static int preload(const char *word, Error *error) {
     _cleanup_free_ char *fork_aware = strv_join(host.setup.fork_aware, "\n");
 
+    heap_begin_load();
     int r = take_fork_aware(fork_aware, error);
     return r < 0 ? r
                  : package_outcome(PyObject_CallFunction(package_function("preload", "load"), "yy", word,
@@ -71,6 +72,7 @@ static void thaw(PyObject *object) {
 }
 
 static int settle(Error *error) {
+    heap_begin_load();
     int r = package_outcome(PyObject_CallFunction(package_function("preload", "settle"), "yy",
                                                   host.setup.script, host.setup.cache),
                             ELIBBAD, error);
@@ -82,6 +84,9 @@ static int settle(Error *error) {
         return r;
 
     heap_reserve();
+    r = call("preload", "pack", ELIBBAD, error);
+    if (r < 0)
+        return r;
 
     /* All else is frozen now. The script's globals must not be, or they could never be collected. */
     PyObject *main_module = PyImport_AddModule("__main__");

@@ -20,6 +20,7 @@ _external: "Any" = sys.modules["_frozen_importlib_external"]
 _bootstrap: "Any" = sys.modules["_frozen_importlib"]
 _finders_by_folder: "Any" = sys.path_importer_cache
 _find_spec = _bootstrap._find_spec
+_stat, _is_folder = _external._os.stat, _external._path_isdir
 _SUFFIXES = ["", *(suffix for _, suffixes in _external._get_supported_file_loaders() for suffix in suffixes)]
 
 
@@ -169,9 +170,20 @@ def _names_in(entry: str) -> "set[str] | None":
     finder = _external.PathFinder._path_importer_cache(entry)
     if type(finder) is not _external.FileFinder:
         return None if finder else set()
-    finder.find_spec("-")  # Lists the folder again if it has changed.
+    try:
+        is_current = _stat(finder.path).st_mtime == finder._path_mtime
+    except OSError:
+        is_current = False
+    if not is_current:
+        finder.find_spec("-")  # Lists the folder again.
     names: "set[str]" = finder._path_cache
     return names
+
+
+def _files_in(entry: str, names: "set[str] | None", scene: Scene) -> "Iterable[str]":
+    """Those that one of the scene's searches could find. /usr/bin/base64 is no module."""
+    return scene.by_file if names is None else [name for name in scene.by_file.keys() & names
+                                                if "." in name or _is_folder(f"{entry or '.'}/{name}")]
 
 
 def _comes_with(item: object, batch: int) -> bool:
@@ -189,7 +201,7 @@ def _doubted_by_path(scene: Scene, batch: int, listings: "Listings") -> "Iterabl
     for entry in sys.path if not files else ():
         if entry not in expected:
             names = listings[entry] if entry in listings else listings.setdefault(entry, _names_in(entry))
-            files |= scene.by_file.keys() if names is None else scene.by_file.keys() & names
+            files.update(_files_in(entry, names, scene))
     return {search for file in files for search in scene.by_file[file]
             if not (search.found and (search.found[1] or "").startswith(later))}
 
@@ -217,6 +229,15 @@ def _repeat(finder: "Any", searches: "Iterable[Search]", batch: int,
             yield search
 
 
+def _has_other_order(scene: Scene, batch: int) -> bool:
+    """Whether the finders that the load relied on are gone or have moved."""
+    expected = [finder for finder in scene.finders if finder in _first_finders]
+    # A module has replaced one of the interpreter's, so any of the others may be doing its work.
+    if expected != _first_finders:
+        expected = [finder for finder in scene.finders if not _comes_with(finder, batch)]
+    return [finder for finder in sys.meta_path if finder in expected or finder in _first_finders] != expected
+
+
 def _find_differences(scene: Scene, batch: int, top: "Record | None",
                       listings: "Listings") -> "Iterator[Search]":
     if sys.path_hooks != [hook for hook in scene.hooks if not _comes_with(hook, batch)]:
@@ -224,8 +245,7 @@ def _find_differences(scene: Scene, batch: int, top: "Record | None",
         while _own_folders:
             sys.path_importer_cache.pop(_own_folders.pop(), None)
         yield from _repeat(None, scene.searches, batch, None)
-    elif sys.meta_path != scene.finders and (
-            [finder for finder in sys.meta_path if finder in _first_finders] != _first_finders):
+    elif sys.meta_path != scene.finders and _has_other_order(scene, batch):
         yield from _repeat(None, scene.searches, batch, top)
     else:
         searches = scene.searches
@@ -251,8 +271,7 @@ def find_shadowed(mask: int) -> "str | None":
     """Returns a module that the first entry of sys.path keeps these records from finding as they did."""
     for scene in _scenes:
         if scene.mask & mask and sys.path and sys.path[0] not in scene.path:
-            names = _names_in(sys.path[0])
-            for file in scene.by_file if names is None else scene.by_file.keys() & names:
+            for file in _files_in(sys.path[0], _names_in(sys.path[0]), scene):
                 for search in _repeat(None, scene.by_file[file], mask, None):
                     return search.name
     return None

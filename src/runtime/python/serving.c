@@ -90,6 +90,20 @@ static PyObject *unite_rows(PyObject *self, PyObject *arguments) {
     return result;
 }
 
+/* Returns the items of a tuple whose bits are set in a mask, without a write to any of the others. */
+static PyObject *select_items(PyObject *self, PyObject *arguments) {
+    PyObject *items, *mask;
+
+    if (!PyArg_ParseTuple(arguments, "O!S", &PyTuple_Type, &items, &mask))
+        return NULL;
+    PyObject *chosen = PyList_New(0);
+    const char *bits = PyBytes_AsString(mask);
+    for (Py_ssize_t i = 0, n = MIN(PyTuple_Size(items), PyBytes_Size(mask) * 8); chosen && i < n; i++)
+        if (mask_has_bit(bits, i) && PyList_Append(chosen, PyTuple_GetItem(items, i)) < 0)
+            Py_CLEAR(chosen);
+    return chosen;
+}
+
 static PyObject *find_own_modules(PyObject *self, PyObject *preloaded) {
     PyObject *names = PyList_New(0), *name, *module;
 
@@ -165,6 +179,7 @@ int serving_add(PyObject *module) {
         { "find_displaced", find_displaced, METH_VARARGS },
         { "install", install, METH_VARARGS },
         { "unite_rows", unite_rows, METH_VARARGS },
+        { "select", select_items, METH_VARARGS },
         { "find_own_modules", find_own_modules, METH_O },
         { "hide_subclasses", hide_subclasses, METH_VARARGS },
         { "report_misfit", report_misfit, METH_NOARGS },

@@ -370,7 +370,7 @@ def _guarded(step: "Any") -> "Any":
 def _take_blank_module(name: str) -> object:
     """A launch counts a reference to each module that it imports. Made in batches, they share few pages."""
     if not _blank_modules:
-        _blank_modules.extend([type(sys).__new__(type(sys)) for _ in range(256)])
+        _blank_modules.extend([type(sys).__new__(type(sys)) for _ in range(2048)])
     module = _blank_modules.pop()
     module.__init__(name)
     return module
