@@ -219,7 +219,8 @@ Use *--mode=exec* for a program that one of these affects.
   finalized, their objects are hidden from *gc*, and their libraries' destructors do not run; the streams of C++, C
   and Fortran are flushed. Py_AtExit() handlers do not run, and setting PYTHONINSPECT gives no prompt. *FastExit=* skips the destructors for a native program too.
 - Changes are noticed through *inotify*(7), which misses those made by another machine on a network file system, by a
-  new mount, or through a shared mapping. A change to an account in a directory service, such as LDAP, is missed too.
+  new mount, or through a shared mapping. A user or group that the preload looked up by name or number is looked up
+  again for each launch. A list of accounts, as from *getgrouplist*(3), is not, so a directory service can change it unnoticed.
 
 ## Where tracing is forbidden
 

@@ -26,6 +26,7 @@ typedef enum NoteKind {
     NOTE_LIMIT,        /* the text is an RLIMIT_*, in decimal */
     NOTE_SIGNAL,       /* whether it is ignored; the text is its number */
     NOTE_HOST_NAME,    /* each fork checks it */
+    NOTE_ACCOUNT,      /* the same; see zygote/accounts.c for the text */
 
     /* Paths to watch. */
     NOTE_FILE,     /* its content, or its absence */

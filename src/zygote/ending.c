@@ -2,10 +2,14 @@
 
 #include <alloca.h>
 #include <dlfcn.h>
+#include <linux/prctl.h>
+#include <stdarg.h>
 #include <stdio.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "base/macro.h"
+#include "zygote/interpose.h"
 #include "zygote/link-map.h"
 
 static struct {
@@ -129,7 +133,31 @@ _public_ _Noreturn void _exit(int status) { /* NOLINT(bugprone-reserved-identifi
     _Exit(status);
 }
 
-void ending_make_fast(Prefault *prefault) {
+/* The kernel ignores the arguments that a call does not take. */
+#define READ_ARGUMENTS(first, is_seccomp)                                                                    \
+    long more[6];                                                                                            \
+    va_list rest;                                                                                            \
+    va_start(rest, first);                                                                                   \
+    for (size_t i = 0; i < ELEMENTSOF(more); i++)                                                            \
+        more[i] = va_arg(rest, long);                                                                        \
+    va_end(rest);                                                                                            \
+    if (is_seccomp)                                                                                          \
+    prefault_learn(noted.prefault)
+
+/* clang-format off */
+/* NOLINTBEGIN(readability-inconsistent-declaration-parameter-name,readability-redundant-declaration) */
+INTERPOSE(int, prctl, (int option, ...), READ_ARGUMENTS(option, option == PR_SET_SECCOMP),
+          (option, more[0], more[1], more[2], more[3]), )
+INTERPOSE(long, syscall, (long number, ...),
+          READ_ARGUMENTS(number, number == SYS_seccomp || (number == SYS_prctl && (int)more[0] == PR_SET_SECCOMP)),
+          (number, more[0], more[1], more[2], more[3], more[4], more[5]), )
+/* NOLINTEND(readability-inconsistent-declaration-parameter-name,readability-redundant-declaration) */
+/* clang-format on */
+
+void ending_begin(Prefault *prefault) {
     noted.prefault = prefault;
+}
+
+void ending_make_fast(void) {
     (void)on_exit(exit_fast, NULL);
 }

@@ -15,6 +15,7 @@
 #include "base/strv.h"
 #include "base/text.h"
 #include "observer/start.h"
+#include "zygote/accounts.h"
 #include "zygote/arguments.h"
 #include "zygote/ending.h"
 #include "zygote/environ-readers.h"
@@ -272,7 +273,7 @@ static int check_current(const Loaded *loaded, Error *error) {
             return error_set(error, ESTALE, "%s is no longer the file that the preload keeps open",
                              file->path);
     }
-    return 0;
+    return accounts_check(loaded->dependencies.accounts, error);
 }
 
 /* Returns in a child. */
@@ -323,4 +324,5 @@ void host_run(Host *host, const RuntimeHooks *runtime) {
         serve(host, runtime, &loaded);
     while (host->child.plan.role != PLAN_ROLE_PROGRAM);
     arguments_replace(host->child.specialization.argc, host->child.specialization.argv);
+    ending_begin(host->child.prefault);
 }

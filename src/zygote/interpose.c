@@ -5,33 +5,16 @@
  * No libc header that declares them is included: those rename and inline them, depending on the build's
  * flags. */
 
-#include <dlfcn.h>
 #include <linux/fcntl.h>
 #include <stdarg.h>
 #include <stddef.h>
 
+#include "zygote/interpose.h"
 #include "zygote/untraced.h"
 
 #ifdef __clang__
 #pragma clang diagnostic ignored "-Wbuiltin-requires-header"
 #endif
-
-/* Defines `name`, which calls the next definition of that name and then runs `note` with `result` in scope.
- * That is found ahead, since within the program dlsym() would clear dlerror() and take the loader's lock. */
-#define INTERPOSE(type, name, parameters, prologue, arguments, note)                                         \
-    __attribute__((visibility("default"))) type name parameters;                                             \
-    static __typeof__(name) *next_##name;                                                                    \
-    __attribute__((constructor)) static void find_##name(void) {                                             \
-        next_##name = dlsym(RTLD_NEXT, #name);                                                               \
-    }                                                                                                        \
-    type name parameters {                                                                                   \
-        if (!next_##name)                                                                                    \
-            find_##name();                                                                                   \
-        prologue;                                                                                            \
-        type result = next_##name arguments;                                                                 \
-        note;                                                                                                \
-        return result;                                                                                       \
-    }
 
 static void note_open(int folder, const char *path, int flags, int fd) {
     if (folder == AT_FDCWD || (path && path[0] == '/'))

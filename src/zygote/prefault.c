@@ -259,10 +259,18 @@ void prefault_arm(Prefault *prefault, bool is_program) {
         prefault->next->touches[prefault->n_pages + FLAG_STARTED] = true;
 }
 
+bool prefault_is_learner(const Prefault *prefault) {
+    return prefault && __atomic_load_n(&prefault->next, __ATOMIC_RELAXED);
+}
+
 void prefault_learn(Prefault *prefault) {
     /* Several threads may end the program at once. */
-    const Learner *own = prefault ? __atomic_load_n(&prefault->next, __ATOMIC_RELAXED) : NULL;
-    if (!own || own->pid != getpid() || !__atomic_exchange_n(&prefault->next, NULL, __ATOMIC_RELAXED))
-        return;
-    own->touches[prefault->n_pages + FLAG_DONE] = read_pagemap(prefault, "/proc/self/pagemap", own->touches);
+    const Learner *own =
+        prefault_is_learner(prefault) ? __atomic_exchange_n(&prefault->next, NULL, __ATOMIC_RELAXED) : NULL;
+    int saved = errno;
+
+    if (own && own->pid == getpid())
+        own->touches[prefault->n_pages + FLAG_DONE] =
+            read_pagemap(prefault, "/proc/self/pagemap", own->touches);
+    errno = saved;
 }

@@ -29,5 +29,6 @@ void prefault_touch(const Prefault *prefault, int channel);
 
 /* In a child that is specialized: it is, or is not, going to run a program. */
 void prefault_arm(Prefault *prefault, bool is_program);
-/* As late as possible in a program's exit. */
+bool prefault_is_learner(const Prefault *prefault);
+/* As late as possible in a program's exit. Only the first call makes system calls. */
 void prefault_learn(Prefault *prefault);

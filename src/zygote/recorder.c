@@ -191,29 +191,30 @@ static bool is_fork_aware(char *const *list, const char *what, const char *name)
     return false;
 }
 
+/* Returns what a note shows of one launch, unless its module or library is listed as fork-aware. */
+static const char *describe_per_launch(const Note *note, char *const *fork_aware) {
+    if (note->kind == NOTE_STREAM_TYPE && !is_fork_aware(fork_aware, "streams ", note->text))
+        return "what stdin, stdout or stderr is (fstat";
+    if ((note->kind != NOTE_PID && note->kind != NOTE_STATUS) ||
+        is_fork_aware(fork_aware, "pid ", note->text))
+        return NULL;
+    if (note->kind == NOTE_PID)
+        return "the process id (getpid";
+    return is_fork_aware(fork_aware, "status ", note->text) ? NULL
+                                                            : "the process id (/proc/self/status or stat";
+}
+
 int recorder_check(char *const *fork_aware, Error *error) {
     for (Note note = {}; notes_next(notes, &note);) {
         if (note.kind == NOTE_REFUSAL)
             return error_set(error, EPERM, "%s %s, which each launch must do for itself", note.author,
                              note.text);
-        if (note.kind == NOTE_PID && !is_fork_aware(fork_aware, "pid ", note.text))
+        const char *what = describe_per_launch(&note, fork_aware);
+        if (what)
             return error_set(error, EPERM,
-                             "%s looks at the process id (getpid, in %s), which differs in each launch; see "
-                             "fork-aware.map in zygote.zygote(5)",
-                             note.author, note.text);
-        if (note.kind == NOTE_STATUS && !is_fork_aware(fork_aware, "pid ", note.text) &&
-            !is_fork_aware(fork_aware, "status ", note.text))
-            return error_set(
-                error, EPERM,
-                "%s looks at the process id (/proc/self/status or stat, in %s), which differs in "
-                "each launch; see fork-aware.map in zygote.zygote(5)",
-                note.author, note.text);
-        if (note.kind == NOTE_STREAM_TYPE && !is_fork_aware(fork_aware, "streams ", note.text))
-            return error_set(
-                error, EPERM,
-                "%s looks at what stdin, stdout or stderr is (fstat, in %s), which differs in each "
-                "launch; see fork-aware.map in zygote.zygote(5)",
-                note.author, note.text);
+                             "%s looks at %s, in %s), which differs in each launch; see fork-aware.map in "
+                             "zygote.zygote(5)",
+                             note.author, what, note.text);
     }
     return 0;
 }
@@ -232,6 +233,8 @@ int recorder_finish(Dependencies *dependencies, Traits *traits, Error *error) {
     int r = notes_get_traits(notes, traits, error);
     for (Note note = {}; notes_next(notes, &note);) {
         dependencies->host_name |= note.kind == NOTE_HOST_NAME;
+        if (note.kind == NOTE_ACCOUNT && strv_add_unique(&dependencies->accounts, note.text) < 0)
+            r = error_set_oom(error);
         if (note.kind >= NOTE_FILE && note.kind <= NOTE_APPENDED) {
             buffer_append(&dependencies->paths, &(char){ (char)note.kind }, 1);
             buffer_append(&dependencies->paths, note.text, strlen(note.text) + 1);

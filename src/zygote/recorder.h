@@ -39,7 +39,8 @@ int recorder_check(char *const *fork_aware, Error *error);
 
 /* What the loads of this zygote and its ancestors depend on, besides their traits. A zeroed one is empty. */
 typedef struct Dependencies {
-    Buffer paths; /* each is a NoteKind in one byte, and a string */
+    Buffer paths;    /* each is a NoteKind in one byte, and a string */
+    char **accounts; /* the texts of NOTE_ACCOUNT */
     bool host_name;
 } Dependencies;
 

@@ -65,9 +65,9 @@ def test_calls_that_have_queued_up_do_not_swell_zygoted(daemon, size, count):
 
 def test_sender_with_megabytes_waiting_is_refused_while_others_are_served(daemon):
     def send(connection, count, name):
+        manager = DBusAddress(OBJECT_PATH, BUS_NAME, BUS_NAME)
         for _ in range(count):
-            connection.send(new_method_call(DBusAddress(OBJECT_PATH, BUS_NAME, BUS_NAME), "GetExitHistory", "s",
-                                            (name,)))
+            connection.send(new_method_call(manager, "GetExitHistory", "s", (name,)))
         connection.send_and_get_reply(message_bus.GetId(), timeout=TIMEOUT)
 
     def count_refusals(connection, count):

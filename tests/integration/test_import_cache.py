@@ -155,6 +155,31 @@ def test_what_the_program_does_before_its_import_counts(twin, case):
     assert plain.status == changed.status == 0 and plain.stdout != changed.stdout
 
 
+@pytest.mark.parametrize("change, value", [
+    ("pass", "first"), ("sys.meta_path[-1] = Hiding()", "none"),
+    ("sys.meta_path.insert(0, Other())", "other"), ("sys.path.insert(0, 'other')", "other")])
+def test_module_may_have_wrapped_the_interpreters_path_finder(twin, change, value):
+    twin.module("wraps", """
+        import sys
+        from importlib.machinery import PathFinder
+        class Wrapper:
+            def find_spec(self, *arguments): return PathFinder.find_spec(*arguments)
+        sys.meta_path[:] = [*(each for each in sys.meta_path if each is not PathFinder), Wrapper()]""")
+    twin.module("base", BASE)
+    twin.module("m", "try: from base import value\nexcept ImportError: value = 'none'")
+    twin.file("other/base.py", "value = 'other'")
+    twin.preload("wraps", "m")
+    assert forked(twin, textwrap.dedent(f"""
+        import sys, wraps
+        class Hiding:
+            def find_spec(self, name, *rest):
+                return wraps.PathFinder.find_spec(name, *rest) if name != 'base' else None
+        class Other:
+            def find_spec(self, name, *rest): return wraps.PathFinder.find_spec(name, ['other'])
+        {change}
+        import m; print(m.value)""")).stdout == f"{value}\n"
+
+
 @pytest.mark.parametrize("before", [
     "os.environ['OTHER'] = 'a'", "os.chdir('/usr')", "sys.path.insert(0, '/opt')", "sys.excepthook = print",
     "import base; base.value = 2", "import warnings; warnings.simplefilter('error')",

@@ -291,3 +291,48 @@ def test_libraries_that_a_fork_loaded_are_finished_in_the_loaders_order(twin):
     b = twin.compile("libb.so", source, '-DNAME="b"', *flags, a)
     code = f"import ctypes; [ctypes.CDLL(path) for path in {[str(a), str(b), str(c)]}]"
     assert twin.python(code).stdout == "b b! a a! c c! "
+
+
+# confine(how) leaves a program only what the end of a direct run needs.
+CONFINE = r"""
+    #include <linux/filter.h>
+    #include <linux/seccomp.h>
+    #include <sys/prctl.h>
+    #include <sys/syscall.h>
+    #include <unistd.h>
+    #define KILL(name) \
+        BPF_JUMP(BPF_JMP | BPF_JEQ, SYS_##name, 0, 1), BPF_STMT(BPF_RET, SECCOMP_RET_KILL_PROCESS)
+    static struct sock_filter rules[] = { BPF_STMT(BPF_LD | BPF_W | BPF_ABS, 0), KILL(getpid), KILL(openat),
+                                          KILL(pread64), BPF_STMT(BPF_RET, SECCOMP_RET_ALLOW) };
+    struct sock_fprog filter = { sizeof(rules) / sizeof(*rules), rules };
+    """
+
+
+@pytest.mark.parametrize("fast_exit", ["no", "yes"])
+@pytest.mark.parametrize("call", [
+    "prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter)",
+    "syscall(SYS_prctl, PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter)",
+    "syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, 0, &filter)",
+    "(fork() ? (wait(&status), status) : syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, 0, &filter))",
+], ids=["prctl", "prctl by number", "seccomp", "in a child"])
+def test_program_that_installs_a_filter_is_not_killed_for_our_calls_at_its_end(twin, call, fast_exit):
+    program = twin.compile("program", CONFINE + f"""
+        #include <stdio.h>
+        #include <sys/wait.h>
+        int status;
+        int main(void) {{
+            prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
+            puts({call} == 0 ? "confined" : "free");
+        }}""")
+    twin.daemon.define("native", Runtime="native", Executable=program, FastExit=fast_exit)
+    outcome = twin.same(program, modes=["fork"] * 2)
+    assert outcome.status == 0 and set(outcome.stdout.split()) == {"confined"}
+
+
+def test_script_that_installs_a_filter_through_ctypes_is_not_killed_either(twin):
+    rules = twin.compile("librules.so", CONFINE, "-shared", "-fPIC")
+    assert twin.python(f"""
+        import ctypes
+        libc, filter = ctypes.CDLL("libc.so.6"), ctypes.c_short.in_dll(ctypes.CDLL("{rules}"), "filter")
+        print(libc.prctl(38, 1, 0, 0, 0), libc.prctl(22, 2, ctypes.byref(filter)))
+        """, modes=["fork"] * 2)[:2] == (0, "0 0\n")

@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import os
+import pathlib
 import re
 import signal
 import subprocess
@@ -379,3 +380,24 @@ def test_preload_of_a_zygote_for_one_script_sees_its_name(twin):
     script = twin.module("script", "import names; print(names.script)")
     twin.preload("names", Programs=script)
     assert twin.same(PYTHON, script).stdout == f"{script}\n"
+
+
+def test_memory_that_a_preload_has_filled_is_in_huge_pages_unless_they_are_off(twin):
+    def failures():
+        return re.findall(r"thp_collapse_alloc_failed \d+", pathlib.Path("/proc/vmstat").read_text())
+
+    setting = pathlib.Path("/sys/kernel/mm/transparent_hugepage/enabled")
+    mode = re.search(r"\[(\w+)\]", setting.read_text())[1] if setting.exists() else "never"
+    twin.module("m", """
+        import mmap
+        full, sparse = b"x" * (20 << 20), mmap.mmap(-1, 200 << 20, mmap.MAP_PRIVATE)
+        for place in range(0, len(sparse), 1 << 20): sparse[place] = 1""")
+    twin.preload("m")
+    before = failures()
+    assert twin.python("import m; print(m.full.count(b'x'), m.sparse[:].count(1))").stdout == "20971520 200\n"
+
+    [zygote] = twin.zygotes()
+    rollup = pathlib.Path(f"/proc/{zygote['Pid']}/smaps_rollup").read_text()
+    mib = int(re.search(r"AnonHugePages: +(\d+)", rollup)[1]) // 1024
+    assert mib == 0 if mode == "never" else mib >= 16 or failures() != before
+    assert mib < 100 or mode == "always"

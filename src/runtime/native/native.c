@@ -44,7 +44,7 @@ int __libc_start_main(MainFunction main, int argc, char **argv, MainFunction ini
         finish_libraries = loader_fini;
         loader_fini = host.setup.fast_exit ? NULL : finish_and_learn;
         if (host.setup.fast_exit)
-            ending_make_fast(host.child.prefault);
+            ending_make_fast();
         errno = 0;
     }
     return start(main, argc, argv, init, fini, loader_fini, stack_end);

@@ -13,6 +13,7 @@ PyAPI_FUNC(PyObject *) PyObject_GenericGetDict(PyObject *object, void *unused);
 PyAPI_FUNC(void)
     PyEval_SetProfile(int (*function)(PyObject *, PyFrameObject *, int, PyObject *), PyObject *data);
 PyAPI_FUNC(PyObject *) PyInstanceMethod_New(PyObject *function);
+PyAPI_FUNC(int) PySys_AddAuditHook(int (*hook)(const char *, PyObject *, void *), void *data);
 
 /* PyObjectArenaAllocator */
 typedef struct ArenaAllocator {

@@ -135,7 +135,8 @@ static int adopt(Child *child, Error *error) {
 
 /* The interpreter's own looks bind nobody, since adopt.py sets up the same things again. */
 static void forget_startup(Notes *notes) {
-    static const NoteKind kinds[] = { NOTE_TERMINAL, NOTE_STREAM_TYPE, NOTE_SIGNAL, NOTE_PID, NOTE_STATUS };
+    static const NoteKind kinds[] = { NOTE_TERMINAL, NOTE_STREAM_TYPE, NOTE_SIGNAL,
+                                      NOTE_PID,      NOTE_STATUS,      NOTE_ACCOUNT };
     char text[16];
 
     for (size_t i = 0; i < ELEMENTSOF(kinds); i++)
@@ -147,6 +148,18 @@ static void forget_startup(Notes *notes) {
     }
     /* It reads this to find itself, which it need not with an absolute argv[0]. */
     notes_forget(notes, NOTE_VARIABLE, "PATH");
+}
+
+/* ctypes can get these functions from libc itself, past those in zygote/ending.c. */
+static int on_audit_event(const char *event, PyObject *arguments, void *unused) {
+    PyObject *name =
+        streq(event, "ctypes.dlsym") && PyTuple_Size(arguments) == 2 ? PyTuple_GetItem(arguments, 1) : NULL;
+
+    if (name && PyUnicode_Check(name) &&
+        (PyUnicode_CompareWithASCIIString(name, "prctl") == 0 ||
+         PyUnicode_CompareWithASCIIString(name, "syscall") == 0))
+        prefault_learn(host.child.prefault);
+    return 0;
 }
 
 static _Noreturn void serve(void) {
@@ -170,7 +183,9 @@ static _Noreturn void serve(void) {
     char **argv = TAKE_PTR(own_arguments);
     arguments_hide((int)strv_length(argv), argv);
     host_run(&host, &runtime);
-    ending_make_fast(host.child.prefault);
+    if (prefault_is_learner(host.child.prefault))
+        (void)PySys_AddAuditHook(on_audit_event, NULL);
+    ending_make_fast();
     program_run_and_exit(true);
 }
 
