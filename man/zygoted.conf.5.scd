@@ -148,7 +148,7 @@ is logged once.
 
 *CachedOOMScoreAdjust=*, *CachedCPUWeight=*
 	The defaults are 900 and 10. The score is that of the most recently used, and rises by one for each
-	older process, up to 999.
+	older process, up to 999. When many processes are cached in a burst, that rise can be 250 ms late.
 
 *BoostCPUWeight=*, *BoostSec=*
 	The weight of a process that has just come to the foreground, and for how long. The defaults are 1000

@@ -8,6 +8,7 @@
 #include "activity/model/snapshot.h"
 #include "activity/store.h"
 #include "base/log.h"
+#include "base/text.h"
 #include "base/timer.h"
 #include "base/worker.h"
 
@@ -26,6 +27,8 @@ struct History {
     Model *model;
     const char *folder;
     State exits;
+    size_t n_exits;
+    Hashmap counts; /* of the exits, by app */
     bool read_only; /* the file is from a later zygoted */
     bool outdated, failing;
     sd_event_source *timer;
@@ -78,10 +81,12 @@ Exit exit_from_process(const ProcessExit *ending) {
     return exit;
 }
 
-static void copy_row(State *to, const Row *row) {
+static bool copy_row(State *to, const Row *row) {
     Row *copy = row_new(to, row->table, 0);
-    if (copy && record_copy(table_fields(row->table), row, copy) < 0)
-        row_free(to, copy);
+    if (!copy || record_copy(table_fields(row->table), row, copy) >= 0)
+        return copy;
+    row_free(to, copy);
+    return false;
 }
 
 static void write_file(Job *job) {
@@ -170,27 +175,46 @@ static uint64_t realtime_now(void) {
     return (uint64_t)now.tv_sec * USEC_PER_SEC + (uint64_t)now.tv_nsec / 1000;
 }
 
-static void add(History *history, const Exit *exit) {
-    State *exits = &history->exits;
-    size_t n_kept = history->model->settings.history_max * (size_t)(exit->app ? 1 : PROGRAMS_SHARE);
-    size_t n_same = 1, n_all = 1;
+static uint64_t key_of(const Exit *exit) {
+    return text_hash(0, exit->app ?: "");
+}
 
-    ROW_FOREACH(Exit, old, exits) {
-        /* The zygoted before us may have got as far as writing it. */
-        if (old->realtime_usec == exit->realtime_usec && old->pid == exit->pid)
-            return;
-        n_same += streq_null(old->app, exit->app);
-        n_all++;
-    }
-    ROW_FOREACH(Exit, old, exits) {
+/* Adds `change` to the counts. Returns that of the exit's app. */
+static size_t count(History *history, const Exit *exit, int change) {
+    size_t n_same = (uintptr_t)hashmap_remove(&history->counts, key_of(exit));
+
+    n_same = n_same == 0 && change < 0 ? 0 : n_same + (size_t)change;
+    history->n_exits += (size_t)change;
+    /* Without memory, the app keeps more entries than its share. */
+    if (n_same > 0)
+        (void)hashmap_put(&history->counts, key_of(exit),
+                          (void *)n_same); /* NOLINT(performance-no-int-to-ptr) */
+    return n_same;
+}
+
+static void add(History *history, const Exit *exit) {
+    size_t n_kept = history->model->settings.history_max * (size_t)(exit->app ? 1 : PROGRAMS_SHARE);
+    size_t n_same = count(history, exit, 1);
+
+    ROW_FOREACH(Exit, old, &history->exits) {
+        if (history->n_exits <= EXITS_MAX && n_same <= n_kept)
+            break;
         bool same = streq_null(old->app, exit->app);
-        if (n_all > EXITS_MAX || (same && n_same > n_kept)) {
+        if (same || history->n_exits > EXITS_MAX) {
             n_same -= same;
-            n_all--;
-            row_free(exits, &old->row);
+            count(history, old, -1);
+            row_free(&history->exits, &old->row);
         }
     }
-    copy_row(exits, &exit->row);
+    if (!copy_row(&history->exits, &exit->row))
+        count(history, exit, -1);
+}
+
+static bool has(const History *history, const Exit *exit) {
+    ROW_FOREACH(Exit, old, &history->exits)
+        if (old->realtime_usec == exit->realtime_usec && old->pid == exit->pid)
+            return true;
+    return false;
 }
 
 static void add_for_program(History *history, const ProcessInfo *info, Exit exit) {
@@ -291,8 +315,12 @@ int history_new(sd_event *event, Model *model, const char *folder, History **ret
             copy_row(state, &usage->row);
         row_free(&history->exits, &usage->row);
     }
+    ROW_FOREACH(Exit, exit, &history->exits)
+        count(history, exit, 1);
     ROW_FOREACH(Exit, exit, state) {
-        add(history, exit);
+        /* The zygoted before us may have got as far as writing it. */
+        if (!has(history, exit))
+            add(history, exit);
         write_later(history);
     }
 
@@ -315,6 +343,7 @@ History *history_free(History *history) {
     worker_free(history->writer);
     sd_event_source_disable_unref(history->timer);
     state_done(&history->exits);
+    hashmap_done(&history->counts);
     free(history);
     return NULL;
 }

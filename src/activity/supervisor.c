@@ -11,6 +11,7 @@
 #include "base/clock.h"
 #include "base/fd.h"
 #include "base/log.h"
+#include "base/timer.h"
 
 #define APP_FD 3
 /* The kernel's range, and its default. */
@@ -18,6 +19,9 @@
 #define CPU_WEIGHT_USUAL 100
 /* An app that has ended has at most a few answers and one call on their way. */
 #define LAST_MESSAGES_MAX 1024
+/* Each process that is cached moves all older ones up by a point. In a burst, that waits for a timer. */
+#define MOVES_MAX 64
+#define MOVES_PERIOD_USEC (250 * USEC_PER_MSEC)
 
 struct Supervisor {
     SupervisorOptions options;
@@ -25,6 +29,8 @@ struct Supervisor {
     Hashmap children_by_id; /* of the row */
     NotifySocket *notify;   /* NULL until an app needs it */
     bool priority_failed;
+    unsigned n_moves; /* in this period */
+    sd_event_source *moves_timer;
 };
 
 /* The real process behind a row. It has a setup job, then a launch, then a process. */
@@ -39,6 +45,7 @@ typedef struct Child {
     ProcessWatcher watcher;
     AppChannel *channel;
     AppProcess applied; /* the plain members of the row, as they were last acted on */
+    bool must_move;     /* its OOM score is yet to be written */
 } Child;
 
 static const App *app_of(const Supervisor *supervisor, const AppProcess *row) {
@@ -107,6 +114,7 @@ Supervisor *supervisor_free(Supervisor *supervisor) {
         child_free(child);
     }
     notify_socket_free(supervisor->notify);
+    sd_event_source_disable_unref(supervisor->moves_timer);
     hashmap_done(&supervisor->children_by_id);
     free(supervisor);
     return NULL;
@@ -344,7 +352,7 @@ bool supervisor_settle(Supervisor *supervisor) {
     return false;
 }
 
-static void apply_priority(Child *child) {
+static void apply_priority(Child *child, bool with_weight) {
     Supervisor *supervisor = child->supervisor;
     const AppProcess *row = child->row;
     Error error;
@@ -354,11 +362,34 @@ static void apply_priority(Child *child) {
     uint64_t weight =
         MAX(MIN(row->cpu_weight * own / CPU_WEIGHT_USUAL, (uint64_t)CPU_WEIGHT_MAX), UINT64_C(1));
 
-    int r = process_set_priority(child->process, row->oom_score_adjust, weight, &error);
+    child->must_move = false;
+    int r = process_set_priority(child->process, row->oom_score_adjust, with_weight ? weight : 0, &error);
     if (r >= 0 || r == -ESRCH || r == -ENOENT || supervisor->priority_failed)
         return;
     supervisor->priority_failed = true;
     log_warning("The ranks of apps are not applied in full: %s", error.message);
+}
+
+static int on_moves_timer(sd_event_source *source, uint64_t now, void *userdata) {
+    Supervisor *supervisor = userdata;
+
+    supervisor->n_moves = 0;
+    LIST_FOREACH(Child, child, &supervisor->children, link)
+        if (child->must_move && child->row->state < APP_PROCESS_QUITTING)
+            apply_priority(child, false);
+    return 0;
+}
+
+static void move_among_cached(Child *child) {
+    Supervisor *supervisor = child->supervisor;
+
+    if (supervisor->n_moves > 0 ||
+        timer_set(supervisor->options.event, &supervisor->moves_timer, clock_now() + MOVES_PERIOD_USEC,
+                  on_moves_timer, supervisor) >= 0)
+        supervisor->n_moves++;
+    child->must_move = supervisor->n_moves > MOVES_MAX;
+    if (!child->must_move)
+        apply_priority(child, false);
 }
 
 static void child_apply(Child *child) {
@@ -366,8 +397,13 @@ static void child_apply(Child *child) {
     const SupervisorOptions *options = &child->supervisor->options;
 
     if (row->state < APP_PROCESS_QUITTING &&
-        (row->oom_score_adjust != applied->oom_score_adjust || row->cpu_weight != applied->cpu_weight))
-        apply_priority(child);
+        (row->oom_score_adjust != applied->oom_score_adjust || row->cpu_weight != applied->cpu_weight)) {
+        if (row->rank == RANK_CACHED && applied->rank == RANK_CACHED &&
+            row->cpu_weight == applied->cpu_weight)
+            move_among_cached(child);
+        else
+            apply_priority(child, true);
+    }
     /* A process that is to die needs no thaw, and should not get to run again. */
     if (row->state != APP_PROCESS_DYING && row->frozen != process_info(child->process)->frozen)
         (void)process_set_frozen(child->process, row->frozen);

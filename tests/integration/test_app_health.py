@@ -6,7 +6,7 @@ import signal
 
 import pytest
 
-from harness import cgroup, wait_for_exit
+from harness import attempts, cgroup, wait_for_exit
 from harness.apps import error_of, kill
 
 PARTS = {"Activity Main": {}, "Service Service": {}, "Receiver Receiver": {"Actions": "test.PING"}}
@@ -34,6 +34,16 @@ def test_ranks_reach_the_kernel_as_oom_scores(apps):
     assert scores() == [901, 900, 750, 0]
     apps.start_service("a/Service")
     assert scores() == [500, 900, 750, 0]
+
+
+def test_cached_processes_end_up_in_order_after_a_burst(apps):
+    for number in range(20):
+        apps.install(f"app{number}", PARTS)
+    assert apps.broadcast("test.PING")["Delivered"] == 20
+    paths = [pathlib.Path(f"/proc/{process['Pid']}/oom_score_adj") for process in apps.processes().values()]
+    for _ in attempts("the scores"):
+        if [int(path.read_text()) for path in paths] == list(range(900, 920)):
+            break
 
 
 def test_a_cached_process_is_frozen_and_thawed_for_a_delivery(apps, daemon):
