@@ -104,6 +104,16 @@ static Lane *find_lane(uid_t uid) {
     return NULL;
 }
 
+/* Otherwise a thousand apps that end in a row would each get a thread. */
+static Lane *take_idle_lane(uid_t uid) {
+    LIST_FOREACH(Lane, lane, &lanes, link)
+        if (lane->fds.size == 0 && lane->n_closing == 0 && lane->n_threads <= USER_THREADS_MAX) {
+            lane->uid = uid;
+            return lane;
+        }
+    return NULL;
+}
+
 static Lane *lane_new(uid_t uid) {
     Lane *lane = malloc(sizeof(*lane));
     if (!lane)
@@ -144,7 +154,7 @@ static void close_for(int fd, uid_t uid) {
     }
 
     pthread_mutex_lock(&lock);
-    Lane *lane = find_lane(uid) ?: lane_new(uid);
+    Lane *lane = find_lane(uid) ?: take_idle_lane(uid) ?: lane_new(uid);
     bool is_queued = lane && enqueue(lane, fd);
     pthread_mutex_unlock(&lock);
 

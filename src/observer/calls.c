@@ -104,7 +104,7 @@ const CallClass call_classes[] = {
     { "getpid",                                                    CALL_PID },
     { "prctl",                                                     CALL_PRCTL },
 
-    { "fork vfork",                                                CALL_PURE },
+    { "fork vfork",                                                CALL_FORK },
     { "clone clone3",                                              CALL_CLONE },
     { "kill tkill tgkill",                                         CALL_KILL },
     { "socket",                                                    CALL_SOCKET },

@@ -42,6 +42,7 @@ typedef enum CallRule {
     CALL_FILE_ID,
     CALL_PRCTL,
 
+    CALL_FORK, /* pure, since the child is traced too */
     CALL_CLONE,
     CALL_KILL,
     CALL_SOCKET,

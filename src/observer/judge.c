@@ -55,6 +55,7 @@ static int (*const rules[])(Load *load, Thread *thread) = {
     [CALL_PID] = judge_pid,
     [CALL_FILE_ID] = judge_file_id,
     [CALL_PRCTL] = judge_prctl,
+    [CALL_FORK] = judge_pure,
     [CALL_CLONE] = judge_clone,
     [CALL_KILL] = judge_kill,
     [CALL_SOCKET] = judge_socket,

@@ -36,14 +36,14 @@ void pinning_start(Pinning *pinning, pid_t pid) {
 }
 
 int pinning_on_entry(Pinning *pinning, Load *load, Thread *thread) {
-    const Call *call = thread->call;
+    const CallClass *class = thread->call->class;
 
     /* That file shows the affinity whenever it is read. */
     if (load->has_opened_status)
         return pinning_end(pinning, load);
 
-    thread->needs_affinity = call->class->rule == CALL_CLONE || streq(call->name, "fork") ||
-                             streq(call->name, "vfork") || streq(call->name, "sched_getaffinity");
+    thread->needs_affinity = class->rule == CALL_CLONE || class->rule == CALL_FORK ||
+                             (class->rule == CALL_ATTRIBUTE && class->detail == ATTRIBUTE_AFFINITY);
     pinning->n_calls += thread->needs_affinity;
     return thread->needs_affinity ? unpin(pinning, load) : 0;
 }
