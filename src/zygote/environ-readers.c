@@ -2,6 +2,7 @@
 
 #include "base/hashmap.h"
 #include "base/text.h"
+#include "zygote/environ-trap.h"
 #include "zygote/link-map.h"
 #include "zygote/recorder.h"
 
@@ -9,13 +10,14 @@
 static const struct {
     const char *library;
     const char *names[5];
+    bool copies_all; /* at any time, so that the trap says nothing once it is loaded */
 } known[] = {
     { "libgomp", { "OMP_*", "GOMP_*" } },
-    { "libomp", { "OMP_*", "GOMP_*", "KMP_*", "LIBOMP*" } },
-    { "libiomp5", { "OMP_*", "GOMP_*", "KMP_*", "LIBOMP*" } },
+    { "libomp", { "OMP_*", "GOMP_*", "KMP_*", "LIBOMP*" }, true },
+    { "libiomp5", { "OMP_*", "GOMP_*", "KMP_*", "LIBOMP*" }, true },
     /* These need it only later, or for random numbers. */
     { "libboost_program_options", {} },
-    { "libfreeblpriv3", {} },
+    { "libfreeblpriv3", {}, true },
     { "libjq", {} },
     { "libzygote", {} },
 };
@@ -63,11 +65,14 @@ static bool runs_as_it_loads(const struct link_map *map) {
     return !is_needed(path_name(map->l_name));
 }
 
+static bool has_copier;
+
 static void note_variables(const char *library) {
     for (size_t i = 0; i < ELEMENTSOF(known); i++) {
         const char *rest = startswith(library, known[i].library);
         if (!rest || !strchr(".-", *rest))
             continue;
+        has_copier |= known[i].copies_all;
         for (const char *const *name = known[i].names; *name; name++)
             recorder_note(NOTE_VARIABLE, *name);
         return;
@@ -75,7 +80,18 @@ static void note_variables(const char *library) {
     recorder_note(NOTE_ALL_VARIABLES, "");
 }
 
-void environ_readers_note(void) {
+static void note_trap(void) {
+    Notes *notes = recorder_notes();
+    bool was_paused = notes->paused;
+
+    recorder_pause(true);
+    bool has_sprung = environ_trap_has_sprung();
+    recorder_pause(was_paused);
+    if (has_sprung)
+        recorder_note(NOTE_ALL_VARIABLES, "");
+}
+
+void environ_readers_note(bool thorough) {
     static Hashmap seen;
 
     /* The first is the program, whose own code has not run or is the interpreter. */
@@ -84,7 +100,10 @@ void environ_readers_note(void) {
         if (hashmap_get(&seen, key))
             continue;
         (void)hashmap_put(&seen, key, map);
+        thorough = true;
         if (map->l_ld != _DYNAMIC && reads_environ(map) && runs_as_it_loads(map))
             note_variables(path_name(map->l_name));
     }
+    if (thorough && !has_copier && recorder_notes())
+        note_trap();
 }

@@ -19,6 +19,7 @@
 #include "zygote/arguments.h"
 #include "zygote/ending.h"
 #include "zygote/environ-readers.h"
+#include "zygote/environ-trap.h"
 #include "zygote/fork-check.h"
 #include "zygote/huge-pages.h"
 #include "zygote/misfits.h"
@@ -115,7 +116,7 @@ static int check_step(const ZygoteSetup *setup, ForkCheck *state, const char *cu
     /* What the preload has left in a buffer is its own write. */
     recorder_pause(false);
     (void)fflush(NULL);
-    environ_readers_note();
+    environ_readers_note(true);
     recorder_pause(true);
     recorder_notes()->n_checkpoints++;
     int r = fork_check_run(state, culprit, thorough, error);
@@ -215,6 +216,7 @@ static int get_ready(Host *host, Server *server, Loaded *loaded, Traits *traits,
         return r;
 
     recorder_pause(true);
+    environ_trap_set(environ);
     if (!loaded->dependencies.host_name)
         (void)uname(&loaded->system);
     r = receive_setup(&host->setup, error);

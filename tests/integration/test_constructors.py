@@ -192,10 +192,35 @@ def test_variable_that_a_library_finds_in_environ_is_the_callers(twin, way, name
         assert twin.same(*command, env={"OMP_MODE": mode}, modes=["fork"]).stdout == f"{mode or 'none'}\n"
 
 
+# Each finds OMP_MODE in a way that the symbols of its own library do not give away.
+FIND = """
+    static void find(char **entry) {
+        for (; *entry; entry++)
+            if (strchr(*entry, '=') - *entry == 8 && strncmp(*entry, "OMP_MODE", 8) == 0)
+                text = strdup(*entry + 9);
+    }"""
+LISTERS = {
+    "third parameter": "__attribute__((constructor)) void start(int n, char **v, char **e) { find(e); }",
+    "can execute": "START { find(environ); } void run(char **argv) { execv(*argv, argv); }",
+    "through GLib": "char **g_get_environ(void); START { find(g_get_environ()); }",
+}
+
+
+@pytest.mark.parametrize("source", LISTERS.values(), ids=LISTERS)
+@pytest.mark.parametrize("way", [*PRELOADED, "child zygote"])
+def test_library_that_lists_the_variables_gets_the_callers(twin, way, source):
+    path = twin.compile("libshow.so", HEAD + SHOW_TEXT + FIND + source, "-shared", "-fPIC",
+                        "-l:libglib-2.0.so.0")
+    command = (PRELOADED | LATER)[way](twin, path)
+    for mode in (None, "a", "b", None):
+        assert twin.same(*command, env={"OMP_MODE": mode}, modes=["fork"]).stdout == f"{mode or 'none'}\n"
+
+
 @pytest.mark.parametrize("source, name", [
+    (SHOW_TEXT + FIND + LISTERS["third parameter"], "libshow.so"),
     (WALKS, "libshow.so"), (WALKS, "libgomp-bundled.so"),
     (SHOW_TEXT + 'START { text = getenv("OMP_MODE") ?: text; }', "libshow.so")],
-    ids=["all", "known", "getenv"])
+    ids=["listed", "all", "known", "getenv"])
 def test_variable_that_the_script_sets_too_late_for_a_constructor_is_named(twin, source, name):
     imported(twin, library(twin, source, name))
     script = twin.module("sets", "import os; os.environ['OMP_MODE'] = 'a'; import m; m.show()")

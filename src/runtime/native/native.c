@@ -6,6 +6,7 @@
 #include "base/text.h"
 #include "zygote/arguments.h"
 #include "zygote/ending.h"
+#include "zygote/environ-trap.h"
 #include "zygote/host.h"
 
 static int preload(const char *name, Error *error) {
@@ -16,9 +17,11 @@ static int preload(const char *name, Error *error) {
 }
 
 /* The module is linked with -z initfirst, so this comes before any library's constructor. */
-__attribute__((constructor)) static void hide_arguments(int argc, char **argv, char **envp) {
-    if (host_is_zygote(envp))
-        arguments_hide(argc, argv);
+__attribute__((constructor)) static void set_traps(int argc, char **argv, char **envp) {
+    if (!host_is_zygote(envp))
+        return;
+    arguments_hide(argc, argv);
+    environ_trap_set(envp);
 }
 
 static Host host;

@@ -42,7 +42,7 @@ static PyObject *take_notes(PyObject *self, PyObject *unused) {
     PyObject *list = PyList_New(0);
 
     recorder_note_children();
-    environ_readers_note();
+    environ_readers_note(false);
     for (Note note; list && recorder_take(&note);) {
         if (note.kind >= ELEMENTSOF(kind_names) || !kind_names[note.kind])
             continue;

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "base/strv.h"
+#include "zygote/environ-trap.h"
 
 #define TRACE_CALL 0
 #define TRACE_C_CALL 4
@@ -289,7 +290,7 @@ static PyObject *get_environment(PyObject *self, PyObject *unused) {
     PyObject *entries = PyTuple_New((Py_ssize_t)strv_length(environ));
 
     STRV_FOREACH(entry, environ) {
-        PyObject *bytes = entries ? PyBytes_FromString(*entry) : NULL;
+        PyObject *bytes = entries ? PyBytes_FromString(environ_trap_avoid(*entry)) : NULL;
         if (!bytes || PyTuple_SetItem(entries, entry - environ, bytes) < 0) {
             Py_XDECREF(entries);
             return NULL;
