@@ -34,13 +34,26 @@ bool load_is_vendor_file(const Load *load, const char *path) {
     return name && startswith(name, "/zygote-") && !strchr(name + 1, '/');
 }
 
+/* The runtime stands in for many functions of libc, so its frames may lie above the real caller's. */
+static int find_foreign_caller(const Load *load, const Thread *thread, char caller[static PATH_MAX]) {
+    char runtimes[PATH_MAX];
+
+    (void)snprintf(runtimes, sizeof(runtimes), "%s/zygote-", load->vendor_folder);
+    return tracee_find_caller(thread->tid, thread->stack, thread->word_size, runtimes, caller);
+}
+
 int load_note_caller(Load *load, const Thread *thread, NoteKind kind) {
     char caller[PATH_MAX];
 
     /* fopen() has large frames, with what earlier calls left there. A constant path tells for certain. */
     bool opens_constant = streq(thread->call->name, "openat") &&
                           tracee_find_owner(thread->tid, thread_argument(thread, 2), caller) >= 0;
-    if (!opens_constant && tracee_find_caller(thread->tid, thread->stack, thread->word_size, caller) < 0)
+    /* The runtime asks for the pid itself, and notes it when it does so for others. */
+    int r = opens_constant ? 0
+            : kind == NOTE_PID
+                ? tracee_find_caller(thread->tid, thread->stack, thread->word_size, NULL, caller)
+                : find_foreign_caller(load, thread, caller);
+    if (r < 0)
         return load_note(load, kind, "unknown code");
     return load_is_vendor_file(load, caller) ? 0 : load_note(load, kind, path_name(caller));
 }
@@ -51,8 +64,7 @@ static void name_author(const Load *load, const Thread *thread, char author[stat
 
     notes_name_author(load->notes, author);
     if (!load->notes->runtime_started && thread->in_zygote && !load->may_execute &&
-        tracee_find_caller(thread->tid, thread->stack, thread->word_size, caller) >= 0 &&
-        strstr(path_name(caller), ".so") && !load_is_vendor_file(load, caller))
+        find_foreign_caller(load, thread, caller) >= 0 && strstr(path_name(caller), ".so"))
         (void)snprintf(author, NOTES_AUTHOR_SIZE, "%.255s", path_name(caller));
 }
 

@@ -217,9 +217,10 @@ static size_t read_return_addresses(pid_t tid, uint64_t stack, size_t word_size,
     return n_words;
 }
 
-/* Returns the file, other than the C library, that is mapped at the first possible one of the addresses. */
+/* Returns the file, other than the C library and those whose paths begin with `skipped`, that is mapped at
+ * the first possible one of the addresses. */
 static int find_first_file(pid_t tid, const uint64_t *words, size_t n_words, bool only_code,
-                           char path[static PATH_MAX]) {
+                           const char *skipped, char path[static PATH_MAX]) {
     _cleanup_free_ char *maps = NULL;
     size_t nearest = n_words;
     Mapping mapping;
@@ -231,7 +232,7 @@ static int find_first_file(pid_t tid, const uint64_t *words, size_t n_words, boo
     for (char *rest = maps; next_mapping(&rest, &mapping);) {
         if ((only_code ? !mapping.is_code : mapping.is_writable) || !mapping.path ||
             startswith(path_name(mapping.path), "libc.so.") ||
-            startswith(path_name(mapping.path), "ld-linux"))
+            startswith(path_name(mapping.path), "ld-linux") || (skipped && startswith(mapping.path, skipped)))
             continue;
         for (size_t i = 0; i < nearest; i++)
             if (words[i] >= mapping.start && words[i] < mapping.end) {
@@ -242,11 +243,13 @@ static int find_first_file(pid_t tid, const uint64_t *words, size_t n_words, boo
     return nearest < n_words ? 0 : -ENOENT;
 }
 
-int tracee_find_caller(pid_t tid, uint64_t stack, size_t word_size, char path[static PATH_MAX]) {
+int tracee_find_caller(pid_t tid, uint64_t stack, size_t word_size, const char *skipped,
+                       char path[static PATH_MAX]) {
     uint64_t words[STACK_WORDS_MAX];
-    return find_first_file(tid, words, read_return_addresses(tid, stack, word_size, words), true, path);
+    return find_first_file(tid, words, read_return_addresses(tid, stack, word_size, words), true, skipped,
+                           path);
 }
 
 int tracee_find_owner(pid_t tid, uint64_t address, char path[static PATH_MAX]) {
-    return find_first_file(tid, &address, 1, false, path);
+    return find_first_file(tid, &address, 1, false, NULL, path);
 }

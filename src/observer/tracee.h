@@ -29,7 +29,9 @@ int tracee_resolve_path(pid_t tid, int folder, const char *given, char path[stat
 int tracee_visit_mapped_files(pid_t tid, int (*visit)(const char *path, void *userdata), void *userdata);
 
 /* Finds the program or library, other than the C library, on whose behalf the thread is in a system call. It
- * is taken from the first address on the stack that lies in such code. */
-int tracee_find_caller(pid_t tid, uint64_t stack, size_t word_size, char path[static PATH_MAX]);
+ * is taken from the first address on the stack that lies in such code. Files whose paths begin with
+ * `skipped`, unless that is NULL, are passed over too. */
+int tracee_find_caller(pid_t tid, uint64_t stack, size_t word_size, const char *skipped,
+                       char path[static PATH_MAX]);
 /* The same for the one that has a constant at this address. */
 int tracee_find_owner(pid_t tid, uint64_t address, char path[static PATH_MAX]);

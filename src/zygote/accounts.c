@@ -2,8 +2,12 @@
 
 #include <grp.h>
 #include <inttypes.h>
+#include <link.h>
 #include <pwd.h>
 #include <stdio.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
 #include "base/strv.h"
 #include "base/text.h"
@@ -17,6 +21,7 @@ enum {
     GROUP_NAME = 'G',
     GROUP_ID = 'g'
 };
+#define NSCD_SOCKET "/var/run/nscd/socket"
 #define HASH_DIGITS 16
 #define KEY_SIZE_MAX 1024
 #define BUFFER_SIZE_MAX ((size_t)64 * 1024 * 1024)
@@ -78,23 +83,44 @@ static bool look_up(char kind, const char *key, char *buffer, size_t size, uint6
     return code != ERANGE;
 }
 
-int accounts_check(char *const *notes, Error *error) {
-    STRV_FOREACH(note, notes) {
-        const char kind = **note, *key = *note + strnlen(*note, 1 + HASH_DIGITS);
-        char digits[HASH_DIGITS + 1];
-        uint64_t hash = 0;
+static bool still_holds(const char *note) {
+    char digits[HASH_DIGITS + 1];
+    uint64_t hash = 0;
 
-        for (size_t size = 4096; size <= BUFFER_SIZE_MAX; size *= 4) {
-            _cleanup_free_ char *buffer = malloc(size);
-            if (!buffer)
-                return error_set_oom(error);
-            if (look_up(kind, key, buffer, size, &hash))
-                break;
-        }
-        (void)snprintf(digits, sizeof(digits), "%0*" PRIx64, HASH_DIGITS, hash);
-        if (!startswith(*note + 1, digits))
-            return error_set(error, ESTALE, "the %s %s has changed",
-                             kind == USER_NAME || kind == USER_ID ? "user" : "group", key);
+    for (size_t size = 4096; size <= BUFFER_SIZE_MAX; size *= 4) {
+        _cleanup_free_ char *buffer = malloc(size);
+        if (!buffer || look_up(*note, note + strnlen(note, 1 + HASH_DIGITS), buffer, size, &hash))
+            break;
     }
-    return 0;
+    (void)snprintf(digits, sizeof(digits), "%0*" PRIx64, HASH_DIGITS, hash);
+    return startswith(note + 1, digits);
+}
+
+/* glibc reads /etc/passwd and /etc/group without a module, and those are watched. */
+static bool has_other_source(void) {
+    for (const struct link_map *map = _r_debug.r_map; map; map = map->l_next)
+        if (startswith(path_name(map->l_name), "libnss_"))
+            return true;
+    return access(NSCD_SOCKET, F_OK) == 0;
+}
+
+int accounts_check(char *const *notes, Error *error) {
+    int status = 0;
+
+    if (strv_length(notes) == 0 || !has_other_source())
+        return 0;
+
+    /* In a child, since a module may keep a connection, or what it has read with our privilege. Unlike
+     * fork(), this runs no handlers and sends no SIGCHLD. */
+    pid_t pid = (pid_t)syscall(SYS_clone, 0L, 0L, 0L, 0L, 0L);
+    if (pid == 0) {
+        STRV_FOREACH(note, notes)
+            if (!still_holds(*note))
+                _Exit(EXIT_FAILURE);
+        _Exit(EXIT_SUCCESS);
+    }
+    if (pid < 0 || TEMP_FAILURE_RETRY(waitpid(pid, &status, __WALL)) < 0)
+        return error_set_errno(error, errno, "cannot repeat the preload's lookups of users and groups");
+    return status == 0 ? 0
+                       : error_set(error, ESTALE, "a user or group that the preload looked up has changed");
 }

@@ -1,5 +1,5 @@
 /* The users and groups that a preload has looked up. The answer may come from a directory service or a shared
- * cache, whose changes no watch reports. So each fork asks again. */
+ * cache, whose changes no watch reports. Where that is possible, each fork asks again. */
 #pragma once
 
 #include "base/error.h"

@@ -238,15 +238,17 @@ static int get_ready(Host *host, Server *server, Loaded *loaded, Traits *traits,
         (void)setrlimit(RLIMIT_NOFILE, &(struct rlimit){ files.rlim_max, files.rlim_max });
 
     r = add_watches(&host->setup, loaded, &server->watch, error);
-    if (r >= 0)
-        r = specialize_guard(host->setup.stays_visible, error);
     if (r < 0)
         return r;
 
     ending_note_preload();
     /* Each page that is mapped costs time at every fork and every exit. */
     (void)malloc_trim(0);
+    /* First, since the guard keeps a user's zygote from reading its own page map. */
     huge_pages_collapse();
+    r = specialize_guard(host->setup.stays_visible, error);
+    if (r < 0)
+        return r;
     server->prefault = prefault_new();
     /* Only a runtime that adopts a launch can find that it does not fit. */
     if (server->runtime->adopt)

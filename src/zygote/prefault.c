@@ -264,13 +264,18 @@ bool prefault_is_learner(const Prefault *prefault) {
 }
 
 void prefault_learn(Prefault *prefault) {
-    /* Several threads may end the program at once. */
-    const Learner *own =
-        prefault_is_learner(prefault) ? __atomic_exchange_n(&prefault->next, NULL, __ATOMIC_RELAXED) : NULL;
+    /* Several threads may end the program at once, and a child of vfork() shares this memory. */
+    const Learner *own = prefault ? __atomic_load_n(&prefault->next, __ATOMIC_RELAXED) : NULL;
+    if (!own || own->pid != getpid() || !__atomic_exchange_n(&prefault->next, NULL, __ATOMIC_RELAXED))
+        return;
+    own->touches[prefault->n_pages + FLAG_DONE] = read_pagemap(prefault, "/proc/self/pagemap", own->touches);
+}
+
+void prefault_learn_early(Prefault *prefault) {
     int saved = errno;
 
-    if (own && own->pid == getpid())
-        own->touches[prefault->n_pages + FLAG_DONE] =
-            read_pagemap(prefault, "/proc/self/pagemap", own->touches);
+    prefault_learn(prefault);
+    if (prefault_is_learner(prefault))
+        __atomic_store_n(&prefault->next, NULL, __ATOMIC_RELAXED);
     errno = saved;
 }

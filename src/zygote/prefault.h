@@ -30,5 +30,7 @@ void prefault_touch(const Prefault *prefault, int channel);
 /* In a child that is specialized: it is, or is not, going to run a program. */
 void prefault_arm(Prefault *prefault, bool is_program);
 bool prefault_is_learner(const Prefault *prefault);
-/* As late as possible in a program's exit. Only the first call makes system calls. */
+/* As late as possible in a program's exit. */
 void prefault_learn(Prefault *prefault);
+/* The same, before a system call filter could forbid that. No later call makes a system call. */
+void prefault_learn_early(Prefault *prefault);

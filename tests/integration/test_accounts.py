@@ -64,3 +64,22 @@ def test_zygote_is_replaced_when_an_account_that_it_looked_up_has_changed(twin, 
             assert (answer.decode() or "none") in shown
             assert len({twin.outcome("fork", PYTHON, "-c", "import os; print(os.getppid())", **options).stdout
                         for _ in range(2)}) == 1
+
+
+def test_descriptor_that_a_module_keeps_from_the_repeated_lookup_is_not_the_programs(twin):
+    """The module connects at its second lookup, as when its cache has expired."""
+    twin.compile("libnss_cached.so.2", """
+        #include <fcntl.h>
+        #include <nss.h>
+        #include <unistd.h>
+        enum nss_status _nss_cached_getpwnam_r(void) {
+            static int n_lookups, connection;
+            if (++n_lookups == 2) connection = open("/dev/null", O_WRONLY);
+            if (connection) write(connection, "request", 7);
+            return NSS_STATUS_NOTFOUND;
+        }""", "-shared", "-fPIC")
+    twin.module("m", PRELOAD.format("pwd.getpwnam('ann')"))
+    twin.preload("m")
+    code = "import m; files = [open(str(n), 'w') for n in range(99)]; m.plain('getpwnam', b'ann')"
+    files = twin.python(code, env={"LD_LIBRARY_PATH": twin.folder}, modes=["fork"]).files
+    assert {data for data, _ in files.values()} == {b""}

@@ -166,6 +166,16 @@ def test_library_that_opens_the_status_file_is_known_whatever_is_on_the_stack(tw
     assert ("in libshow.so" in outcome.stderr) if name == "libshow.so" else outcome.stdout == "none\n"
 
 
+@pytest.mark.parametrize("look, words", [
+    ("syscall(SYS_getpid)", "the process id (getpid, in libshow.so)"),
+    ('close(open(strdup("/proc/self/status"), O_RDONLY))', "the process id (/proc/self/status or stat, in"),
+    ('stat("/dev/stdin", &(struct stat){ 0 })', "what stdin, stdout or stderr is")],
+    ids=["syscall", "open", "stat"])
+def test_call_that_passes_through_the_runtime_is_still_the_librarys(twin, look, words):
+    source = f"#include <fcntl.h>\n#include <sys/stat.h>\n#include <sys/syscall.h>\nSTART {{ {look}; }}"
+    assert words in twin.refusal(*as_needed(twin, library(twin, SHOW_TEXT + source)))
+
+
 def test_guard_page_on_the_heap_is_not_searched(twin):
     source = SHOW_TEXT + "START { char *page = valloc(4096); *page = 1; mprotect(page, 4096, PROT_NONE); }"
     assert twin.same(*as_needed(twin, library(twin, source)), modes=["fork"]).stdout == "none\n"

@@ -329,10 +329,14 @@ def test_program_that_installs_a_filter_is_not_killed_for_our_calls_at_its_end(t
     assert outcome.status == 0 and set(outcome.stdout.split()) == {"confined"}
 
 
-def test_script_that_installs_a_filter_through_ctypes_is_not_killed_either(twin):
+@pytest.mark.parametrize("preload", ["json", "m", "audits"])
+def test_script_that_installs_a_filter_through_ctypes_is_not_killed_either(twin, preload):
     rules = twin.compile("librules.so", CONFINE, "-shared", "-fPIC")
+    twin.module("m", "import ctypes; call = ctypes.CDLL('libc.so.6').prctl")
+    twin.module("audits", "import sys; sys.addaudithook(lambda name, _: name != 'sys.addaudithook' or 1 / 0)")
+    twin.preload(preload)
     assert twin.python(f"""
-        import ctypes
-        libc, filter = ctypes.CDLL("libc.so.6"), ctypes.c_short.in_dll(ctypes.CDLL("{rules}"), "filter")
-        print(libc.prctl(38, 1, 0, 0, 0), libc.prctl(22, 2, ctypes.byref(filter)))
+        import ctypes, m
+        filter = ctypes.c_short.in_dll(ctypes.CDLL("{rules}"), "filter")
+        print(m.call(38, 1, 0, 0, 0), m.call(22, 2, ctypes.byref(filter)))
         """, modes=["fork"] * 2)[:2] == (0, "0 0\n")

@@ -382,7 +382,8 @@ def test_preload_of_a_zygote_for_one_script_sees_its_name(twin):
     assert twin.same(PYTHON, script).stdout == f"{script}\n"
 
 
-def test_memory_that_a_preload_has_filled_is_in_huge_pages_unless_they_are_off(twin):
+@pytest.mark.parametrize("caller", [{}, {"uid": USER, "groups": [0]}], ids=["root", "user"])
+def test_memory_that_a_preload_has_filled_is_in_huge_pages_unless_they_are_off(twin, caller):
     def failures():
         return re.findall(r"thp_collapse_alloc_failed \d+", pathlib.Path("/proc/vmstat").read_text())
 
@@ -394,7 +395,8 @@ def test_memory_that_a_preload_has_filled_is_in_huge_pages_unless_they_are_off(t
         for place in range(0, len(sparse), 1 << 20): sparse[place] = 1""")
     twin.preload("m")
     before = failures()
-    assert twin.python("import m; print(m.full.count(b'x'), m.sparse[:].count(1))").stdout == "20971520 200\n"
+    code = "import m; print(m.full.count(b'x'), m.sparse[:].count(1))"
+    assert twin.python(code, **caller).stdout == "20971520 200\n"
 
     [zygote] = twin.zygotes()
     rollup = pathlib.Path(f"/proc/{zygote['Pid']}/smaps_rollup").read_text()

@@ -189,7 +189,7 @@ def take_program(command: "list[bytes]", entry: int, raw_operand: bytes, operand
     if entry == MODULE:
         return _take_search_path(None if safe_path else os.getcwd()) or (None, (operand, True))
 
-    name = "" if operand in ("", ".") else "/" + operand
+    name = "" if operand in ("", ".") and sys.version_info >= (3, 11) else "/" + operand
     path = operand if operand.startswith("/") else os.getcwd() + name
     if _is_importable(path):
         return _take_search_path(path) or (None, ("__main__", False))

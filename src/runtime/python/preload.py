@@ -15,6 +15,7 @@ _external: "Any" = sys.modules["_frozen_importlib_external"]
 caches: "list[cache.Cache]" = []
 _is_loading: "list[bool]" = []
 _assumed_folders: "list[str]" = []
+_hides_filter: "list[bool]" = []
 
 
 class _Stopwatch(tracer.Listener):
@@ -210,4 +211,14 @@ def freeze() -> None:
 def pack() -> None:
     """Called once the holes in the heap are filled."""
     caches[0].pack()
+    words = ("addaudithook", "prctl", "syscall") if "_ctypes" in journal.modules else ("addaudithook",)
+    _hides_filter[:] = [any(record.mentions(word) for record in journal.records for word in words)]
     gc.freeze()
+
+
+def may_hide_filter() -> bool:
+    """Whether an audit hook is unfit to tell when the program installs a system call filter.
+
+    A module may have looked up the function for that already, or have a hook that would see ours.
+    """
+    return _hides_filter[0]

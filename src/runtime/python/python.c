@@ -158,8 +158,16 @@ static int on_audit_event(const char *event, PyObject *arguments, void *unused) 
     if (name && PyUnicode_Check(name) &&
         (PyUnicode_CompareWithASCIIString(name, "prctl") == 0 ||
          PyUnicode_CompareWithASCIIString(name, "syscall") == 0))
-        prefault_learn(host.child.prefault);
+        prefault_learn_early(host.child.prefault);
     return 0;
+}
+
+static void watch_for_filter(void) {
+    if (PyObject_CallNoArgs(package_function("preload", "may_hide_filter")) == Py_True || PyErr_Occurred() ||
+        PySys_AddAuditHook(on_audit_event, NULL) < 0) {
+        PyErr_Clear();
+        prefault_learn_early(host.child.prefault);
+    }
 }
 
 static _Noreturn void serve(void) {
@@ -184,7 +192,7 @@ static _Noreturn void serve(void) {
     arguments_hide((int)strv_length(argv), argv);
     host_run(&host, &runtime);
     if (prefault_is_learner(host.child.prefault))
-        (void)PySys_AddAuditHook(on_audit_event, NULL);
+        watch_for_filter();
     ending_make_fast();
     program_run_and_exit(true);
 }

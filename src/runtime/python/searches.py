@@ -182,8 +182,11 @@ def _names_in(entry: str) -> "set[str] | None":
 
 def _files_in(entry: str, names: "set[str] | None", scene: Scene) -> "Iterable[str]":
     """Those that one of the scene's searches could find. /usr/bin/base64 is no module."""
-    return scene.by_file if names is None else [name for name in scene.by_file.keys() & names
-                                                if "." in name or _is_folder(f"{entry or '.'}/{name}")]
+    if names is None:
+        return scene.by_file
+    finder = _external.PathFinder._path_importer_cache
+    return [name for name in scene.by_file.keys() & names
+            if "." in name or _is_folder(f"{finder(entry).path}/{name}")]
 
 
 def _comes_with(item: object, batch: int) -> bool:
