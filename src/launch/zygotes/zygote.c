@@ -36,7 +36,7 @@ struct Zygote {
     unsigned n_unused; /* how many that it replaces, in a row, served nothing */
     bool was_taught;
     bool had_second_try; /* after a refusal that may have been chance */
-    bool is_broken; /* it is ready, but its spares fail, and `error` says how */
+    bool is_broken;      /* it is ready, but its spares fail, and `error` says how */
 
     Claim claim;  /* for the spare that becomes it */
     Spare *spare; /* until that has entered the program */
