@@ -211,9 +211,10 @@ Use *--mode=exec* for a program that one of these affects.
   on a change if its code contains the changed name. Changes are not detected inside C code, closures, the standard library's objects, or a
   table with "cache" or "memo" in its name. For a module that an extension needs, only a replaced value is detected, not an added or private one.
 - Forks of one zygote share an address layout and Python's hash seed.
-- A library's constructor that only counts the arguments is not detected. Nor is one that searches the environment by comparing
-  only the beginnings of names, if it does so through its third parameter or its library can also execute programs. Once LLVM's
-  or Intel's OpenMP library or Mozilla's NSS is loaded, that holds for any search of this kind, and for one through another library.
+- A library's constructor that only counts the arguments is not detected.
+- A library may search the environment without *getenv*(3): through a constructor's third parameter, through another library, or
+  in a library that can also execute programs. Such a search is not detected if it compares only the beginnings of names.
+  It is not detected at all once LLVM's or Intel's OpenMP library, or Mozilla's NSS, is loaded.
 - Python 3.9 to 3.15 can be forked, except free-threading builds. The tests compare forks with direct runs on 3.11 and 3.13.
   A subinterpreter does not get the script's folder on its path.
 - A Python program's own objects are finalized at exit, and *atexit* handlers run. Preloaded modules are not
