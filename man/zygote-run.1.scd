@@ -210,6 +210,8 @@ Use *--mode=exec* for a program that one of these affects.
 - A program's changes to Python objects are detected down to two levels below a module's globals. A preloaded module is assumed to depend
   on a change if its code contains the changed name. Changes are not detected inside C code, closures, the standard library's objects, or a
   table with "cache" or "memo" in its name. For a module that an extension needs, only a replaced value is detected, not an added or private one.
+- Some forks read _/proc/self/pagemap_ as they exit. They do so earlier if the program installs a system call filter. A filter that is
+  installed from inline assembly or through cffi is not noticed, and can kill the program at its exit.
 - Forks of one zygote share an address layout and Python's hash seed.
 - A library's constructor that only counts the arguments is not detected.
 - A library may search the environment without *getenv*(3): through a constructor's third parameter, through another library, or
