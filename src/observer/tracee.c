@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "base/file.h"
+#include "base/maps.h"
 #include "base/text.h"
 
 /* No larger than any page, so that a read which stops at such a boundary touches one page only. */
@@ -154,26 +155,6 @@ int tracee_resolve_path(pid_t tid, int folder, const char *given, char path[stat
     return r < 0 ? r : follow_own_link(tid, path, ret_uses_cwd);
 }
 
-typedef struct Mapping {
-    uint64_t start, end;
-    bool is_code, is_writable;
-    const char *path; /* NULL if no file is behind it */
-} Mapping;
-
-/* Takes the next line out of the text of /proc/PID/maps. */
-static bool next_mapping(char **text, Mapping *ret) {
-    char *line = strsep(text, "\n"), *rest;
-    if (!line || !*line)
-        return false;
-
-    ret->start = strtoull(line, &rest, 16);
-    ret->end = strtoull(rest + 1, &rest, 16);
-    ret->is_code = strlen(rest) > 3 && rest[3] == 'x';
-    ret->is_writable = strlen(rest) > 2 && rest[2] == 'w';
-    ret->path = strchr(rest, '/');
-    return true;
-}
-
 static int read_maps(pid_t tid, char **ret) {
     char path[64];
     (void)snprintf(path, sizeof(path), "/proc/%d/maps", (int)tid);
@@ -182,10 +163,10 @@ static int read_maps(pid_t tid, char **ret) {
 
 int tracee_visit_mapped_files(pid_t tid, int (*visit)(const char *path, void *userdata), void *userdata) {
     _cleanup_free_ char *maps = NULL;
-    Mapping mapping;
+    MapsLine mapping;
 
     int r = read_maps(tid, &maps);
-    for (char *rest = maps; r >= 0 && next_mapping(&rest, &mapping);)
+    for (char *rest = maps; r >= 0 && maps_next(&rest, &mapping);)
         if (mapping.path)
             r = visit(mapping.path, userdata);
     return r;
@@ -223,19 +204,19 @@ static int find_first_file(pid_t tid, const uint64_t *words, size_t n_words, boo
                            const char *skipped, char path[static PATH_MAX]) {
     _cleanup_free_ char *maps = NULL;
     size_t nearest = n_words;
-    Mapping mapping;
+    MapsLine mapping;
 
     int r = read_maps(tid, &maps);
     if (r < 0)
         return r;
 
-    for (char *rest = maps; next_mapping(&rest, &mapping);) {
-        if ((only_code ? !mapping.is_code : mapping.is_writable) || !mapping.path ||
-            startswith(path_name(mapping.path), "libc.so.") ||
-            startswith(path_name(mapping.path), "ld-linux") || (skipped && startswith(mapping.path, skipped)))
+    for (char *rest = maps; maps_next(&rest, &mapping);) {
+        if ((only_code ? !mapping.is_executable : mapping.is_writable) || !mapping.path ||
+            startswith(mapping.file, "libc.so.") || startswith(mapping.file, "ld-linux") ||
+            (skipped && startswith(mapping.path, skipped)))
             continue;
         for (size_t i = 0; i < nearest; i++)
-            if (words[i] >= mapping.start && words[i] < mapping.end) {
+            if (words[i] >= (uintptr_t)mapping.start && words[i] < (uintptr_t)mapping.end) {
                 nearest = i;
                 (void)snprintf(path, PATH_MAX, "%s", mapping.path);
             }

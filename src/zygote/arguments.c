@@ -6,8 +6,8 @@
 #include "base/buffer.h"
 #include "base/fd.h"
 #include "base/file.h"
+#include "base/maps.h"
 #include "base/text.h"
-#include "zygote/maps.h"
 #include "zygote/pagemap.h"
 
 /* In ints. */

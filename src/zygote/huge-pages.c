@@ -5,7 +5,7 @@
 
 #include "base/fd.h"
 #include "base/file.h"
-#include "zygote/maps.h"
+#include "base/maps.h"
 #include "zygote/pagemap.h"
 
 #ifndef MADV_COLLAPSE

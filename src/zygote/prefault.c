@@ -9,7 +9,7 @@
 #include "base/clock.h"
 #include "base/fd.h"
 #include "base/file.h"
-#include "zygote/maps.h"
+#include "base/maps.h"
 #include "zygote/pagemap.h"
 
 #define PAGES_MAX ((size_t)1 << 20)
