@@ -2,16 +2,11 @@
 
 #include <alloca.h>
 #include <dlfcn.h>
-#include <linux/prctl.h>
-#include <stdarg.h>
 #include <stdio.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
-#include "base/text.h"
-#include "zygote/interpose.h"
+#include "base/macro.h"
 #include "zygote/link-map.h"
-#include "zygote/recorder.h"
 
 static struct {
     const struct link_map *last_preloaded;
@@ -134,42 +129,12 @@ _public_ _Noreturn void _exit(int status) { /* NOLINT(bugprone-reserved-identifi
     _Exit(status);
 }
 
-/* The observer takes a getpid() with our frame on the stack for our own. */
-static void note_pid(const void *caller) {
-    Dl_info library;
-
-    if (recorder_notes())
-        recorder_note(NOTE_PID, dladdr(caller, &library) ? path_name(library.dli_fname) : "unknown code");
-}
-
-static void before_call(long number, long first, const void *caller) {
-    if (number == SYS_seccomp || (number == SYS_prctl && (int)first == PR_SET_SECCOMP))
-        prefault_learn_early(noted.prefault);
-    if (number == SYS_getpid)
-        note_pid(caller);
-}
-
-/* The kernel ignores the arguments that a call does not take. */
-#define READ_ARGUMENTS(last_named, number, first)                                                            \
-    long more[6];                                                                                            \
-    va_list rest;                                                                                            \
-    va_start(rest, last_named);                                                                              \
-    for (size_t i = 0; i < ELEMENTSOF(more); i++)                                                            \
-        more[i] = va_arg(rest, long);                                                                        \
-    va_end(rest);                                                                                            \
-    before_call(number, first, __builtin_return_address(0))
-
-/* clang-format off */
-/* NOLINTBEGIN(readability-inconsistent-declaration-parameter-name,readability-redundant-declaration) */
-INTERPOSE(int, prctl, (int option, ...), READ_ARGUMENTS(option, SYS_prctl, option),
-          (option, more[0], more[1], more[2], more[3]), )
-INTERPOSE(long, syscall, (long number, ...), READ_ARGUMENTS(number, number, more[0]),
-          (number, more[0], more[1], more[2], more[3], more[4], more[5]), )
-/* NOLINTEND(readability-inconsistent-declaration-parameter-name,readability-redundant-declaration) */
-/* clang-format on */
-
 void ending_begin(Prefault *prefault) {
     noted.prefault = prefault;
+}
+
+void ending_expect_filter(void) {
+    prefault_learn_early(noted.prefault);
 }
 
 void ending_make_fast(void) {

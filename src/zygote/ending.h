@@ -6,9 +6,11 @@
 /* In the zygote, when the preload is done. */
 void ending_note_preload(void);
 
-/* In the child. From now on _exit() teaches the zygote the program's pages. That takes system calls which the
- * program does not expect, so it happens earlier if the program installs a filter of its own. */
+/* In the child. From now on _exit() teaches the zygote the program's pages. */
 void ending_begin(Prefault *prefault);
+/* That takes system calls which the program does not expect. Before it installs a filter, this makes them at
+ * once. */
+void ending_expect_filter(void);
 
 /* In the child, before the program can register a handler. exit() then runs the program's own handlers and
  * destructors, and those of libraries that it loads itself, flushes the streams, and leaves the preloaded

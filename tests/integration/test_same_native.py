@@ -293,7 +293,7 @@ def test_libraries_that_a_fork_loaded_are_finished_in_the_loaders_order(twin):
     assert twin.python(code).stdout == "b b! a a! c c! "
 
 
-# confine(how) leaves a program only what the end of a direct run needs.
+# A filter that kills for the calls with which a fork reads its page map.
 CONFINE = r"""
     #include <linux/filter.h>
     #include <linux/seccomp.h>

@@ -150,7 +150,7 @@ static void forget_startup(Notes *notes) {
     notes_forget(notes, NOTE_VARIABLE, "PATH");
 }
 
-/* ctypes can get these functions from libc itself, past those in zygote/ending.c. */
+/* ctypes can get these functions from libc itself, past those in zygote/interpose-calls.c. */
 static int on_audit_event(const char *event, PyObject *arguments, void *unused) {
     PyObject *name =
         streq(event, "ctypes.dlsym") && PyTuple_Size(arguments) == 2 ? PyTuple_GetItem(arguments, 1) : NULL;
@@ -158,7 +158,7 @@ static int on_audit_event(const char *event, PyObject *arguments, void *unused) 
     if (name && PyUnicode_Check(name) &&
         (PyUnicode_CompareWithASCIIString(name, "prctl") == 0 ||
          PyUnicode_CompareWithASCIIString(name, "syscall") == 0))
-        prefault_learn_early(host.child.prefault);
+        ending_expect_filter();
     return 0;
 }
 
@@ -166,7 +166,7 @@ static void watch_for_filter(void) {
     if (PyObject_CallNoArgs(package_function("preload", "may_hide_filter")) == Py_True || PyErr_Occurred() ||
         PySys_AddAuditHook(on_audit_event, NULL) < 0) {
         PyErr_Clear();
-        prefault_learn_early(host.child.prefault);
+        ending_expect_filter();
     }
 }
 
