@@ -187,6 +187,9 @@ the zygote is replaced. *zygotectl learn* writes a definition that avoids this.
   but not its children. The wait status never shows a core dump.
 - At a terminal, *tty*(1) prints the name of the pseudo-terminal, and *stty*(1) shows "extproc" once the program has
   read from it. The keys that send signals also reach a script that has started an interactive shell this way.
+- At a terminal, another process's output can appear in the middle of one *write*(2) of the program in two cases: between
+  its lines, if the program is 16 KiB ahead of the terminal; and anywhere, if a line is longer than that, or if the
+  terminal needs over a second for what waits, as after Ctrl-S. Signals and input can then be up to a second late.
 - A program that tests for a line of input without ever waiting for it, as by *select*(2) with a timeout of 0, cannot be
   distinguished from one that does not read. It gets the line only if it is alone in its job and the kernel allows input to be
   put back. Where Yama restricts *ptrace*(2), any wait in *poll*(2) or *select*(2) is treated as a read.

@@ -1,6 +1,6 @@
 run_sources = files(
-    'run/readers.c', 'run/keyboard.c', 'run/terminal.c', 'run/relay.c', 'run/streams.c', 'run/explain.c',
-    'run/attach.c', 'run/main.c')
+    'run/readers.c', 'run/keyboard.c', 'run/screen.c', 'run/terminal.c', 'run/relay.c', 'run/streams.c',
+    'run/explain.c', 'run/attach.c', 'run/main.c')
 
 ctl_sources = files(
     'ctl/node.c', 'ctl/table.c', 'ctl/pager.c', 'ctl/units.c', 'ctl/ctl.c', 'ctl/named.c', 'ctl/views.c',

@@ -1,6 +1,6 @@
 # The part of the C library that zygote-run calls, for x86-64. Starting glibc takes longer than all else that the
 # client does, even when it is linked statically. This has glibc's interface and uses its headers, so the same
-# objects link with either. It serves one thread, without signal handlers or locales.
+# objects link with either. It serves one thread, without locales.
 #
 # layers: one object
 minilibc_sources = files('start.c', 'calls.c', 'heap.c', 'strings.c', 'format.c', 'options.c', 'system.c', 'checked.c')

@@ -19,6 +19,8 @@
 
 /* 32 and 33 are glibc's own. A program should find them as it would after any other launcher. */
 #define OUR_SIGNALS (~(UINT64_C(3) << 31))
+/* glibc's headers do not have it. */
+#define KERNEL_SA_RESTORER 0x04000000
 
 static uint64_t bit_of(int number) {
     uint64_t bit = number >= 1 && number < NSIG ? UINT64_C(1) << (number - 1) : 0;
@@ -51,15 +53,25 @@ int sigismember(const sigset_t *set, int number) {
     return bit_of(number) ? (set->__val[0] & bit_of(number)) != 0 : -1;
 }
 
-/* Only for SIG_DFL and SIG_IGN. */
+/* A handler returns to this. 15 is SYS_rt_sigreturn. */
+__attribute__((visibility("hidden"))) void minilibc_leave_handler(void);
+__asm__(".pushsection .text\n"
+        "minilibc_leave_handler: mov $15, %eax\n"
+        "    syscall\n"
+        ".popsection\n");
+
+/* Of an action, only the handler is set and returned. */
 int sigaction(int number, const struct sigaction *action, struct sigaction *ret_old) {
     struct {
         sighandler_t handler;
-        uint64_t flags, restorer, mask;
-    } wanted = { action ? action->sa_handler : SIG_DFL }, old = {};
+        uint64_t flags;
+        void (*restorer)(void);
+        uint64_t mask;
+    } wanted = { action ? action->sa_handler : SIG_DFL, KERNEL_SA_RESTORER, minilibc_leave_handler },
+      old = {};
 
-    if (wanted.handler != SIG_DFL && wanted.handler != SIG_IGN)
-        minilibc_fail("signal handlers are not supported\n");
+    if (action && (action->sa_flags != 0 || action->sa_mask.__val[0] != 0))
+        minilibc_fail("the flags and mask of a signal handler are not supported\n");
     if (!(bit_of(number) & OUR_SIGNALS) ||
         syscall(SYS_rt_sigaction, number, action ? &wanted : NULL, &old, sizeof(old.mask)) < 0)
         return -1;

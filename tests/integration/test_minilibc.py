@@ -44,6 +44,10 @@ def test_heap(both):
     both("heap")
 
 
+def test_signal_handler_runs_and_returns(both):
+    assert both("handler") == "0 1 0\n0 1 1\n"
+
+
 def test_folders_signals_and_errors(both, folder):
     for number in range(300):
         (folder / ("x" * (number % 200) + str(number))).touch()

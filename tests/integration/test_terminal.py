@@ -308,6 +308,44 @@ def test_output_keeps_its_order(shell, rest):
     assert rest or lines == [f"{stream}{n}" for n in range(300) for stream in "teo"]
 
 
+@pytest.mark.parametrize("lines, writes", [(1, 20000), (5, 300)], ids=["flood", "messages"])
+def test_programs_that_share_the_terminal_do_not_write_into_each_others_output(shell, lines, writes):
+    def messages(name):
+        return ["".join(f"{name}{n}.{line}\n" for line in range(lines)) for n in range(writes)]
+
+    # Each waits for the other at the FIFO, so that they write at the same time.
+    os.mkfifo(shell.twin.folder / "meeting")
+    for name in "rw":
+        (shell.twin.folder / name).write_text("|".join(messages(name)))
+    script = shell.twin.file("writer.py", "import os, sys; name = sys.argv[1]\n"
+                             "messages = open(name, 'rb').read().split(b'|'); open('meeting', name)\n"
+                             "for message in messages: os.write(1, message)")
+    command = f"{shell.launcher}{PYTHON} {script}"
+    shell.type(f"(cd {shell.twin.folder}; {command} r & {command} w; wait)\n")
+    shell.expect("\r\n")
+    shown = shell.expect(PROMPT).split("\r\n")[:-1]
+    whole = ["\n".join(shown[at:at + lines]) + "\n" for at in range(0, len(shown), lines)]
+    wrong = set(whole) ^ set(messages("r") + messages("w"))
+    assert (sorted(wrong)[:5], len(whole)) == ([], 2 * writes)
+
+
+def test_signals_arrive_while_the_terminal_takes_no_output(shell):
+    written = shell.twin.folder / "written"
+    os.mkfifo(written)
+    shell.start(f"print('ready', os.getpid()); {gate(shell)}\n"
+                "try: os.write(os.open('/dev/tty', os.O_WRONLY | os.O_NONBLOCK), b'held')\n"
+                "except BlockingIOError: pass\n"
+                f"open('{written}').read(); signal.pause()")
+    pid = int(shell.expect(r"ready \d+\r\n").split()[-1])
+    shell.type("\x13")
+    release(shell)
+    open_gate(written).close()
+    os.kill(os.tcgetpgrp(shell.master), signal.SIGTERM)
+    wait_for_exit(pid)
+    shell.type("\x11")
+    assert shell.status() == 128 + signal.SIGTERM
+
+
 def test_much_output_arrives_byte_for_byte_and_before_the_prompt(shell):
     shell.start("for n in range(30000): sys.stdout.buffer.write(b'x' * (n % 7) + b'\\r' * (n % 3) + b'\\n')")
     assert shell.expect(PROMPT) == "".join("x" * (n % 7) + "\r" * (n % 3) + "\r\n"

@@ -120,6 +120,23 @@ static void try_system(void) {
     }
 }
 
+static volatile sig_atomic_t last_signal;
+
+static void note_signal(int number) {
+    last_signal = number;
+}
+
+static void try_handler(void) {
+    struct sigaction old = {};
+
+    for (int round = 0; round < 2; round++) {
+        last_signal = 0;
+        int r = sigaction(SIGUSR1, &(struct sigaction){ .sa_handler = note_signal }, &old);
+        (void)kill(getpid(), SIGUSR1);
+        SAY("%d %d %d\n", r, last_signal == SIGUSR1, old.sa_handler == note_signal);
+    }
+}
+
 int main(int argc, char **argv) {
     const char *what = argc > 1 ? argv[1] : "";
 
@@ -131,6 +148,8 @@ int main(int argc, char **argv) {
         try_options(argc - 1, argv + 1);
     else if (strcmp(what, "heap") == 0)
         try_heap();
+    else if (strcmp(what, "handler") == 0)
+        try_handler();
     else if (strcmp(what, "overflow") == 0 && argc > 2) {
         char small[8];
         SAY("%.8s\n", (char *)memcpy(small, argv[2], strlen(argv[2])));

@@ -109,7 +109,7 @@ void streams_pump(Streams *streams) {
     size_t sizes[STREAMS_RELAYS_MAX];
 
     measure(streams, sizes);
-    if (streams->n_relays > 0)
+    if (sizes[0] > 0 || sizes[1] > 0)
         (void)copy(streams, sizes);
     terminal_pump(streams->terminal);
 }

@@ -10,10 +10,8 @@
 #include "base/clock.h"
 #include "base/fd.h"
 #include "cli/run/keyboard.h"
+#include "cli/run/screen.h"
 #include "protocol/plan.h"
-
-/* More than a pseudo-terminal holds, so a flush covers all that was there when it began. */
-#define READS_PER_FLUSH 32
 
 struct Terminal {
     int real, master; /* `master` is -1 once either side has hung up */
@@ -27,10 +25,8 @@ struct Terminal {
     bool is_orphaned;
 
     Keyboard keyboard;
-    uint64_t deadline;
-
-    size_t n_written, n_output;
-    char output[4096 + 1];
+    uint64_t deadline; /* the keyboard's */
+    Screen screen;
 };
 
 static int read_settings(int fd, struct termios *ret) {
@@ -156,7 +152,9 @@ int terminal_new(Terminal **ret) {
         return -ENOMEM;
     *terminal = (Terminal){ .real = TAKE_FD(real), .deadline = USEC_INFINITY };
 
-    int r = open_pseudo_terminal(terminal);
+    int r = screen_open(&terminal->screen);
+    if (r >= 0)
+        r = open_pseudo_terminal(terminal);
     if (r < 0)
         return r;
     terminal->keyboard =
@@ -195,7 +193,7 @@ static bool is_attended(const Terminal *terminal) {
 /* The program's descriptors then fail as those of the real terminal do. */
 static void hang_up(Terminal *terminal) {
     fd_closep(&terminal->master);
-    terminal->n_output = terminal->n_written = 0;
+    screen_discard(&terminal->screen);
 }
 
 uint64_t terminal_prepare_poll(const Terminal *terminal, struct pollfd fds[static TERMINAL_POLL_FDS]) {
@@ -203,77 +201,49 @@ uint64_t terminal_prepare_poll(const Terminal *terminal, struct pollfd fds[stati
     if (!is_open(terminal))
         return USEC_INFINITY;
 
-    bool is_blocked = terminal->n_written < terminal->n_output;
-    fds[0] =
-        is_blocked ? (struct pollfd){ terminal->real, POLLOUT } : (struct pollfd){ terminal->master, POLLIN };
+    fds[0] = screen_has_output(&terminal->screen) ? (struct pollfd){ terminal->real, POLLOUT }
+                                                  : (struct pollfd){ terminal->master, POLLIN };
     /* Without events, this waits for a hang-up. */
     fds[1] = is_attended(terminal) ? (struct pollfd){ terminal->events, POLLIN }
                                    : (struct pollfd){ terminal->real };
     return is_attended(terminal) ? terminal->deadline : USEC_INFINITY;
 }
 
-/* The pseudo-terminal has put a CR before each LF, and the real terminal is about to. */
-static size_t undo_line_ends(char *data, size_t size) {
-    size_t kept = 0;
-    for (size_t i = 0; i < size; i++)
-        if (data[i] != '\r' || i + 1 == size || data[i + 1] != '\n')
-            data[kept++] = data[i];
-    return kept;
-}
-
-/* Appends to the output. Returns false if there was nothing to read. */
-static bool read_packet(Terminal *terminal, size_t most) {
-    char packet[sizeof(terminal->output)];
-
-    ssize_t size = read(terminal->master, packet, 1 + most);
-    if (size <= 0)
-        return false;
-    if ((packet[0] & TIOCPKT_FLUSHREAD) && terminal->program > 0 && job_has_terminal(terminal))
-        (void)tcflush(terminal->real, TCIFLUSH);
-    memcpy(terminal->output + terminal->n_output, packet + 1, (size_t)size - 1);
-    terminal->n_output += (size_t)size - 1;
-    return true;
-}
-
 static bool read_output(Terminal *terminal) {
-    const size_t capacity = sizeof(terminal->output);
+    Screen *screen = &terminal->screen;
 
-    terminal->n_output = terminal->n_written = 0;
-    if (!read_packet(terminal, capacity / 2))
+    if (!is_open(terminal) || !screen_read(screen, terminal->master, terminal->slave))
         return false;
-    while (terminal->n_output > 0 && terminal->n_output < capacity &&
-           terminal->output[terminal->n_output - 1] == '\r' && read_packet(terminal, 1))
-        continue;
+    if (screen->has_flushed_input && terminal->program > 0 && job_has_terminal(terminal))
+        (void)tcflush(terminal->real, TCIFLUSH);
 
     /* After the read: a password prompt must not show before echo is off. */
     mirror_settings(terminal);
     if ((terminal->settings.c_oflag & (OPOST | ONLCR)) == (OPOST | ONLCR))
-        terminal->n_output = undo_line_ends(terminal->output, terminal->n_output);
+        screen_undo_line_ends(screen);
     return true;
 }
 
 static bool write_output(Terminal *terminal) {
-    while (terminal->n_written < terminal->n_output) {
-        ssize_t size = write(terminal->real, terminal->output + terminal->n_written,
-                             terminal->n_output - terminal->n_written);
-        if (size < 0 && errno == EAGAIN)
-            return false;
-        if (size < 0)
-            hang_up(terminal);
-        else
-            terminal->n_written += (size_t)size;
-    }
-    return true;
+    int r = screen_write(&terminal->screen, terminal->real);
+    if (r < 0 && r != -EAGAIN)
+        hang_up(terminal);
+    return r != -EAGAIN;
 }
 
 bool terminal_flush(Terminal *terminal) {
-    for (unsigned n_reads = 0; is_open(terminal); n_reads++) {
-        if (!write_output(terminal))
-            return false;
-        if (n_reads == READS_PER_FLUSH || !is_open(terminal) || !read_output(terminal))
+    if (!is_open(terminal))
+        return true;
+
+    /* The limit keeps a process that never stops writing from holding us here. */
+    bool is_written = write_output(terminal);
+    for (size_t n_passed = 0; is_written && n_passed < SCREEN_BACKLOG_MAX && read_output(terminal);) {
+        n_passed += terminal->screen.n_batch;
+        is_written = write_output(terminal);
+        if (!terminal->screen.is_behind)
             break;
     }
-    return true;
+    return is_written;
 }
 
 static Appetite guess_appetite(const Terminal *terminal) {
@@ -296,7 +266,9 @@ void terminal_pump(Terminal *terminal) {
         (void)epoll_wait(terminal->events, events, ELEMENTSOF(events), 0);
     if (poll(&(struct pollfd){ terminal->real }, 1, 0) > 0)
         hang_up(terminal);
-    (void)terminal_flush(terminal);
+    /* One batch only, since signals and input wait meanwhile. */
+    if (write_output(terminal) && read_output(terminal))
+        (void)write_output(terminal);
     if (!is_attended(terminal))
         return;
 
@@ -370,8 +342,8 @@ void terminal_end(Terminal *terminal) {
 
 bool terminal_is_in_use(const Terminal *terminal) {
     struct pollfd master = { is_open(terminal) ? terminal->master : -1, POLLIN };
-    return is_open(terminal) && (terminal->n_written < terminal->n_output || poll(&master, 1, 0) == 0 ||
-                                 master.revents != POLLHUP);
+    return is_open(terminal) &&
+           (screen_has_output(&terminal->screen) || poll(&master, 1, 0) == 0 || master.revents != POLLHUP);
 }
 
 void terminal_list_fds(const Terminal *terminal, int fds[static TERMINAL_POLL_FDS]) {

@@ -2,8 +2,8 @@
  *
  * The program gets a pseudo-terminal as its controlling terminal, and in place of each descriptor of the real
  * one. So the kernel itself stops it when it reads in the background, and a shell has job control. This
- * object copies the program's output and settings to the real terminal, and has the session's leader put the
- * program in the background whenever zygote-run is there. keyboard.h carries the input.
+ * object copies the program's settings to the real terminal, and has the session's leader put the program in
+ * the background whenever zygote-run is there. keyboard.h carries the input, and screen.h the output.
  *
  * Every function accepts NULL, for a caller without a terminal. All signals must be blocked. */
 #pragma once
