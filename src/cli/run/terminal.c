@@ -122,9 +122,10 @@ static int open_pseudo_terminal(Terminal *terminal) {
 }
 
 /* By edge, since input may be for someone else. The slave's edge is a change of its settings, and the
- * master's is the program's reading. */
+ * master's is the program's reading. EPOLLOUT of the real terminal is anyone's write: its prompt is the only
+ * sign that a shell has taken the terminal from a running job, as in "(zygote-run ... &)". */
 static int watch_edges(Terminal *terminal) {
-    const int watched[][2] = { { terminal->real, EPOLLIN },
+    const int watched[][2] = { { terminal->real, EPOLLIN | EPOLLOUT },
                                { terminal->slave, EPOLLOUT },
                                { terminal->master, EPOLLOUT } };
 
