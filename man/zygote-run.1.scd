@@ -190,6 +190,10 @@ the zygote is replaced. *zygotectl learn* writes a definition that avoids this.
 - At a terminal, another process's output can appear in the middle of one *write*(2) of the program in two cases: between
   its lines, if the program is 16 KiB ahead of the terminal; and anywhere, if a line is longer than that, or if the
   terminal needs over a second for what waits, as after Ctrl-S. Signals and input can then be up to a second late.
+- A shell can take the terminal from a job that is still running, as after *(zygote-run ... &)*. A program that is waiting
+  for input then never takes the shell's input. Within two seconds, its *read*(2) acts as if it had begun in the background,
+  unless the program ignores SIGTTIN or has gone on after Ctrl-Z. In a job whose shell is gone, such a read gets an end of
+  file instead of EIO.
 - A program that tests for a line of input without ever waiting for it, as by *select*(2) with a timeout of 0, cannot be
   distinguished from one that does not read. It gets the line only if it is alone in its job and the kernel allows input to be
   put back. Where Yama restricts *ptrace*(2), any wait in *poll*(2) or *select*(2) is treated as a read.

@@ -252,10 +252,7 @@ def test_running_job_that_is_brought_to_the_foreground_can_read(shell):
 def test_background_job_whose_shell_is_gone_ends_instead_of_waiting(shell, is_late):
     parting = shell.twin.folder / "parting"
     os.mkfifo(parting)
-    # A read that begins in the foreground would go on waiting, in a direct run too.
-    shell.start(f"print('ready'); {gate(shell)}\n"
-                "while os.tcgetpgrp(0) == os.getpgrp(): pass\n"
-                "try: input()\nexcept (OSError, EOFError): print('no input')",
+    shell.start(f"print('ready'); {gate(shell)}\ntry: input()\nexcept (OSError, EOFError): print('no input')",
                 f"</dev/tty & {f'read <{parting}' if is_late else ''} )", before="( ")
     shell.expect("ready")
     if is_late:

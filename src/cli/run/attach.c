@@ -214,6 +214,8 @@ static int run_once(Attachment *attachment, RunFailed *failure, Error *error) {
         await_start_or_take_signals(attachment);
     if (has_program)
         streams_pump(&attachment->streams);
+    if (terminal_reads_in_background(attachment->streams.terminal) && !attachment->stop_signal)
+        send_signal(attachment, SIGTTIN, true);
     if (ready[REFUSALS].revents)
         explanation_pump(attachment->explanation);
     if (ready[NOTIFICATIONS].revents)

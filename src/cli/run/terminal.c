@@ -10,8 +10,11 @@
 #include "base/clock.h"
 #include "base/fd.h"
 #include "cli/run/keyboard.h"
+#include "cli/run/readers.h"
 #include "cli/run/screen.h"
 #include "protocol/plan.h"
+
+#define JOB_CHECK_USEC USEC_PER_SEC
 
 struct Terminal {
     int real, master; /* `master` is -1 once either side has hung up */
@@ -23,6 +26,7 @@ struct Terminal {
     bool program_chose_settings;
     bool is_in_foreground; /* as the leader has been told */
     bool is_orphaned;
+    uint64_t next_job_check;
 
     Keyboard keyboard;
     uint64_t deadline; /* the keyboard's */
@@ -80,9 +84,17 @@ static void mirror_settings(Terminal *terminal) {
     (void)tcsetattr(terminal->real, TCSADRAIN, &settings);
 }
 
+/* No event tells that a shell has taken the terminal from a running job, as after "(zygote-run ... &)". It
+ * does not do that while the job's first process runs. */
+static void schedule_job_check(Terminal *terminal) {
+    bool is_needed = getpgrp() != getpid() && !terminal->is_orphaned;
+    terminal->next_job_check = is_needed ? clock_now() + JOB_CHECK_USEC : USEC_INFINITY;
+}
+
 static int tell_leader(Terminal *terminal, bool foreground) {
     char place = foreground ? LEADER_FOREGROUND : LEADER_BACKGROUND;
     terminal->is_in_foreground = foreground;
+    schedule_job_check(terminal);
     return check(send(terminal->link, &place, 1, MSG_NOSIGNAL));
 }
 
@@ -122,10 +134,9 @@ static int open_pseudo_terminal(Terminal *terminal) {
 }
 
 /* By edge, since input may be for someone else. The slave's edge is a change of its settings, and the
- * master's is the program's reading. EPOLLOUT of the real terminal is anyone's write: its prompt is the only
- * sign that a shell has taken the terminal from a running job, as in "(zygote-run ... &)". */
+ * master's is the program's reading. */
 static int watch_edges(Terminal *terminal) {
-    const int watched[][2] = { { terminal->real, EPOLLIN | EPOLLOUT },
+    const int watched[][2] = { { terminal->real, EPOLLIN },
                                { terminal->slave, EPOLLOUT },
                                { terminal->master, EPOLLOUT } };
 
@@ -207,7 +218,7 @@ uint64_t terminal_prepare_poll(const Terminal *terminal, struct pollfd fds[stati
     /* Without events, this waits for a hang-up. */
     fds[1] = is_attended(terminal) ? (struct pollfd){ terminal->events, POLLIN }
                                    : (struct pollfd){ terminal->real };
-    return is_attended(terminal) ? terminal->deadline : USEC_INFINITY;
+    return is_attended(terminal) ? MIN(terminal->deadline, terminal->next_job_check) : USEC_INFINITY;
 }
 
 static bool read_output(Terminal *terminal) {
@@ -278,6 +289,18 @@ void terminal_pump(Terminal *terminal) {
     terminal->deadline = USEC_INFINITY;
     if (terminal->is_in_foreground && keyboard_has_input(&terminal->keyboard))
         terminal->deadline = keyboard_feed(&terminal->keyboard, terminal->program, guess_appetite(terminal));
+}
+
+bool terminal_reads_in_background(Terminal *terminal) {
+    if (!is_attended(terminal) || clock_now() < terminal->next_job_check)
+        return false;
+    if (terminal->is_in_foreground) {
+        schedule_job_check(terminal);
+        return false;
+    }
+    /* Once is enough: the leader has had a whole period to act, and the kernel stops any later read. */
+    terminal->next_job_check = USEC_INFINITY;
+    return terminal_has_reader(terminal->slave);
 }
 
 bool terminal_take_signal(Terminal *terminal, int number, bool from_kernel) {

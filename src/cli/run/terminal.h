@@ -30,6 +30,9 @@ void terminal_start(Terminal *terminal, pid_t program);
 /* Fills in what to wait for. Returns when terminal_pump() is due at the latest, or USEC_INFINITY. */
 uint64_t terminal_prepare_poll(const Terminal *terminal, struct pollfd fds[static TERMINAL_POLL_FDS]);
 void terminal_pump(Terminal *terminal);
+/* After each terminal_pump(). Returns true, once, if the job has lost the terminal and the program still
+ * waits in a read. That read may have begun after the loss, and would then have got SIGTTIN. */
+bool terminal_reads_in_background(Terminal *terminal);
 /* Passes on the output that the program has written so far. Returns false if that has to wait. */
 bool terminal_flush(Terminal *terminal);
 
