@@ -1,6 +1,7 @@
 """What the number of installed apps costs. Ten times the apps may cost ten times as much, and no more."""
 
 import contextlib
+import ctypes
 import io
 import itertools
 import pathlib
@@ -19,8 +20,11 @@ APP = "import zygote\nzygote.App(Main=zygote.Activity, Receiver=zygote.Receiver)
 
 
 def cpu_seconds(pid):
-    return sum(int(path.read_text().split()[0])
-               for path in pathlib.Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
+    """Of all threads, also of those that have ended."""
+    clock = ctypes.c_int()
+    if error := ctypes.CDLL(None).clock_getcpuclockid(int(pid), ctypes.byref(clock)):
+        raise OSError(error, f"cannot read the CPU time of process {pid}")
+    return time.clock_gettime(clock.value)
 
 
 def anonymous_mib(pid):
