@@ -20,6 +20,8 @@ from .doors import Doors, bus_message, connect_bus, socket_path
 # Weights. The cheap choices lead, so that 100,000 launches take minutes.
 DOORS = {"run": 2, "spawn": 4, "bus": 1, "wire": 3}
 PROGRAMS = {"pooled": 10, "unpooled": 3, "undefined": 4, "changing": 1, "python": 2}
+# What the last two leave running gets the default TimeoutStopSec=, and the agent has to wait that out.
+LEAVING_PROGRAMS = {"pooled": 50, "unpooled": 20, "python": 20, "undefined": 1, "changing": 1}
 MODES = {"pooled": "fork", "unpooled": "fork", "python": "fork", "undefined": "exec", "changing": "auto"}
 VIAS = {"fork": ("spare", "fork"), "exec": ("exec",), "auto": ("spare", "fork", "exec")}
 
@@ -117,7 +119,8 @@ class Mix:
 
     def leave_a_child(self):
         """The child holds the output open, so the launch ends only if the service kills it."""
-        self._launch("sleep infinity &", "import signal; os.fork() or signal.pause()")
+        self._launch("sleep infinity &", "import signal; os.fork() or signal.pause()",
+                     program=self._pick(LEAVING_PROGRAMS))
 
     def miss_the_program(self):
         path, words = self._random.choice(((f"{self._folder}/missing", "No such file"),

@@ -38,7 +38,8 @@ def lay_out(daemon, folder):
     for name, spares in SPARES.items():
         program = ({"Runtime": "python", "Executable": PYTHON, "Preload": "json"} if name == "python" else
                    {"Runtime": "native", "Executable": shell(folder, name)})
-        daemon.define(name, **program, Spares=spares, IdleTimeoutSec="infinity")
+        daemon.define(name, **program, Spares=spares, IdleTimeoutSec="infinity",
+                      sandbox={"TimeoutStopSec": "50ms"})
 
 
 def remove_passing(daemon):
