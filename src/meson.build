@@ -5,7 +5,6 @@ includes = include_directories('.')
 core_sources = []    # need libc alone, so they may be loaded into someone else's program
 service_sources = [] # may use libsystemd, libseccomp, libcap and threads
 
-subdir('minilibc')
 subdir('base')
 subdir('protocol')
 subdir('sandbox')
@@ -41,8 +40,13 @@ service = declare_dependency(
     dependencies : service_libraries)
 
 executable('zygoted', daemon_main, dependencies : service, install : true)
-executable('zygote-run', run_sources, install : true, pie : true,
-           dependencies : [core, get_option('b_sanitize') == 'none' ? minilibc : []])
+# Its start-up is part of every launch.
+static_client = get_option('static-client').require(
+    get_option('b_sanitize') == 'none' and
+        cc.links('int main(void) { return 0; }', args : ['-fPIE', '-static-pie'], name : '-static-pie'),
+    error_message : 'it requires a static C library, and a build without sanitizers').allowed()
+executable('zygote-run', run_sources, dependencies : core, install : true, pie : true,
+           link_args : static_client ? '-static-pie' : [])
 executable('zygotectl', ctl_sources, dependencies : [service, dependency('smartcols')], install : true)
 if json_c.found()
     executable('zygote-kiosk', kiosk_sources, dependencies : [service, json_c], install : true)

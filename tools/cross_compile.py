@@ -1,7 +1,7 @@
 """Compiles a build folder's src/ files for arm64, with the build's own flags, and discards the objects.
 
 It uses clang, since Debian's cross gcc conflicts with gcc-multilib. The headers of libsystemd and the other
-libraries are the host's, which are the same on both architectures. src/minilibc is for x86-64 alone.
+libraries are the host's, which are the same on both architectures.
 """
 
 import concurrent.futures
@@ -26,8 +26,7 @@ def compiles(stand_ins: str, entry: dict[str, str]) -> bool:
 
 def main() -> int:
     with open(os.path.join(sys.argv[1], "compile_commands.json")) as file:
-        entries = {entry["file"]: entry for entry in json.load(file)
-                   if entry["file"].startswith("../src/") and "/minilibc/" not in entry["file"]}
+        entries = {entry["file"]: entry for entry in json.load(file) if entry["file"].startswith("../src/")}
     with concurrent.futures.ThreadPoolExecutor(os.cpu_count()) as pool, \
             tempfile.TemporaryDirectory() as folder:
         # Python's configuration differs in nothing that its stable ABI shows.

@@ -20,8 +20,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 SOURCE = Path("src")
-# In a folder's meson.build, this says that its files are one object and may call each other.
-ONE_OBJECT = "# layers: one object"
 
 
 def read_order(folder: Path, ranks: dict[Path, int]) -> None:
@@ -33,7 +31,7 @@ def read_order(folder: Path, ranks: dict[Path, int]) -> None:
         if path in ranks or ".." in name:
             continue
         if name.endswith(".c") and path.exists():
-            ranks[path] = ranks[folder] if ONE_OBJECT in text else len(ranks)
+            ranks[path] = len(ranks)
         elif (path / "meson.build").exists():
             read_order(path, ranks)
 
