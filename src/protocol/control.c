@@ -3,10 +3,14 @@
 #include <fcntl.h>
 
 const Field keeper_hello_fields[] = {
-    FIELD_PLAIN(KeeperHello, pid),          FIELD_PLAIN(KeeperHello, view),
-    FIELD_STRING(KeeperHello, cgroup),      FIELD_STRING(KeeperHello, cgroup_problem),
-    FIELD_PLAIN(KeeperHello, level),        FIELD_BOOL(KeeperHello, wants_no_cgroup),
-    FIELD_BOOL(KeeperHello, lacks_seccomp), FIELD_END,
+    FIELD_PLAIN(KeeperHello, pid),
+    FIELD_PLAIN(KeeperHello, view),
+    FIELD_STRING(KeeperHello, cgroup),
+    FIELD_STRING(KeeperHello, cgroup_problem),
+    FIELD_RETIRED,
+    FIELD_BOOL(KeeperHello, wants_no_cgroup),
+    FIELD_BOOL(KeeperHello, lacks_seccomp),
+    FIELD_END,
 };
 
 const Field keeper_deadlines_fields[] = {

@@ -61,17 +61,11 @@ typedef struct View {
     FileId parts[5];
 } View;
 
-/* A keeper of level 1 re-executes itself for each zygoted, so it knows all that zygoted may send. One of
- * level 0 runs until the next boot. It does not know KEEPER_DEADLINES, Context.login_uid,
- * Isolation.runtime_folder or Plan.prelude. */
-#define KEEPER_LEVEL 1
-
 typedef struct KeeperHello {
     uint32_t pid;
     View view;
     char *cgroup;         /* as in /proc/PID/cgroup */
     char *cgroup_problem; /* why there is none */
-    uint32_t level;       /* KEEPER_LEVEL, or 0 from the keeper of 0.1.0 */
     bool wants_no_cgroup;
     bool lacks_seccomp; /* an outer filter forbids that call, as SystemCallFilter=@system-service does */
 } KeeperHello;

@@ -38,6 +38,7 @@ static void encode_value(const Field *field, const void *object, Buffer *buffer)
     case FIELD_KIND_RECORD:
         record_encode(field->fields, member, buffer);
         break;
+    case FIELD_KIND_RETIRED:
     case FIELD_KIND_END:
         break;
     }
@@ -105,6 +106,8 @@ static int decode_value(const Field *field, const char *data, size_t size, void 
         return 0;
     case FIELD_KIND_RECORD:
         return record_decode(field->fields, data, size, member);
+    case FIELD_KIND_RETIRED:
+        return 0;
     case FIELD_KIND_END:
         break;
     }
@@ -147,7 +150,7 @@ void record_done(const Field *fields, void *object) {
             record_done(field->fields, member);
         else if (field->kind == FIELD_KIND_STRV)
             strv_free(TAKE_PTR(MEMBER(char **, member, 0)));
-        else
+        else if (field->kind != FIELD_KIND_RETIRED)
             free(TAKE_PTR(MEMBER(void *, member, 0)));
 
         if (field->kind == FIELD_KIND_ARRAY)

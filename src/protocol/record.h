@@ -17,10 +17,11 @@ typedef enum FieldKind {
     FIELD_KIND_END,
     FIELD_KIND_PLAIN,
     FIELD_KIND_BOOL,
-    FIELD_KIND_STRING, /* char *, or NULL */
-    FIELD_KIND_STRV,   /* char **, or NULL */
-    FIELD_KIND_ARRAY,  /* a pointer to plain elements, and their number in a size_t */
-    FIELD_KIND_RECORD, /* an embedded struct with its own table */
+    FIELD_KIND_STRING,  /* char *, or NULL */
+    FIELD_KIND_STRV,    /* char **, or NULL */
+    FIELD_KIND_ARRAY,   /* a pointer to plain elements, and their number in a size_t */
+    FIELD_KIND_RECORD,  /* an embedded struct with its own table */
+    FIELD_KIND_RETIRED, /* keeps the tag of a field that is gone; its value is ignored */
 } FieldKind;
 
 typedef struct Field {
@@ -37,6 +38,7 @@ typedef struct Field {
 #define FIELD_ARRAY(type, member, count) \
     { FIELD_KIND_ARRAY, offsetof(type, member), sizeof(*((type *)0)->member), offsetof(type, count) }
 #define FIELD_RECORD(type, member, table) { FIELD_KIND_RECORD, offsetof(type, member), .fields = (table) }
+#define FIELD_RETIRED { FIELD_KIND_RETIRED }
 #define FIELD_END { FIELD_KIND_END }
 /* clang-format on */
 

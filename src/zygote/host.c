@@ -1,7 +1,6 @@
 #include "zygote/host.h"
 
 #include <dlfcn.h>
-#include <fcntl.h>
 #include <malloc.h>
 #include <stdio.h>
 #include <sys/prctl.h>
@@ -59,13 +58,6 @@ _Noreturn void host_refuse(const char *cause) {
     _exit(EXIT_FAILURE);
 }
 
-/* zygoted 0.1.0 gives no notes, and a user's instance of it may run on after an upgrade. */
-static void refuse_without_notes(void) {
-    if (fcntl(ZYGOTE_NOTES_FD, F_GET_SEALS) < 0)
-        host_refuse("zygoted is older than its files; restart zygote.service");
-    _exit(EXIT_FAILURE);
-}
-
 bool host_is_zygote(char *const *environment) {
     const char *pid = env_get(environment, ZYGOTE_PID_VARIABLE);
     return pid && strtol(pid, NULL, 10) == getpid();
@@ -76,7 +68,7 @@ bool host_begin(void) {
     if (!notes) {
         /* A zygote must not go on as the program. */
         if (host_is_zygote(environ))
-            refuse_without_notes();
+            _exit(EXIT_FAILURE);
         return false;
     }
 

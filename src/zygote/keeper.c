@@ -161,7 +161,7 @@ int main(int argc, char **argv) {
                     .listener = -1,
                     .ignores_sigterm = is_session,
                     .keeper = &hooks },
-        .hello = { .pid = (uint32_t)getpid(), .level = KEEPER_LEVEL, .wants_no_cgroup = is_session },
+        .hello = { .pid = (uint32_t)getpid(), .wants_no_cgroup = is_session },
         .cgroup.fd = -1,
         .path = argv[0],
     };

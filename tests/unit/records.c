@@ -18,7 +18,7 @@ void random_record(uint64_t *seed, const Field *field, void *object) {
     for (; field->kind != FIELD_KIND_END; field++) {
         void *member = (char *)object + field->offset;
         size_t n = random_below(seed, 4);
-        if (n == 0)
+        if (n == 0 || field->kind == FIELD_KIND_RETIRED)
             continue;
 
         if (field->kind == FIELD_KIND_PLAIN)

@@ -59,6 +59,17 @@ Test(record, any_record_of_any_table_arrives_as_it_was_sent) {
     fd_close_many(pair, 2);
 }
 
+Test(record, a_retired_field_is_ignored_and_the_others_keep_their_tags) {
+    const Field before[] = { FIELD_PLAIN(ChildReport, pid), FIELD_PLAIN(ChildReport, status), FIELD_END };
+    const Field after[] = { FIELD_RETIRED, FIELD_PLAIN(ChildReport, status), FIELD_END };
+    _cleanup_(buffer_done) Buffer bytes = {};
+    ChildReport received = {};
+
+    record_encode(before, &(ChildReport){ .pid = 1, .status = 2 }, &bytes);
+    cr_assert_eq(record_decode(after, bytes.data, bytes.size, &received), 0);
+    cr_assert(received.pid == 0 && received.status == 2);
+}
+
 Test(record, damaged_bytes_are_refused_or_give_a_sound_plan) {
     uint64_t seed = 2;
     unsigned n_refused = 0;

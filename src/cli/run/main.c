@@ -215,10 +215,7 @@ int main(int argc, char **argv) {
     RunFailed failure = {};
     attachment_run(&attachment, &failure);
     attachment_release_signals(&attachment);
-    /* A per-user zygoted runs on through an upgrade, and does not know all that we send. */
-    bool is_older = failure.code == -EBADMSG || streq_null(failure.message, "the request is malformed");
-    if ((failure.barred || is_older) && options.fallback && attachment.program == 0)
+    if (failure.barred && options.fallback && attachment.program == 0)
         run_directly(&options, &request, failure.message ?: "");
-    die((int)failure.status, "%s%s", failure.message ?: "out of memory",
-        is_older ? "; if zygoted is older than zygote-run, restart zygote.service" : "");
+    die((int)failure.status, "%s", failure.message ?: "out of memory");
 }

@@ -52,7 +52,6 @@ static char **describe_confinement(const LaunchSpec *spec) {
     else if (!launch_spec_shows_refusals(spec))
         (void)strv_addf(&lines, "refused system calls are not shown, since %s",
                         spec->filter_by_prctl ? "the session's own filter forbids seccomp()"
-                        : spec->keeper_is_old ? "zygote-apps.service is still that of an older release"
                                               : "this launch needed authorization");
     return lines;
 }

@@ -267,7 +267,6 @@ static int inspect_caller(Launch *launch, Error *error) {
     if (keeper->sets_login_uid && !request->caller.is_service)
         context->login_uid = process_login_uid(request->caller.pid);
     launch->spec.filter_by_prctl = keeper->lacks_seccomp;
-    launch->spec.keeper_is_old = keeper->level < 1;
     context->umask = request->run.umask & 0777;
     context->signals_blocked = request->run.signals_blocked;
     context->signals_ignored = request->run.signals_ignored;

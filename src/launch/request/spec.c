@@ -2,7 +2,6 @@
 
 #include <limits.h>
 
-#include "base/log.h"
 #include "base/text.h"
 #include "launch/common/account.h"
 
@@ -67,7 +66,7 @@ uint64_t launch_spec_stop_timeout(const LaunchSpec *spec) {
 
 bool launch_spec_shows_refusals(const LaunchSpec *spec) {
     return launch_request_find_fd(spec->request, PLAN_FD_REFUSALS) >= 0 && !spec->needed_authorization &&
-           !spec->sandbox.syscall_log_only && !spec->filter_by_prctl && !spec->keeper_is_old;
+           !spec->sandbox.syscall_log_only && !spec->filter_by_prctl;
 }
 
 const Sandbox *launch_spec_base_sandbox(const LaunchSpec *spec) {
@@ -91,17 +90,10 @@ int launch_spec_check_current(const LaunchSpec *spec, const Configuration *confi
     return r;
 }
 
-#define NEEDS_NEW_KEEPER                                                                                     \
-    "requires the upgraded keeper; reboot, or restart zygote-apps.service, which ends all launched programs"
-
 static int add_runtime_folder(LaunchSpec *spec, Error *error) {
     LaunchRequest *request = spec->request;
 
-    if (spec->keeper_is_old && request->prelude)
-        return error_set(error, ENOTSUP, "SessionBus=yes " NEEDS_NEW_KEEPER);
-    if (spec->keeper_is_old && request->runtime_folder)
-        log_warning("%s gets no XDG_RUNTIME_DIR: that " NEEDS_NEW_KEEPER, request->app ?: "A program");
-    if (spec->keeper_is_old || !request->runtime_folder)
+    if (!request->runtime_folder)
         return 0;
     if (text_replace(&spec->sandbox.isolation.runtime_folder, request->runtime_folder) < 0 ||
         (!env_get(request->run.envp, "XDG_RUNTIME_DIR") &&

@@ -18,7 +18,6 @@ typedef struct LaunchSpec {
     Identity identity; /* that the program runs as */
     bool needed_authorization;
     bool filter_by_prctl; /* as in the plan */
-    bool keeper_is_old;   /* see KEEPER_LEVEL; nor can it make a listener for a filter */
 } LaunchSpec;
 
 void launch_spec_done(LaunchSpec *spec);

@@ -58,9 +58,8 @@ static int inspect(KeeperInfo *info, const KeeperHello *hello, Error *error) {
     uint64_t capabilities = strtoull(file_field(status, "CapEff:") ?: "", NULL, 16);
     info->is_privileged = capabilities & CAPABILITY(CAP_SETUID);
     info->can_raise_limits = capabilities & CAPABILITY(CAP_SYS_RESOURCE);
-    info->level = hello->level;
     info->lacks_seccomp = hello->lacks_seccomp;
-    info->sets_login_uid = info->level >= 1 && info->is_privileged && process_login_uid(info->pid) == 0;
+    info->sets_login_uid = info->is_privileged && process_login_uid(info->pid) == 0;
 
     r = caller_read_context(&process, &info->context, error);
     Limit *files = &info->context.limits[RLIMIT_NOFILE];
@@ -204,7 +203,7 @@ void keeper_leave(Keeper *keeper) {
     Channel *control = fork_server_control(keeper->server);
     const KeeperDeadlines deadlines = { (char **)cgroups.data, (uint64_t *)usecs.data,
                                         usecs.size / sizeof(uint64_t) };
-    if (usecs.failed || cgroups.failed || keeper->info.level < 1 ||
+    if (usecs.failed || cgroups.failed ||
         channel_send(control, KEEPER_DEADLINES, keeper_deadlines_fields, &deadlines, NULL, 0) < 0 ||
         channel_is_congested(control))
         log_warning("RuntimeMaxSec= and TimeoutStopSec= are not enforced until the service starts again");

@@ -25,7 +25,6 @@ typedef struct KeeperInfo {
     Identity identity;
     Context context; /* its limits and scheduling: what a program gets that has no caller */
     bool is_privileged, can_raise_limits;
-    uint32_t level;
     bool lacks_seccomp;
     bool sets_login_uid; /* the kernel lets a process set its own only once */
 } KeeperInfo;

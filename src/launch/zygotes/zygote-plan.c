@@ -52,10 +52,7 @@ static int plan_execution(const ZygoteRecipe *recipe, pid_t pid, Plan *plan) {
     STRV_FOREACH(entry, environment)
         if (strv_addf(&plan->envp, ZYGOTE_LOAD_PREFIX "%s", *entry) < 0)
             return -ENOMEM;
-
-    /* The keeper of version 0.1.0, which stays through an upgrade, executes a zygote only with a runtime
-     * here. It does nothing in this program. */
-    return strv_addf(&plan->envp, "LD_PRELOAD=%s/zygote-native.so", recipe->vendor_folder);
+    return 0;
 }
 
 static int make_plan(const ZygoteRecipe *recipe, const Spare *spare, Plan *plan) {
