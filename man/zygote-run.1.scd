@@ -236,14 +236,7 @@ Use *--mode=exec* for a program that one of these affects.
 ## Where tracing is forbidden
 
 The observer uses *ptrace*(2). A container's filter, a debugger, or a kernel.yama.ptrace_scope of 2 or 3 can forbid
-that. *zygotectl doctor* and *--explain* say so. Then:
-
-- Launches as root and of apps are executed, and so are those that root confines as another user.
-- Other zygotes serve only callers with the same umask, limits, affinity and priority.
-- A preload's calls to *open*(2), *fopen*(3), *stat*(2), *access*(2), *opendir*(3) and *mkdir*(2) are still detected, and so is anything that it
-  leaves behind.
-- Other access to files is not detected: relative to a descriptor, by *statx*(2), within libc, or from a child process. Neither are writes,
-  reads of stdin, connections, locks that are released again, queries of signals, or calls to *getpid*(2) from C.
+that. Every launch is then executed, in its sandbox, and *zygotectl doctor* and *--explain* say why.
 
 # EXAMPLES
 

@@ -219,7 +219,6 @@ static int attach(Observer *observer, int ready) {
     if (prctl(PR_SET_DUMPABLE, 0, 0, 0, 0) < 0 ||
         trace(PTRACE_SYSCALL, load->pid, status >> 16 == 0 ? WSTOPSIG(status) : 0) < 0)
         return EXIT_FAILURE;
-    load->notes->traced = true;
     return EXIT_SUCCESS;
 }
 

@@ -143,12 +143,5 @@ int notes_get_traits(const Notes *notes, Traits *traits, Error *error) {
     for (Note note = {}; notes_next(notes, &note);)
         if (add_trait(traits, &note) < 0)
             return error_set_oom(error);
-
-    /* What cannot be seen is taken to be looked at. */
-    if (!notes->traced) {
-        traits->untraced = true;
-        traits->attributes = ATTRIBUTES_ALL;
-        traits->limits = (UINT32_C(1) << RLIM_NLIMITS) - 1;
-    }
     return 0;
 }

@@ -58,9 +58,7 @@ typedef struct Notes {
     uint32_t flags; /* set by zygoted */
     atomic_uint used;
 
-    /* Set by the observer. */
-    atomic_bool traced;
-    atomic_bool released; /* it has let go of the zygote */
+    atomic_bool released; /* set by the observer, once it has let go of the zygote */
 
     /* Set by the runtime. */
     atomic_bool runtime_started; /* until then, only the loader and libraries' constructors have run */

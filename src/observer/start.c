@@ -42,14 +42,9 @@ int observer_start(const char *folder, Error *error) {
 
     if (status < 0)
         return error_set_errno(error, status, "cannot run %s", path);
-    if (notes->traced)
-        return 0;
-    if (!WIFEXITED(status) || WEXITSTATUS(status) != OBSERVER_EXIT_FORBIDDEN)
-        return error_set(error, ECHILD, "%s failed with wait status %d", path, status);
-    if (notes->flags & NOTES_GUARDED)
+    if (WIFEXITED(status) && WEXITSTATUS(status) == OBSERVER_EXIT_FORBIDDEN)
         return error_set(
             error, EPERM,
-            "ptrace() is forbidden here, so a load on root's behalf could not be kept from running "
-            "another user's code; see `zygotectl doctor`");
-    return 0;
+            "ptrace() is forbidden here, so nothing can tell what a preload does; see `zygotectl doctor`");
+    return status == 0 ? 0 : error_set(error, ECHILD, "%s failed with wait status %d", path, status);
 }

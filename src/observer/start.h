@@ -7,6 +7,6 @@
 #define OBSERVER_EXIT_FORBIDDEN 3
 
 /* The process must have one thread, and its standard streams, its control socket and its notes where
- * protocol/control.h says. Where tracing is forbidden this succeeds with Notes.traced unset, unless the load
- * is to be guarded. It leaves Notes.paused set. `folder` is the vendor folder. */
+ * protocol/control.h says. It fails where tracing is forbidden. It leaves Notes.paused set. `folder` is the
+ * vendor folder. */
 int observer_start(const char *folder, Error *error);

@@ -43,7 +43,6 @@ const Field traits_fields[] = {
     FIELD_PLAIN(Traits, signals),
     FIELD_STRING(Traits, terminal_cause),
     FIELD_STRING(Traits, program_name_cause),
-    FIELD_BOOL(Traits, untraced),
     FIELD_END,
 };
 

@@ -99,7 +99,6 @@ typedef enum Attribute {
     ATTRIBUTE_GROUP = 1 << 5,
     ATTRIBUTE_GROUPS = 1 << 6, /* the supplementary ones */
     ATTRIBUTE_ACCESS = 1 << 7, /* to a file that not every user may use */
-    ATTRIBUTES_ALL = (1 << 8) - 1,
 } Attribute;
 
 /* What a preload has looked at, and so what a caller must have in common with the zygote. */
@@ -111,7 +110,6 @@ typedef struct Traits {
     uint64_t signals;    /* bit N-1 if it matters whether signal N is ignored */
     /* Who looked, and how; or NULL. */
     char *terminal_cause, *program_name_cause;
-    bool untraced; /* the load ran without the observer */
 } Traits;
 
 typedef struct ZygoteReport {

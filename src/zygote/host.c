@@ -22,6 +22,7 @@
 #include "zygote/fork-check.h"
 #include "zygote/huge-pages.h"
 #include "zygote/misfits.h"
+#include "zygote/per-launch.h"
 #include "zygote/recorder.h"
 #include "zygote/serve.h"
 #include "zygote/spare.h"
@@ -97,9 +98,7 @@ static int receive_setup(ZygoteSetup *setup, Error *error) {
 static int load_entry(const RuntimeHooks *runtime, const char *name, Error *error) {
     recorder_begin_entry(name);
     recorder_pause(false);
-    int r = runtime->preload(name, error);
-    recorder_note_children();
-    return r;
+    return runtime->preload(name, error);
 }
 
 /* After each step of the load. */
@@ -114,7 +113,7 @@ static int check_step(const ZygoteSetup *setup, ForkCheck *state, const char *cu
     int r = fork_check_run(state, culprit, thorough, error);
     if (r >= 0)
         r = arguments_check(culprit, error);
-    return r < 0 ? r : recorder_check(setup->fork_aware, error);
+    return r < 0 ? r : per_launch_check(recorder_notes(), setup->fork_aware, error);
 }
 
 /* Time in the kernel is left out, since much of it is the observer's doing. */
@@ -136,7 +135,7 @@ static int preload(const ZygoteSetup *setup, ForkCheck *state, uint64_t *ret_use
         (void)report(ZYGOTE_LOADING, &(ZygoteReport){ .text = *name }, -1);
         r = load_entry(runtime, *name, error);
         /* A module that took the zygote's arguments for its own may have failed for that reason. */
-        r = r < 0 ? recorder_check(setup->fork_aware, error) ?: r
+        r = r < 0 ? per_launch_check(recorder_notes(), setup->fork_aware, error) ?: r
                   : check_step(setup, state, *name, false, error);
     }
     if (r < 0)
@@ -148,10 +147,7 @@ static int preload(const ZygoteSetup *setup, ForkCheck *state, uint64_t *ret_use
     recorder_begin_entry(culprit);
     recorder_pause(false);
     r = runtime->settle ? runtime->settle(error) : 0;
-    if (r < 0)
-        return r;
-    recorder_note_libraries();
-    return check_step(setup, state, culprit, true, error);
+    return r < 0 ? r : check_step(setup, state, culprit, true, error);
 }
 
 static int find_legacy(Legacy *legacy, char *const *first_environment) {

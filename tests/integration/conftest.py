@@ -121,8 +121,3 @@ def twin(daemon, folder):
 def make_twin(make_daemon, folder):
     """The same for a Daemon with options."""
     return lambda **options: twin_of(make_daemon(**options).start(), folder)
-
-
-@pytest.fixture
-def untraced_twin(make_twin):
-    return make_twin(may_trace=False)

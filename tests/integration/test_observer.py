@@ -61,8 +61,6 @@ KEYED = {
     "soft limit": ("v = os.sysconf('SC_OPEN_MAX')", 'ulimit -Sn 500; "$@"', 'ulimit -Sn 600; "$@"'),
     "hard limit": ("v = resource.getrlimit(resource.RLIMIT_CPU)", 'ulimit -t 900; "$@"', '"$@"'),
     "limits in /proc": ("v = open('/proc/self/limits').readlines()[1]", 'ulimit -t 900; "$@"', '"$@"'),
-}
-KEYED_WHEN_TRACED = {
     "environment in /proc": ("v = b'MODE=a' in open('/proc/self/environ', 'rb').read()", 'MODE=a "$@"',
                              '"$@"'),
     "directory in /proc": ("v = os.readlink('/proc/self/cwd')", 'cd /usr; "$@"', 'cd /etc; "$@"'),
@@ -79,23 +77,15 @@ KEYED_WHEN_TRACED = {
 }
 
 
-def check_keyed(twin, code, first, second, **options):
+@pytest.mark.parametrize("case", KEYED)
+def test_caller_who_differs_in_what_the_preload_saw_gets_another_zygote(twin, case, caller):
+    code, first, second = KEYED[case]
     if "taskset" in first and len(os.sched_getaffinity(0)) < 2:
         pytest.skip("it takes two CPUs")
-    preload(twin, code)
-    values = [forked(twin, shell=shell, **options) for shell in (first, second, first)]
-    assert values[0] == values[2] != values[1]
-
-
-@pytest.mark.parametrize("case", [*KEYED, *KEYED_WHEN_TRACED])
-def test_caller_who_differs_in_what_the_preload_saw_gets_another_zygote(twin, case, caller):
     twin.daemon.write("fork-aware.map.d/own.conf", "status python3\n")
-    check_keyed(twin, *{**KEYED, **KEYED_WHEN_TRACED}[case], **caller)
-
-
-@pytest.mark.parametrize("case", KEYED)
-def test_without_tracing_callers_are_told_apart_too(untraced_twin, case):
-    check_keyed(untraced_twin, *KEYED[case], **AS_USER)
+    preload(twin, code)
+    values = [forked(twin, shell=shell, **caller) for shell in (first, second, first)]
+    assert values[0] == values[2] != values[1]
 
 
 def test_callers_who_differ_in_nothing_that_the_preload_saw_share_a_zygote(twin, caller):
@@ -152,8 +142,6 @@ WATCHED = {
     "mode of a folder": ("v = os.stat(D).st_mode", lambda data: data.chmod(0o711)),
     "kept open and replaced": ("file = open(D + '/old'); v = os.fstat(file.fileno()).st_size",
                                lambda data: (write("new", "22")(data), (data / "new").rename(data / "old"))),
-}
-WATCHED_WHEN_TRACED = {
     "read by a child": ("v = subprocess.getoutput(f'cat {D}/old')", write("old", "2")),
     "read by a grandchild": ("v = subprocess.getoutput(f'(cd {D}; sh -c \"cat new\" 2>&1)')",
                              write("new", "2")),
@@ -180,21 +168,6 @@ WATCHED_WHEN_TRACED = {
 }
 
 
-def check_watched(twin, code, change, **options):
-    data = preload(twin, code)
-    (data / "old").write_text("1")
-    (data / "link").symlink_to("old")
-    (data / "tool").write_text("#!/bin/sh\necho 1")
-    (data / "tool").chmod(0o755)
-    # A zygote that starts within a clock tick of these files is replaced in any case.
-    for _ in attempts("a zygote that stays"):
-        if is_settled(twin, **options):
-            break
-    before = forked(twin, **options)
-    change(data)
-    assert forked(twin, **options) != before
-
-
 def is_settled(twin, **options):
     command = [PYTHON, "-c", "import os; print(os.getppid())"]
     first, second = (twin.outcome("fork", *command, **options) for _ in range(2))
@@ -202,20 +175,25 @@ def is_settled(twin, **options):
     return first == second
 
 
-@pytest.mark.parametrize("case", [*WATCHED, *WATCHED_WHEN_TRACED])
-def test_change_to_a_file_that_the_preload_reached_counts_at_once(twin, case, caller):
-    check_watched(twin, *{**WATCHED, **WATCHED_WHEN_TRACED}[case], **caller)
-
-
 @pytest.mark.parametrize("case", WATCHED)
-def test_without_tracing_what_libc_opens_is_watched(untraced_twin, case):
-    check_watched(untraced_twin, *WATCHED[case], **AS_USER)
+def test_change_to_a_file_that_the_preload_reached_counts_at_once(twin, case, caller):
+    code, change = WATCHED[case]
+    data = preload(twin, code)
+    (data / "old").write_text("1")
+    (data / "link").symlink_to("old")
+    (data / "tool").write_text("#!/bin/sh\necho 1")
+    (data / "tool").chmod(0o755)
+    # A zygote that starts within a clock tick of these files is replaced in any case.
+    for _ in attempts("a zygote that stays"):
+        if is_settled(twin, **caller):
+            break
+    before = forked(twin, **caller)
+    change(data)
+    assert forked(twin, **caller) != before
 
 
 @pytest.mark.parametrize("change", [lambda log: log.rename(log.with_name("old")), lambda log: log.unlink()])
-@pytest.mark.parametrize("traced", [True, False])
-def test_log_that_is_moved_away_is_started_anew_and_launches_fork_again(make_twin, change, traced):
-    twin = make_twin(may_trace=traced)
+def test_log_that_is_moved_away_is_started_anew_and_launches_fork_again(twin, change):
     data = preload(twin, "import logging; logging.basicConfig(filename=D + '/log', format='%(message)s')")
     os.chown(data, USER, -1)
     command = [PYTHON, "-c", "import logging, m, sys; logging.error(sys.argv[1])"]
@@ -242,8 +220,6 @@ PER_LAUNCH = {
     "stderr": ("os.dup2(os.open('/dev/null', os.O_WRONLY), 2)", "standard streams"),
     "temporary folder": ("folder = tempfile.TemporaryDirectory(dir=D); v = os.path.isdir(folder.name)",
                          "mkdir"),
-}
-PER_LAUNCH_WHEN_TRACED = {
     "lock that is released": ("with open(D + '/old') as file: fcntl.lockf(file, fcntl.LOCK_SH)", "(fcntl)"),
     "lock in a child": ("v = subprocess.getoutput(f'flock {D}/old true')", "(flock)"),
     "pid in C": ("v = ctypes.CDLL(None).getpid() > 0", "process id"),
@@ -286,7 +262,9 @@ def content_of(folder):
                         path.is_file() and path.read_bytes()) for path in folder.iterdir()}
 
 
-def check_per_launch(twin, code, words, has_no_effect=True, **options):
+@pytest.mark.parametrize("case", PER_LAUNCH)
+def test_what_belongs_to_one_launch_is_stopped_before_it_acts_and_named(twin, case, caller):
+    code, words = PER_LAUNCH[case]
     data = preload(twin, f"v = None\n{code}")
     (data / "old").write_text("1")
     command = [*SHOW, "argument"]
@@ -295,28 +273,18 @@ def check_per_launch(twin, code, words, has_no_effect=True, **options):
         server.bind(str(data / "socket"))
         server.listen()
         for path in (data, data / "old", data / "socket"):
-            os.chown(path, options.get("uid", 0), -1)
+            os.chown(path, caller.get("uid", 0), -1)
         before = content_of(data)
-        assert twin.outcome("fork", *command, **options).status == 125
-        assert not has_no_effect or content_of(data) == before, "the zygote's load had an effect"
+        assert twin.outcome("fork", *command, **caller).status == 125
+        assert content_of(data) == before, "the zygote's load had an effect"
 
-        assert_executed(twin, "m ", words, command=command, **options)
+        assert_executed(twin, "m ", words, command=command, **caller)
         (data / "old").write_text("1")
-        os.chown(data / "old", options.get("uid", 0), -1)
-        direct = twin.outcome(None, *command, **options)
+        os.chown(data / "old", caller.get("uid", 0), -1)
+        direct = twin.outcome(None, *command, **caller)
         (data / "old").write_text("1")
-        os.chown(data / "old", options.get("uid", 0), -1)
-        assert twin.outcome("auto", *command, **options) == direct and direct.status == 0
-
-
-@pytest.mark.parametrize("case", [*PER_LAUNCH, *PER_LAUNCH_WHEN_TRACED])
-def test_what_belongs_to_one_launch_is_stopped_before_it_acts_and_named(twin, case, caller):
-    check_per_launch(twin, *{**PER_LAUNCH, **PER_LAUNCH_WHEN_TRACED}[case], **caller)
-
-
-@pytest.mark.parametrize("case", PER_LAUNCH)
-def test_without_tracing_what_is_seen_to_belong_to_one_launch_is_named(untraced_twin, case):
-    check_per_launch(untraced_twin, *PER_LAUNCH[case], has_no_effect=False, **AS_USER)
+        os.chown(data / "old", caller.get("uid", 0), -1)
+        assert twin.outcome("auto", *command, **caller) == direct and direct.status == 0
 
 
 def test_lock_that_a_module_takes_excludes_a_second_launch_and_is_free_afterwards(twin):
@@ -435,11 +403,14 @@ def test_library_is_refused_in_each_kind_of_zygote(twin, with_constructor, code,
     assert twin.same(*command, modes=["auto"]).status == 0
 
 
-def test_without_tracing_root_is_not_forked_and_a_user_is_told(untraced_twin):
-    twin = untraced_twin
-    assert_executed(twin, "ptrace() is forbidden here", command=[PYTHON, "-c", ""])
-    explanation = twin.outcome("fork", "--explain", PYTHON, "-c", "", **AS_USER).stderr
-    assert "from zygote" in explanation and "ptrace() is forbidden here" in explanation
+def test_without_tracing_launches_are_executed_and_nothing_is_loaded(make_twin, caller):
+    twin = make_twin(may_trace=False)
+    data = preload(twin, "with open(D + '/log', 'a') as log: v = log.write('x')")
+    data.chmod(0o777)
+    assert twin.outcome("fork", *SHOW, **caller).status == 125 and not (data / "log").exists()
+    assert_executed(twin, "ptrace() is forbidden here", **caller)
+    assert (data / "log").read_text() == "x"
+    assert twin.same(*SHOW, modes=["auto"], **caller).stdout == "1\n"
 
 
 @pytest.mark.parametrize("may_trace", [True, False])
@@ -448,3 +419,4 @@ def test_doctor_tells_whether_loads_can_be_observed(daemon, may_trace):
                         preexec_fn=None if may_trace else forbid_tracing)
     row, = (row for row in json.loads(result.stdout) if row["Check"] == "tracing")
     assert row["State"] == ("ok" if may_trace else "limited")
+    assert may_trace or "no launch is forked" in row["Mend"]

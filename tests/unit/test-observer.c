@@ -65,7 +65,6 @@ static Traits traits;
 static void set_up(void) {
     _cleanup_close_ int fd = notes_create(NOTES_GUARDED);
     cr_assert_not_null(notes = notes_map(fd));
-    notes->traced = true;
 }
 
 static void tear_down(void) {
@@ -88,7 +87,7 @@ Test(notes, become_traits_unless_they_were_forgotten) {
     notes_forget(notes, NOTE_CWD, NULL);
 
     cr_assert(notes->flags == NOTES_GUARDED && notes_get_traits(notes, &traits, NULL) == 0);
-    cr_assert(strv_equal(traits.variables, STRV("MODE")) && !traits.cwd && !traits.untraced);
+    cr_assert(strv_equal(traits.variables, STRV("MODE")) && !traits.cwd);
     cr_assert(traits.limits == 1U << 7 && traits.signals == UINT64_C(1) << 63 && traits.attributes == 0);
     assert_contains(traits.terminal_cause, "inner (for outer) asks whether");
 }

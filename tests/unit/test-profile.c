@@ -150,7 +150,7 @@ Test(profile, an_attribute_matters_once_the_preload_has_looked_at_it) {
     start(NULL);
     cr_assert(fits(&other));
 
-    traits = (Traits){ .attributes = ATTRIBUTES_ALL, .limits = 1U << RLIMIT_NOFILE, .signals = 2 };
+    traits = (Traits){ .attributes = UINT32_MAX, .limits = 1U << RLIMIT_NOFILE, .signals = 2 };
     start(NULL);
     assert_differs(effective.umask = 077, "umask");
     assert_differs(effective.affinity[0] = 1, "affinity");

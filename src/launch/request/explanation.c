@@ -4,7 +4,7 @@
 #include "base/strv.h"
 #include "config/sandbox-format.h"
 
-char **explanation_notes(const LaunchSpec *spec, const KeeperInfo *keeper, const Traits *traits) {
+char **explanation_notes(const LaunchSpec *spec, const KeeperInfo *keeper) {
     char **notes = NULL;
 
     for (int resource = 0; resource < RLIM_NLIMITS && !keeper->can_raise_limits; resource++)
@@ -12,10 +12,6 @@ char **explanation_notes(const LaunchSpec *spec, const KeeperInfo *keeper, const
             spec->context.limits[resource].hard > keeper->context.limits[resource].hard)
             (void)strv_addf(&notes, "%s is capped at the service's hard limit, which is below the caller's",
                             sandbox_limit_name(resource));
-    if (traits && traits->untraced)
-        (void)strv_add(&notes,
-                       "ptrace() is forbidden here, so the zygote does not know all files, locks and child "
-                       "processes of its preload; see zygote-run(1)");
     if (spec->match.forks && spec->match.reason.message[0])
         (void)strv_addf(&notes, "that is a parent, with less preloaded: %s", spec->match.reason.message);
     return notes;

@@ -6,8 +6,8 @@
 #include "launch/request/spec.h"
 #include "launch/zygotes/keeper.h"
 
-/* How the program's context differs from the caller's. `traits` are those of its zygote, or NULL. */
-char **explanation_notes(const LaunchSpec *spec, const KeeperInfo *keeper, const Traits *traits);
+/* How the program's context differs from the caller's. */
+char **explanation_notes(const LaunchSpec *spec, const KeeperInfo *keeper);
 
 /* Fills in `confinement` and `refusable`. */
 void explanation_of_sandbox(const LaunchSpec *spec, const Configuration *configuration, RunStarted *report);

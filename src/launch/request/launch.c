@@ -150,9 +150,7 @@ static void report_start(Launch *launch, pid_t pid) {
 
     launch->wrapper = wrapper_free(launch->wrapper);
     Process *process = handover_finish(launch->handover, &report);
-    const Zygote *zygote = zygote_of_child(process);
-    _cleanup_strv_ char **notes = explanation_notes(&launch->spec, keeper_info(options_of(launch)->keeper),
-                                                    zygote ? zygote_traits(zygote) : NULL);
+    _cleanup_strv_ char **notes = explanation_notes(&launch->spec, keeper_info(options_of(launch)->keeper));
     report.pid = (uint32_t)pid;
     report.notes = notes;
     if (request->run.explain)

@@ -357,7 +357,6 @@ int traits_merge(Traits *traits, const Traits *more) {
     traits->attributes |= more->attributes;
     traits->limits |= more->limits;
     traits->signals |= more->signals;
-    traits->untraced |= more->untraced;
     traits->cwd |= more->cwd;
     traits->terminal |= more->terminal;
     traits->all_variables |=

@@ -41,7 +41,6 @@ static PyObject *add_note(PyObject *self, PyObject *arguments) {
 static PyObject *take_notes(PyObject *self, PyObject *unused) {
     PyObject *list = PyList_New(0);
 
-    recorder_note_children();
     environ_readers_note(false);
     for (Note note; list && recorder_take(&note);) {
         if (note.kind >= ELEMENTSOF(kind_names) || !kind_names[note.kind])

@@ -182,6 +182,8 @@ def _before_getcwd() -> "str | None":
     if not stand_ins.is_watching() or (frame.f_globals.get("__name__"), frame.f_code.co_name) not in (
             ("multiprocessing.process", "<module>"), ("tempfile", "_candidate_tempdir_list"),
             ("inspect", "getabsfile")):
+        # For learn, which runs without the observer.
+        probes.note("directory", b"")
         return None
     directory: str = stand_ins.unobserved(_getcwd)
     return directory

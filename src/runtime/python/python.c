@@ -150,7 +150,7 @@ static void forget_startup(Notes *notes) {
     notes_forget(notes, NOTE_VARIABLE, "PATH");
 }
 
-/* ctypes can get these functions from libc itself, past those in zygote/interpose-calls.c. */
+/* ctypes can get these functions from libc itself, past those in zygote/interpose.c. */
 static int on_audit_event(const char *event, PyObject *arguments, void *unused) {
     PyObject *name =
         streq(event, "ctypes.dlsym") && PyTuple_Size(arguments) == 2 ? PyTuple_GetItem(arguments, 1) : NULL;
