@@ -1,0 +1,66 @@
+/* How a Process outlives zygoted: one leaves it running, and the next takes it over from its file. */
+
+#include "base/fd.h"
+#include "base/proc.h"
+#include "launch/processes/process-file.h"
+#include "launch/processes/process-private.h"
+
+void process_release_all(ProcessTable *table) {
+    for (Process *process; table && (process = process_table_first(table));) {
+        if (process->entry.is_program && process->has_file &&
+            (!process->has_exited || process->info.end_usec != 0)) {
+            process->has_file = false;
+            process->leftovers = leftover_wait_free(process->leftovers);
+            process->cgroup = cgroup_abandon(process->cgroup);
+        } else
+            process_kill(process);
+        process_free(process);
+    }
+}
+
+static int resume(Process *process) {
+    ProcessTable *table = process->table;
+    ProcessInfo *info = &process->info;
+
+    process->entry.state = PROCESS_RUNNING;
+    process->has_file = true;
+    (void)process_charge(process, NULL);
+    if (process_table_cgroups(table) && info->cgroup)
+        (void)cgroup_adopt(process_table_cgroups(table), info->cgroup, &process->cgroup);
+    /* The previous zygoted may have died between noting a freeze or thaw and carrying it out. */
+    if (process->cgroup && info->app)
+        cgroup_set_frozen(process->cgroup, info->frozen);
+    int r = process_list_as_program(process);
+    if (r < 0)
+        return r;
+    if (info->end_usec != 0)
+        return process_await_leftovers(process) < 0 ? process_lose_at(process, 0) : 0;
+
+    /* One that has ended is a zombie still, and the subreaper is about to report it. */
+    _cleanup_close_ int pidfd = pidfd_from_pid((pid_t)info->pid);
+    uint64_t ticks;
+    if (pidfd < 0 || process_stat_column((pid_t)info->pid, STAT_START_TIME, &ticks) < 0 ||
+        ticks != info->start_ticks ||
+        process_descends_from((pid_t)info->pid, process_table_subreaper(table)) <= 0)
+        return process_lose_at(process, 0);
+    return process_set_pid(process, (pid_t)info->pid, TAKE_FD(pidfd));
+}
+
+static int adopt(ProcessInfo *info, void *userdata) {
+    Process *process = process_allocate(userdata);
+    if (!process)
+        return -ENOMEM;
+
+    process->info = *info;
+    *info = (ProcessInfo){};
+    int r = resume(process);
+    if (r < 0)
+        process_free(process);
+    return r;
+}
+
+void process_adopt_all(ProcessTable *table) {
+    const char *folder = process_table_options(table)->file_folder;
+    if (folder)
+        process_files_read(folder, adopt, table);
+}
