@@ -7,8 +7,8 @@ org.zygote.ActivityManager1 - the D-Bus interface of zygoted
 # DESCRIPTION
 
 *zygoted*(8) owns this bus name, and implements the interface of the same name at _/org/zygote/ActivityManager1_. This page describes
-the members for launching programs; *zygote-activity*(7) describes those for apps. Later versions may add keys to any dictionary. In texts, control characters
-and bytes that are not UTF-8 are written as \\xNN.
+the members for launching programs; *zygote-activity*(7) describes those for apps. Later versions may add keys to any dictionary. In texts, bytes
+that are not UTF-8 are written as \\xNN. Texts can come from any user and can hold control characters, so escape them before you print them.
 
 ```
 busctl call org.zygote.ActivityManager1 /org/zygote/ActivityManager1 \\

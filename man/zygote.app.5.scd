@@ -70,6 +70,8 @@ These go in the section [App].
 
 *Title=*, *Icon=*
 	A name for people, and the name or path of an icon. zygoted only passes them on to those who list apps.
+	A title is taken as it is written, in any script and with any punctuation. It needs straight quotes around it only if a word
+	begins with "#" or ";".
 
 *Permissions=*
 	The permissions that the app holds.

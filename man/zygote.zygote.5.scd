@@ -70,8 +70,8 @@ user runs, so the first launch waits for it.
 
 # SYNTAX
 
-The syntax is that of *systemd.syntax*(7). A file is UTF-8, UTF-16 or UTF-32, with or without a byte order
-mark, with LF, CRLF or CR, and at most 1 MiB. Blanks around a line and around "=" are ignored. A line that
+The syntax is that of *systemd.syntax*(7). A file is UTF-8, unless it begins with the byte order mark of UTF-16 or
+UTF-32. It ends lines with LF, CRLF or CR, and holds at most 1 MiB. Blanks around a line and around "=" are ignored. A line that
 starts with "#" or ";" is a comment. A backslash at the end of a line joins it to the next.
 
 Lists are separated by blanks and hold at most 1024 words. A word may have single or double quotes and C
@@ -83,7 +83,8 @@ Nothing is skipped or guessed. Each of these is an error, reported with its file
 - an unknown section or key, or one in the wrong letter case;
 - a comment after a value, a decimal comma, or a whole number with a leading zero;
 - a NUL, a control character, or bytes that are not valid text;
-- outside of quotes, a curly quote, a no-break space, an invisible character or a combining accent;
+- outside of quotes, a curly quote, a no-break space, an invisible character or a combining accent. In
+  *Environment=* and a manifest's *Exec=*, a word may have accents, a curly apostrophe and zero-width joiners;
 - outside of quotes, any of , ; \* $ % in a path or a list of names. There are no patterns, variables or
   specifiers.
 

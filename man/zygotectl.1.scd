@@ -28,6 +28,7 @@ A _NAME_ is that of an app or a definition. If both have the same name, it means
 
 *--json*
 	Print one line of JSON instead of text. Times are in microseconds and sizes in bytes. Later versions may add keys.
+	JSON cannot hold bytes that are not UTF-8, so each of those becomes the four characters \\xNN.
 
 *--no-pager*
 	Do not use a pager.

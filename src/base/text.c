@@ -31,36 +31,47 @@ size_t utf8_decode(const char *text, uint32_t *ret) {
     return length;
 }
 
-static bool is_harmless(uint32_t c) {
+static bool bus_accepts(uint32_t c) {
+    return (c < 0xfdd0 || c > 0xfdef) && (c & 0xfffe) != 0xfffe;
+}
+
+bool character_is_harmless(uint32_t c) {
     bool control = c < 0x20 || (c >= 0x7f && c < 0xa0);
     bool reorders = (c >= 0x2028 && c <= 0x202e) || (c >= 0x2066 && c <= 0x2069);
-    bool refused_by_bus = (c >= 0xfdd0 && c <= 0xfdef) || (c & 0xfffe) == 0xfffe;
-    return !control && !reorders && !refused_by_bus;
+    return !control && !reorders && bus_accepts(c);
 }
 
 bool utf8_is_valid(const char *text) {
     while (text && *text) {
         uint32_t c;
         size_t length = utf8_decode(text, &c);
-        if (length == 0 || (c >= 0xfdd0 && c <= 0xfdef) || (c & 0xfffe) == 0xfffe)
+        if (length == 0 || !bus_accepts(c))
             return false;
         text += length;
     }
     return true;
 }
 
-char *text_escape(const char *text) {
+static char *escape_unless(bool (*is_kept)(uint32_t c), const char *text) {
     Buffer escaped = {};
     while (*text) {
         uint32_t character;
         size_t length = utf8_decode(text, &character);
-        if (length > 0 && is_harmless(character)) {
+        if (length > 0 && is_kept(character)) {
             buffer_append(&escaped, text, length);
             text += length;
         } else
             buffer_printf(&escaped, "\\x%02x", (unsigned char)*text++);
     }
     return buffer_take(&escaped);
+}
+
+char *utf8_make_valid(const char *text) {
+    return escape_unless(bus_accepts, text);
+}
+
+char *text_escape(const char *text) {
+    return escape_unless(character_is_harmless, text);
 }
 
 void text_complain(const char *format, ...) {

@@ -10,9 +10,13 @@
 size_t utf8_decode(const char *text, uint32_t *ret);
 /* Whether the bus accepts it as a string, which excludes noncharacters. NULL counts as empty. */
 bool utf8_is_valid(const char *text);
+/* Returns a copy that the bus accepts: each byte that it would not becomes \xNN. */
+char *utf8_make_valid(const char *text);
 
-/* Returns a copy that is valid UTF-8 on one line, safe for a terminal, a log field or the bus: control
- * characters, direction overrides and stray bytes become \xNN. */
+/* False for control characters, direction overrides and what the bus does not accept. */
+bool character_is_harmless(uint32_t c);
+/* Returns a copy that is valid UTF-8 on one line, safe for a terminal or a log field: the bytes of all that
+ * is not harmless become \xNN. */
 char *text_escape(const char *text);
 
 /* Prints "PROGRAM: MESSAGE" and a newline on stderr, escaped, in one write. */

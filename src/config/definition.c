@@ -209,7 +209,7 @@ static const IniKey zygote_keys[] = {
     { "UidRange",       parse_uid_range,   AT(uid_range) },
     { "User",           ini_string,        AT(user), .check = sandbox_check_user },
     { "Shared",         ini_boolean,       AT(shared) },
-    { "Environment",    parse_environment, AT(environment), .check = check_variable },
+    { "Environment",    parse_environment, AT(environment), .kind = VALUE_WORDS, .check = check_variable },
     { "ABI",            ini_string,        AT(abi), .check = check_name },
     { "IdleTimeoutSec", ini_time,          AT(idle_timeout_usec), .minimum = USEC_PER_MSEC },
     { "MaxAgeSec",      ini_time,          AT(max_age_usec), "1d", USEC_PER_MSEC },

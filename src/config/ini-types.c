@@ -49,7 +49,7 @@ int ini_check_path(char **word, Error *error) {
 
 int ini_string(const IniKey *key, const char *value, void *field, Error *error) {
     _cleanup_free_ char *string = NULL;
-    int r = *value ? value_string(value, &string, error) : 0;
+    int r = *value ? (key->kind == VALUE_TEXT ? value_text : value_string)(value, &string, error) : 0;
     if (r >= 0 && string && key->check)
         r = key->check(&string, error);
     if (r < 0)

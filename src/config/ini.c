@@ -35,7 +35,7 @@ static Spelling guess_key(const IniSection *section, const char *name) {
 
 int ini_set_key(const IniKey *key, void *object, const char *value, Error *error) {
     Error cause = {};
-    int r = value_check(value, &cause);
+    int r = value_check_as(key->kind, value, &cause);
     if (r >= 0)
         r = key->parse(key, *value || !key->initial ? value : key->initial, (char *)object + key->offset,
                        &cause);

@@ -34,6 +34,7 @@ struct IniKey {
     const char *initial; /* the default, as it would be written; NULL for a zeroed field */
     uint64_t minimum, maximum;
     char *const *choices;
+    ValueKind kind;
     unsigned argument; /* for a parser that serves several keys */
     /* For ini_string and ini_list, or NULL: checks each word, and may replace it. */
     int (*check)(char **word, Error *error);

@@ -1,5 +1,6 @@
 #include "config/lines.h"
 
+#include <iconv.h>
 #include <sys/stat.h>
 
 #include "base/file.h"
@@ -7,68 +8,46 @@
 
 #define BYTE_ORDER_MARK "\xef\xbb\xbf"
 
-typedef struct Encoding {
+/* UTF-32LE comes first, since its mark begins with that of UTF-16LE. */
+static const struct {
+    const char *name, *mark;
     size_t width;
-    bool big_endian;
-} Encoding;
+} encodings[] = {
+    { "UTF-32LE", "\xff\xfe\0\0", 4 },
+    { "UTF-32BE", "\0\0\xfe\xff", 4 },
+    { "UTF-16LE", "\xff\xfe", 2 },
+    { "UTF-16BE", "\xfe\xff", 2 },
+};
 
-static uint32_t unit_at(const unsigned char *bytes, Encoding encoding) {
-    uint32_t unit = 0;
-    for (size_t i = 0; i < encoding.width; i++)
-        unit = unit << 8 | bytes[encoding.big_endian ? i : encoding.width - 1 - i];
-    return unit;
-}
+/* A unit that is no character becomes a byte that is not UTF-8, and so is reported with its line. */
+static int convert(Buffer *text, const char *encoding, size_t width, char *data, size_t size) {
+    size_t room = 2 * size;
+    char *end = buffer_reserve(text, room);
+    if (!end)
+        return -ENOMEM;
 
-/* Every valid file starts with a byte order mark or with ASCII, and either gives a wide encoding away. */
-static Encoding detect_encoding(const unsigned char *bytes, size_t size) {
-    static const Encoding wide[] = { { 4, false }, { 4, true }, { 2, false }, { 2, true } };
-
-    for (size_t i = 0; i < ELEMENTSOF(wide); i++) {
-        uint32_t first = size >= wide[i].width ? unit_at(bytes, wide[i]) : 0;
-        if (first == 0xfeff)
-            return wide[i];
-        /* A stray NUL beside the first letter must not turn a whole file into ideographs. */
-        if (first > 0 && first < 0x80 && size >= 2 * wide[i].width &&
-            unit_at(bytes + wide[i].width, wide[i]) < 0x100)
-            return wide[i];
+    iconv_t converter = iconv_open("UTF-8", encoding);
+    if ((intptr_t)converter == -1)
+        return negative_errno();
+    while (iconv(converter, &data, &size, &end, &room) == SIZE_MAX) {
+        size_t skipped = MIN(width, size);
+        data += skipped;
+        size -= skipped;
+        *end++ = '\xff';
+        room--;
     }
-    return (Encoding){ 1, false };
-}
-
-/* What is no character becomes malformed UTF-8, and so is reported with its line. */
-static void append_character(Buffer *text, uint32_t character) {
-    static const unsigned char lead[] = { 0, 0, 0xc0, 0xe0, 0xf0 };
-    size_t length = character < 0x80 ? 1 : character < 0x800 ? 2 : character < 0x10000 ? 3 : 4;
-    unsigned char bytes[4];
-
-    character = MIN(character, 0x110000);
-    for (size_t i = length - 1; i > 0; i--, character >>= 6)
-        bytes[i] = 0x80 | (character & 0x3f);
-    bytes[0] = lead[length] | character;
-    buffer_append(text, bytes, length);
+    iconv_close(converter);
+    *end = '\0';
+    text->size = (size_t)(end - text->data);
+    return 0;
 }
 
 int lines_from_data(Lines *lines, const void *data, size_t size) {
-    const unsigned char *bytes = data;
-    Encoding encoding = detect_encoding(bytes, size);
+    for (size_t i = 0; i < ELEMENTSOF(encodings); i++)
+        if (size >= encodings[i].width && memcmp(data, encodings[i].mark, encodings[i].width) == 0)
+            return convert(&lines->text, encodings[i].name, encodings[i].width, (char *)data, size);
 
-    if (encoding.width == 1) {
-        buffer_append(&lines->text, data, size);
-        return lines->text.failed ? -ENOMEM : 0;
-    }
-
-    size_t at = 0;
-    for (; at + encoding.width <= size; at += encoding.width) {
-        uint32_t unit = unit_at(bytes + at, encoding);
-        uint32_t low = encoding.width == 2 && at + 4 <= size ? unit_at(bytes + at + 2, encoding) : 0;
-        if ((unit & 0xfc00) == 0xd800 && (low & 0xfc00) == 0xdc00) {
-            unit = 0x10000 + ((unit & 0x3ff) << 10 | (low & 0x3ff));
-            at += 2;
-        }
-        append_character(&lines->text, unit);
-    }
-    if (at < size)
-        buffer_append(&lines->text, "\n\xff", 2);
+    buffer_append(&lines->text, data, size);
     return lines->text.failed ? -ENOMEM : 0;
 }
 
@@ -103,18 +82,25 @@ char *line_strip(char *text) {
     return text;
 }
 
-/* Cuts the next line, as an editor counts them, out of the text. NULL if it holds a NUL. */
+/* Cuts the next line, as an editor counts them, out of the text.
+ *
+ * Returns NULL for the first line with a NUL. All NULs are then dropped and that line comes again, since the
+ * rest of a bad file must still tell which program its sandbox was meant for. */
 static char *cut_line(Lines *lines) {
     char *start = lines->text.data + lines->position, *limit = lines->text.data + lines->text.size;
-    char *end = start;
+    char *end = start + strcspn(start, "\r\n");
 
-    while (end < limit && *end != '\n' && *end != '\r')
-        end++;
-    lines->position += (size_t)(end - start) + (end[0] == '\r' && end[1] == '\n' ? 2 : 1);
-    lines->n_read++;
-    *end = '\0';
-    if (start + strlen(start) != end)
+    if (end < limit && *end == '\0') {
+        for (const char *at = end; at < limit; at++)
+            if (*at != '\0')
+                *end++ = *at;
+        *end = '\0';
+        lines->text.size = (size_t)(end - lines->text.data);
         return NULL;
+    }
+    lines->n_read++;
+    lines->position += (size_t)(end - start) + (end[0] == '\r' && end[1] == '\n' ? 2 : 1);
+    *end = '\0';
 
     /* On any line, since cat(1) leaves marks in the middle. */
     while (startswith(start, BYTE_ORDER_MARK))
@@ -127,7 +113,9 @@ static int check_characters(const char *text, Error *error) {
         uint32_t character;
         size_t length = utf8_decode(text, &character);
         if (length == 0)
-            return error_set(error, EILSEQ, "the byte 0x%02x is not valid text; save the file as UTF-8",
+            return error_set(error, EILSEQ,
+                             "the byte 0x%02x is not valid text; save the file as UTF-8, or convert it with "
+                             "`iconv -f ENCODING -t UTF-8`",
                              (unsigned char)*text);
         if ((character < ' ' && character != '\t') || character == 0x7f)
             return error_set(error, EILSEQ, "the line holds the control character 0x%02x; remove it",
@@ -149,11 +137,17 @@ int lines_next(Lines *lines, char **ret, Error *error) {
 
     while (lines->position < lines->text.size) {
         char *text = cut_line(lines);
-        if (text && (*text == '#' || *text == ';'))
+        if (!text) {
+            lines->number = lines->n_read + 1;
+            return error_set(
+                error, EILSEQ,
+                "the line holds a NUL byte; remove it, or if the file is UTF-16, convert it with "
+                "`iconv -f UTF-16LE -t UTF-8`");
+        }
+        if (*text == '#' || *text == ';')
             continue;
 
-        int r = text ? check_characters(text, error)
-                     : error_set(error, EILSEQ, "the line holds a NUL byte; remove it");
+        int r = check_characters(text, error);
         if (r < 0 || lines->line.size == 0)
             lines->number = lines->n_read;
         if (r < 0)

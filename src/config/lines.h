@@ -1,5 +1,5 @@
-/* The one place where a file, as an editor saved it, becomes lines of UTF-8. Takes UTF-8, UTF-16 and UTF-32,
- * with or without a byte order mark, and LF, CRLF or CR. Drops blank lines, comments ("#" or ";" first on the
+/* The one place where a file, as an editor saved it, becomes lines of UTF-8. Takes UTF-8, or UTF-16 and
+ * UTF-32 with a byte order mark, and LF, CRLF or CR. Drops blank lines, comments ("#" or ";" first on the
  * line) and the blanks around a line, and joins a line that ends in a backslash to the next. */
 #pragma once
 

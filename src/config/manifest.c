@@ -110,9 +110,9 @@ static int parse_priority(const IniKey *key, const char *value, void *field, Err
 
 /* clang-format off */
 static const IniKey app_keys[] = {
-    { "Exec",        parse_exec,     offsetof(Manifest, exec) },
+    { "Exec",        parse_exec,     offsetof(Manifest, exec), .kind = VALUE_WORDS },
     { "Type",        ini_choice,     offsetof(Manifest, type), .choices = (char *const *)type_names },
-    { "Environment", ini_words,      offsetof(Manifest, environment), .check = check_variable },
+    { "Environment", ini_words,      offsetof(Manifest, environment), .kind = VALUE_WORDS, .check = check_variable },
     { "Permissions", ini_list,       offsetof(Manifest, permissions), .check = check_name },
     { "Persistent",  ini_boolean,    offsetof(Manifest, persistent) },
     { "BackupAgent", ini_boolean,    offsetof(Manifest, backup_agent) },
@@ -120,7 +120,7 @@ static const IniKey app_keys[] = {
     { "IsolatedPreload", ini_list,   offsetof(Manifest, isolated_preload) },
     { "Zygote",      ini_string,     offsetof(Manifest, zygote) },
     { "Mode",        ini_choice,     offsetof(Manifest, launch_mode), .choices = (char *const *)launch_mode_names },
-    { "Title",       ini_string,     offsetof(Manifest, title) },
+    { "Title",       ini_string,     offsetof(Manifest, title), .kind = VALUE_TEXT },
     { "Icon",        ini_string,     offsetof(Manifest, icon) },
     { "WorkingDirectory", ini_path,  offsetof(Manifest, working_directory) },
     { "Display",     ini_boolean,    offsetof(Manifest, display) },

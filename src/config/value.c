@@ -10,6 +10,10 @@
 
 #define BLANKS " \t"
 
+static bool is_accent(uint32_t c) {
+    return (c >= 0x300 && c <= 0x36f) || c == 0x3099 || c == 0x309a;
+}
+
 static const char *lookalike(uint32_t c) {
     if ((c >= 0x2018 && c <= 0x201f) || c == 0xab || c == 0xbb)
         return "a curly quote; use a straight one";
@@ -19,12 +23,25 @@ static const char *lookalike(uint32_t c) {
         (c >= 0x205f && c <= 0x2069) || c == 0x3000 || c == 0xfeff)
         return "an invisible character; remove it";
     /* Linux does not equate the two forms, so an optional path would silently miss its file. */
-    if ((c >= 0x300 && c <= 0x36f) || c == 0x3099 || c == 0x309a)
+    if (is_accent(c))
         return "an accent apart from its letter; retype the letter, or use quotes if the name is spelt so";
     return NULL;
 }
 
-int value_check(const char *text, Error *error) {
+/* Whether a lookalike is part of a word's spelling: an accent, an apostrophe, or what joins or parts the
+ * letters of Persian, Indic scripts and emoji. */
+static bool is_spelling(uint32_t previous, uint32_t c) {
+    bool follows_letter = previous >= 0x80 || strchr(TEXT_ALPHANUMERIC, (int)previous);
+    return (follows_letter && (is_accent(c) || c == 0x2019)) ||
+           (previous >= 0x80 && c >= 0x200c && c <= 0x200f);
+}
+
+static bool is_quoted(const char *text) {
+    return *text == '"' || *text == '\'';
+}
+
+int value_check_as(ValueKind kind, const char *text, Error *error) {
+    bool has_quotes = kind != VALUE_TEXT || is_quoted(text);
     uint32_t quote = 0, previous = ' ', c = 0;
 
     for (const char *at = text; *at; previous = c) {
@@ -38,21 +55,21 @@ int value_check(const char *text, Error *error) {
             length = 2;
         else if (quote)
             quote = c == quote ? 0 : quote;
-        else if (c == '"' || c == '\'')
+        else if (has_quotes && (c == '"' || c == '\''))
             quote = c;
         else if ((c == '#' || c == ';') && (previous == ' ' || previous == '\t'))
             return error_set(error, EINVAL,
                              "\"%.80s\" looks like a comment; give it a line of its own, or put it in quotes",
                              at);
-        else if (lookalike(c))
+        else if (lookalike(c) && kind != VALUE_TEXT && !(kind == VALUE_WORDS && is_spelling(previous, c)))
             return error_set(error, EINVAL, "found U+%04X, %s", c, lookalike(c));
         at += MAX(length, 1);
     }
     return 0;
 }
 
-static bool is_quoted(const char *text) {
-    return *text == '"' || *text == '\'';
+int value_check(const char *text, Error *error) {
+    return value_check_as(VALUE_NAMES, text, error);
 }
 
 static int not_a(const char *what, const char *text, Error *error) {
@@ -313,6 +330,22 @@ int value_string(const char *text, char **ret, Error *error) {
     } else if (!(string = strdup(text)))
         return error_set_oom(error);
 
+    *ret = TAKE_PTR(string);
+    return 0;
+}
+
+int value_text(const char *text, char **ret, Error *error) {
+    _cleanup_free_ char *string = NULL;
+    const char *rest = text;
+
+    /* A single quote may be an apostrophe, as in 'Tis the season. */
+    if (*text == '"' || (*text == '\'' && endswith(text + 1, "'"))) {
+        int r = take_word(&rest, "", &string, error);
+        if (r < 0)
+            return r;
+    }
+    if ((*rest || !string) && text_replace(&string, text) < 0)
+        return error_set_oom(error);
     *ret = TAKE_PTR(string);
     return 0;
 }

@@ -11,7 +11,16 @@
 #define VALUE_INFINITY UINT64_MAX
 #define VALUE_WORDS_MAX 1024
 
-/* Outside of straight quotes, refuses a trailing comment, curly quotes and blanks that are not ASCII. */
+typedef enum ValueKind {
+    VALUE_NAMES, /* also numbers and paths */
+    VALUE_WORDS, /* arguments and variables, which may be in any language */
+    VALUE_TEXT,  /* for people to read */
+} ValueKind;
+
+/* Outside of straight quotes, refuses a trailing comment. Except in text, it also refuses what only looks
+ * like a quote or a blank, or cannot be seen. */
+int value_check_as(ValueKind kind, const char *text, Error *error);
+/* As names. */
 int value_check(const char *text, Error *error);
 
 int value_boolean(const char *text, bool *ret, Error *error);
@@ -34,8 +43,10 @@ int value_words(const char *text, char ***ret, Error *error);
 int value_list(const char *text, char ***ret, Error *error);
 /* One string: without its quotes if it starts with one, else as it stands. */
 int value_string(const char *text, char **ret, Error *error);
+/* The same for text, which keeps its quotes unless they enclose all of it. */
+int value_text(const char *text, char **ret, Error *error);
 
-/* Appends a word in the form in which the three functions above read it back. */
+/* Appends a word in the form in which the four functions above read it back. */
 void value_append_word(Buffer *text, const char *word);
 
 /* Normalizes an absolute path that has already lost its quotes. Refuses "..". */

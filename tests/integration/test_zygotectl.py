@@ -86,7 +86,7 @@ def test_tables_fit_the_terminal_honour_no_color_and_escape(ctl, daemon):
     coloured, plain = ctl.on_terminal("ps"), ctl.on_terminal("ps", NO_COLOR="1")
     assert "\x1b[32m" in coloured and "\x1b" not in plain and "\\x1b[2J" in plain
     assert max(map(len, plain.splitlines())) <= 80
-    assert ctl.json("ps")[0]["Name"].startswith('\\x1b[2J"long')
+    assert ctl.json("ps")[0]["Name"].startswith('\x1b[2J"long')
 
 
 def test_top_puts_the_busiest_first(ctl, daemon):

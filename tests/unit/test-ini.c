@@ -69,16 +69,47 @@ Test(ini, layout_does_not_change_the_result) {
         assert_clean_result(*text, strlen(*text));
 }
 
-Test(ini, wide_encodings_do_not_change_the_result) {
-    STRV_FOREACH(encoding, STRV("UTF-16LE", "UTF-16BE", "UTF-32LE", "UTF-32BE"))
-        STRV_FOREACH(text, STRV(CLEAN, "\xef\xbb\xbf" CLEAN)) {
-            char wide[512], *in = *text, *out = wide;
-            size_t n_in = strlen(in), n_out = sizeof(wide);
-            iconv_t converter = iconv_open(*encoding, "UTF-8");
-            cr_assert_eq(iconv(converter, &in, &n_in, &out, &n_out), 0);
-            iconv_close(converter);
-            assert_clean_result(wide, sizeof(wide) - n_out);
-        }
+#define WIDE_ENCODINGS STRV("UTF-16LE", "UTF-16BE", "UTF-32LE", "UTF-32BE")
+
+static size_t encode(const char *encoding, char *text, char wide[static 512]) {
+    size_t n_in = strlen(text), n_out = 512;
+    iconv_t converter = iconv_open(encoding, "UTF-8");
+    cr_assert_eq(iconv(converter, &text, &n_in, &wide, &n_out), 0);
+    iconv_close(converter);
+    return 512 - n_out;
+}
+
+Test(ini, wide_encodings_with_a_byte_order_mark_do_not_change_the_result) {
+    char wide[512];
+    STRV_FOREACH(encoding, WIDE_ENCODINGS)
+        assert_clean_result(wide, encode(*encoding, "\ufeff" CLEAN, wide));
+}
+
+Test(ini, wide_encodings_without_a_mark_are_refused_and_the_rest_is_still_made_out) {
+    char wide[512];
+    STRV_FOREACH(encoding, WIDE_ENCODINGS) {
+        scratch_write_data("etc/x.ini", wide, encode(*encoding, "[Main]\r\nCount=5\r\n", wide));
+        cr_assert_lt(load(), 0);
+        assert_contains(error.message, "x.ini:1: the line holds a NUL");
+        assert_contains(error.message, "convert it with `iconv");
+        cr_assert_eq(sample.count, 5);
+    }
+}
+
+Test(ini, a_wide_unit_that_is_no_character_is_reported_with_its_line) {
+    char wide[512];
+    size_t size = encode("UTF-16LE", "\ufeff[Main]\nTitle=\U0001f600\nCount=5\n", wide);
+
+    scratch_write_data("etc/x.ini", wide, size - 1);
+    cr_assert_lt(load(), 0);
+    assert_contains(error.message, "x.ini:3: the byte 0xff is not valid text");
+
+    char *high_surrogate = memmem(wide, size, "\x3d\xd8", 2);
+    high_surrogate[1] = '\0';
+    scratch_write_data("etc/x.ini", wide, size);
+    cr_assert_lt(load(), 0);
+    assert_contains(error.message, "x.ini:2: the byte 0xff is not valid text");
+    cr_assert_eq(sample.count, 5);
 }
 
 Test(ini, an_error_has_file_line_and_cause) {

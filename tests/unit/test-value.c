@@ -130,3 +130,12 @@ Test(value, lookalikes_and_comments_pass_only_in_quotes) {
     STRV_FOREACH(text, STRV("a#b", "\"a # b\"", "'a \" ;b'", "\"/Bob\u2019s\"", "caf\u00e9", "\"\\\" #\""))
         cr_assert_eq(value_check(*text, NULL), 0, "%s", *text);
 }
+
+Test(value, words_may_have_the_marks_of_their_language_but_no_false_quotes_or_blanks) {
+    STRV_FOREACH(text, STRV("A=Tom\u2019s", "A=cafe\u0301", "\u0645\u06cc\u200c\u0631\u0648\u0645")) {
+        cr_assert_eq(value_check_as(VALUE_WORDS, *text, NULL), 0, "%s", *text);
+        cr_assert_eq(value_check(*text, NULL), -EINVAL, "%s", *text);
+    }
+    STRV_FOREACH(text, STRV("A=\u2018b c\u2019", "A=\u2019b\u2019", "a\u00a0b", "a\u200c", "a # b"))
+        cr_assert_eq(value_check_as(VALUE_WORDS, *text, NULL), -EINVAL, "%s", *text);
+}

@@ -37,8 +37,9 @@ static void print_zygote_notes(const Node *zygotes) {
     NODE_FOREACH(zygote, zygotes)
         STRV_FOREACH(key, STRV("Error", "MissReason")) {
             _cleanup_free_ char *text = node_format(node_get(zygote, *key), FORMAT_REMARK),
+                                *name = node_format(node_get(zygote, "Name"), FORMAT_REMARK),
                                 *note = must(text_format(
-                                    "%s: %s%s", node_text(zygote, "Name"),
+                                    "%s: %s%s", name,
                                     streq(*key, "Error") ? "" : "most often not forked because ", text));
             if (*text && strv_add_unique(&notes, note) < 0)
                 must(NULL);

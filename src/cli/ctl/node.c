@@ -112,11 +112,22 @@ int node_read(sd_bus_message *message, Node *list) {
     return read_all(message, list, NULL);
 }
 
+/* What could harm a terminal is escaped too, though JSON would allow it. All of that is below U+10000. */
 static void print_string(const char *text) {
-    _cleanup_free_ char *escaped = must(text_escape(text));
+    _cleanup_free_ char *valid = must(utf8_make_valid(text));
+
     putchar('"');
-    for (const char *at = escaped; *at; at++)
-        printf(*at == '"' || *at == '\\' ? "\\%c" : "%c", *at);
+    for (const char *at = valid; *at;) {
+        uint32_t c = 0;
+        size_t length = utf8_decode(at, &c);
+        if (c == '\n')
+            printf("\\n");
+        else if (!character_is_harmless(c))
+            printf("\\u%04" PRIx32, c);
+        else
+            printf("%s%.*s", c == '"' || c == '\\' ? "\\" : "", (int)length, at);
+        at += length;
+    }
     putchar('"');
 }
 

@@ -183,7 +183,7 @@ static int get_version(sd_bus *bus, const char *path, const char *interface, con
 static int append_strings(sd_bus_message *reply, char *const *strings) {
     int r = sd_bus_message_open_container(reply, 'a', "s");
     STRV_FOREACH(text, strings) {
-        _cleanup_free_ char *escaped = text_escape(*text);
+        _cleanup_free_ char *escaped = utf8_make_valid(*text);
         if (r >= 0)
             r = escaped ? sd_bus_message_append(reply, "s", escaped) : -ENOMEM;
     }

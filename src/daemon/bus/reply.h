@@ -8,7 +8,7 @@
 /* The name is BUS_ERROR_PREFIX and error->name, or follows from the errno. Returns a negative errno. */
 int bus_set_error(sd_bus_error *bus_error, int code, const Error *error);
 
-/* One entry of an open a{sv}. The text is escaped, so it may be anything; NULL appends nothing. */
+/* One entry of an open a{sv}. The text may be any bytes; NULL appends nothing. */
 int bus_append_text(sd_bus_message *message, const char *key, const char *text);
 #define bus_append_entry(message, key, type, value) sd_bus_message_append(message, "{sv}", key, type, value)
 
