@@ -8,6 +8,14 @@
 #define Py_LIMITED_API 0x03090000
 #include <Python.h>
 
+/* In the headers of Python 3.12 and 3.13 these add no reference, whatever Py_LIMITED_API says. An older
+ * interpreter then frees None, and aborts. */
+#undef Py_RETURN_NONE
+#undef Py_RETURN_TRUE
+#undef Py_RETURN_FALSE
+#undef Py_RETURN_NOTIMPLEMENTED
+#define Py_RETURN_NONE return Py_IncRef(Py_None), Py_None
+
 PyAPI_FUNC(void) PyObject_CallFinalizer(PyObject *object);
 PyAPI_FUNC(PyObject *) PyObject_GenericGetDict(PyObject *object, void *unused);
 PyAPI_FUNC(void)
