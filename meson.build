@@ -9,12 +9,33 @@ cc = meson.get_compiler('c')
 prefix = get_option('prefix')
 bindir = prefix / get_option('bindir')
 datadir = prefix / get_option('datadir')
-# Holds the keeper, the runtimes, and the definitions and policies that packages ship.
+# Holds the keeper and the runtimes.
+libexecdir = prefix / get_option('libexecdir') / 'zygote'
+# Holds the definitions and policies that packages ship.
 vendordir = prefix / 'lib/zygote'
+
+# systemd reads /usr/local, but D-Bus, polkit and needrestart do not. Nothing is written outside any other prefix.
+is_system_prefix = prefix in ['/usr', '/usr/local']
+system_datadir = is_system_prefix ? '/usr/share' : datadir
+system_confdir = is_system_prefix ? '/etc' : prefix / get_option('sysconfdir')
+
+pythondir = get_option('pythondir')
+if pythondir == ''
+    site_folders = run_command(find_program('/usr/bin/python3', 'python3'), '-Ic',
+                               'import site; print(*site.getsitepackages())', check : true).stdout().split()
+    pythondir = is_system_prefix ? site_folders[0] : 'lib/python3/dist-packages'
+    foreach folder : site_folders
+        if folder.startswith(prefix / 'lib')
+            pythondir = folder
+            break
+        endif
+    endforeach
+endif
 
 add_project_arguments(
     '-D_GNU_SOURCE',
     '-DPROJECT_VERSION="@0@"'.format(meson.project_version()),
+    '-DLIBEXEC_DIR="@0@"'.format(libexecdir),
     '-DVENDOR_DIR="@0@"'.format(vendordir),
     cc.get_supported_arguments(
         '-Wformat=2', '-Wimplicit-fallthrough', '-Wmissing-prototypes', '-Wshadow', '-Wstrict-prototypes',

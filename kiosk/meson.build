@@ -4,10 +4,11 @@ if not json_c.found()
 endif
 
 kioskdir = prefix / 'lib/zygote-kiosk'
-install_data('sway.conf', 'start-sway', install_dir : kioskdir)
+install_data('sway.conf', install_dir : kioskdir)
+install_data('start-sway', install_dir : libexecdir + '-kiosk')
 foreach unit : ['zygote-kiosk.service', 'zygote-kiosk-sway.service']
-    configure_file(input : unit + '.in', output : unit, configuration : { 'bindir' : bindir, 'kioskdir' : kioskdir },
+    configure_file(input : unit + '.in', output : unit, configuration : unit_paths + { 'kioskdir' : kioskdir },
                    install_dir : prefix / 'lib/systemd/system')
 endforeach
 install_data('sysusers.conf', rename : 'zygote-kiosk.conf', install_dir : prefix / 'lib/sysusers.d')
-install_data('zygote-kiosk.rules', install_dir : datadir / 'polkit-1/rules.d')
+install_data('zygote-kiosk.rules', install_dir : system_datadir / 'polkit-1/rules.d')

@@ -66,6 +66,9 @@ _/etc/zygote_, _/run/zygote_, _/usr/lib/zygote_
 	Definitions, manifests, policies and _zygoted.conf_. The per-user instance reads _~/.config/zygote_ and
 	_$XDG_RUNTIME_DIR/zygote_ in place of the first two.
 
+_/usr/libexec/zygote_
+	The keeper, the observer and the runtimes.
+
 _/run/zygote/run_, _/run/zygote/wire_
 	The sockets, with mode 0660 and the group zygote. Per user they are in _$XDG_RUNTIME_DIR/zygote_.
 

@@ -1,2 +1,2 @@
-install_data('org.zygote.ActivityManager1.conf', install_dir : datadir / 'dbus-1/system.d')
-install_data('org.zygote.policy', install_dir : datadir / 'polkit-1/actions')
+install_data('org.zygote.ActivityManager1.conf', install_dir : system_datadir / 'dbus-1/system.d')
+install_data('org.zygote.policy', install_dir : system_datadir / 'polkit-1/actions')

@@ -51,8 +51,8 @@ executable('zygotectl', ctl_sources, dependencies : [service, dependency('smartc
 if json_c.found()
     executable('zygote-kiosk', kiosk_sources, dependencies : [service, json_c], install : true)
 endif
-executable('zygote-logs', logs_sources, dependencies : core, install : true, install_dir : vendordir)
-executable('zygote-keeper', keeper_sources, dependencies : core, install : true, install_dir : vendordir)
+executable('zygote-logs', logs_sources, dependencies : core, install : true, install_dir : libexecdir)
+executable('zygote-keeper', keeper_sources, dependencies : core, install : true, install_dir : libexecdir)
 
 # A runtime is a guest in a program that was built without sanitizers, so it has its own copy of the core.
 guest = {
@@ -62,14 +62,14 @@ guest = {
 }
 guest_core = static_library('guest-core', core_sources, pic : true, kwargs : guest)
 host = static_library('host', host_sources, link_whole : guest_core, pic : true, kwargs : guest)
-runtime = guest + { 'name_prefix' : '', 'link_whole' : host, 'install' : true, 'install_dir' : vendordir }
+runtime = guest + { 'name_prefix' : '', 'link_whole' : host, 'install' : true, 'install_dir' : libexecdir }
 
-executable('zygote-wrapped', wrapped_sources, link_with : guest_core, install : true, install_dir : vendordir,
+executable('zygote-wrapped', wrapped_sources, link_with : guest_core, install : true, install_dir : libexecdir,
            kwargs : guest)
-executable('zygote-load', load_sources, link_with : guest_core, install : true, install_dir : vendordir,
+executable('zygote-load', load_sources, link_with : guest_core, install : true, install_dir : libexecdir,
            kwargs : guest)
 executable('zygote-observer', observer_main, dependencies : service, install : true,
-           install_dir : vendordir)
+           install_dir : libexecdir)
 
 foreach name, part : runtime_modules
     shared_module('zygote-' + name, part['sources'], dependencies : part.get('dependencies', []), kwargs : runtime)
@@ -80,10 +80,10 @@ foreach name, part : runtime_helpers
 endforeach
 foreach name, part : runtime_programs
     executable('zygote-' + name, part['sources'], dependencies : part.get('dependencies', []), kwargs : guest,
-               install : true, install_dir : vendordir)
+               install : true, install_dir : libexecdir)
 endforeach
 foreach name, part : runtime_files
-    import('fs').copyfile(part['sources'], 'zygote-' + name, install : true, install_dir : vendordir)
+    import('fs').copyfile(part['sources'], 'zygote-' + name, install : true, install_dir : libexecdir)
 endforeach
 
 subdir('libzygote')
@@ -100,7 +100,7 @@ if secondary_abi
         'link_args' : '-m32',
         'link_with' : static_library('guest-core-x86', core_sources, pic : true, kwargs : guest_x86),
         'install' : true,
-        'install_dir' : vendordir,
+        'install_dir' : libexecdir,
     }
     foreach name, part : runtime_modules
         if part.get('x86', false)

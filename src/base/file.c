@@ -77,26 +77,34 @@ int file_stat_column(const char *text, unsigned column, uint64_t *ret) {
     return 0;
 }
 
-int vendor_folder(char **ret) {
-    static const char *const places[] = { "", "/../lib/zygote" };
+/* A folder is known by one of its files. The places are relative to the running program. */
+static int find_own_folder(const char *file, const char *place, const char *installed, char **ret) {
+    const char *const places[] = { ".", place };
     char program[PATH_MAX] = "", path[PATH_MAX + 64];
     char *found = NULL;
 
     char *slash = readlink("/proc/self/exe", program, sizeof(program) - 1) > 0 ? strrchr(program, '/') : NULL;
     for (size_t i = 0; slash && !found && i < ELEMENTSOF(places); i++) {
-        (void)snprintf(path, sizeof(path), "%.*s%s/zygote-keeper", (int)(slash - program), program,
-                       places[i]);
+        (void)snprintf(path, sizeof(path), "%.*s/%s/%s", (int)(slash - program), program, places[i], file);
         if (access(path, F_OK) == 0) {
-            path[strlen(path) - strlen("/zygote-keeper")] = '\0';
+            *strrchr(path, '/') = '\0';
             found = realpath(path, NULL);
         }
     }
 
-    found = found ?: strdup(VENDOR_DIR);
+    found = found ?: strdup(installed);
     if (!found)
         return -ENOMEM;
     *ret = found;
     return 0;
+}
+
+int libexec_folder(char **ret) {
+    return find_own_folder("zygote-keeper", "../libexec/zygote", LIBEXEC_DIR, ret);
+}
+
+int vendor_folder(char **ret) {
+    return find_own_folder("default.seccomp", "../lib/zygote", VENDOR_DIR, ret);
 }
 
 char *user_folder(const char *variable, const char *below_home) {

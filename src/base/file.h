@@ -23,8 +23,9 @@ const char *file_field(const char *text, const char *key);
 /* In the text of /proc/PID/stat, reads the number in a column from 4 on, as proc(5) counts them. */
 int file_stat_column(const char *text, unsigned column, uint64_t *ret);
 
-/* Returns the folder of the keeper, the runtimes and the shipped definitions and policies: beside the running
- * program in a build tree, else where they were installed. */
+/* The folder of the keeper and the runtimes, and that of the shipped definitions and policies. In a build
+ * tree both are beside the running program. */
+int libexec_folder(char **ret);
 int vendor_folder(char **ret);
 
 /* Our folder in the XDG base folder that `variable` names, else in `below_home` if that is not NULL; or NULL.

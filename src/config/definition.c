@@ -410,7 +410,7 @@ int draft_finish(Draft *draft, Definition *parent) {
 
     if (!d->executable) {
         _cleanup_free_ char *folder = NULL;
-        if (vendor_folder(&folder) < 0 || !(d->executable = text_format("%s/%s", folder, runtime->host)))
+        if (libexec_folder(&folder) < 0 || !(d->executable = text_format("%s/%s", folder, runtime->host)))
             return -ENOMEM;
     }
     return runtime->check_preload && !d->problem ? check_preloads(draft) : 0;

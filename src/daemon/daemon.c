@@ -49,7 +49,7 @@ struct Daemon {
 
 static int connect_keeper(void *userdata, Error *error) {
     const Daemon *daemon = userdata;
-    return daemon->standalone ? standalone_start_keeper(daemon->standalone, daemon->folders.vendor, error)
+    return daemon->standalone ? standalone_start_keeper(daemon->standalone, daemon->folders.libexec, error)
                               : socket_connect_keeper(daemon->folders.runtime, error);
 }
 
@@ -154,6 +154,7 @@ static int create_launcher(Daemon *daemon, Error *error) {
     const LauncherOptions options = {
         .config_folders = daemon->folders.config,
         .vendor_folder = daemon->folders.vendor,
+        .libexec_folder = daemon->folders.libexec,
         .state_folder = daemon->folders.state,
         .record_folder = daemon->folders.records,
         .has_journal = !daemon->standalone,
@@ -189,6 +190,7 @@ static int create_wire_server(Daemon *daemon, Error *error) {
         .runtime_folder = daemon->folders.runtime,
         .state_folder = daemon->folders.state,
         .vendor_folder = daemon->folders.vendor,
+        .libexec_folder = daemon->folders.libexec,
     };
     int fd = open_socket(daemon, "wire", &daemon->has_wire_socket, error);
     return fd < 0 ? fd : wire_server_new(&options, fd, &daemon->wire_server, error);

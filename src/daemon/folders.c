@@ -40,6 +40,7 @@ int folders_find(Folders *folders, bool per_user, bool session, const char *stan
         strv_consume(&folders->config, session_config(standalone)) < 0)
         return error_set_oom(error);
     if (!folders->runtime || !folders->state || vendor_folder(&folders->vendor) < 0 ||
+        libexec_folder(&folders->libexec) < 0 ||
         strv_extend(&folders->config, STRV(first, second, folders->vendor)) < 0)
         return error_set_oom(error);
     if (standalone)
@@ -56,6 +57,7 @@ void folders_done(Folders *folders) {
     free(folders->runtime);
     free(folders->state);
     free(folders->vendor);
+    free(folders->libexec);
     free(folders->records);
     strv_free(folders->config);
     *folders = (Folders){};

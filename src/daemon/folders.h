@@ -4,7 +4,7 @@
 #include "base/error.h"
 
 typedef struct Folders {
-    char *runtime, *state, *vendor;
+    char *runtime, *state, *vendor, *libexec;
     char *records; /* of running programs, for the next zygoted; NULL for a standalone instance */
     char **config; /* most important first */
 } Folders;

@@ -153,8 +153,8 @@ static int spawn(Standalone *standalone, const char *path, int fd, char **enviro
     return -r;
 }
 
-int standalone_start_keeper(Standalone *standalone, const char *vendor_folder, Error *error) {
-    _cleanup_free_ char *path = text_format("%s/zygote-keeper", vendor_folder);
+int standalone_start_keeper(Standalone *standalone, const char *libexec_folder, Error *error) {
+    _cleanup_free_ char *path = text_format("%s/zygote-keeper", libexec_folder);
     _cleanup_strv_ char **environment = NULL;
     if (!path || strv_extend(&environment, environ) < 0)
         return error_set_oom(error);

@@ -15,4 +15,4 @@ Standalone *standalone_free(Standalone *standalone);
 const char *standalone_folder(const Standalone *standalone);
 
 /* Returns a socket that is connected to a new keeper. */
-int standalone_start_keeper(Standalone *standalone, const char *vendor_folder, Error *error);
+int standalone_start_keeper(Standalone *standalone, const char *libexec_folder, Error *error);

@@ -130,7 +130,8 @@ static int assemble(Launcher *launcher, sd_event *event) {
 
 int launcher_new(sd_event *event, const LauncherOptions *options, Launcher **ret, Error *error) {
     static const ConfigurationHandler handler = { on_settings_loaded, on_definitions_loaded, on_reloaded };
-    const Folders folders = { options->config_folders, options->vendor_folder, options->state_folder };
+    const Folders folders = { options->config_folders, options->vendor_folder, options->state_folder,
+                              options->libexec_folder };
 
     Launcher *launcher = malloc(sizeof(*launcher));
     if (!launcher)

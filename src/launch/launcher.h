@@ -16,7 +16,7 @@ typedef struct Launcher Launcher;
 /* Whatever the members point to must outlive the launcher. */
 typedef struct LauncherOptions {
     char **config_folders; /* most important first */
-    const char *vendor_folder, *state_folder;
+    const char *vendor_folder, *state_folder, *libexec_folder;
     const char *record_folder; /* where running programs are noted for the next zygoted; or NULL */
     bool has_journal;          /* for the output of detached programs */
     gid_t access_group;        /* whose members may launch */

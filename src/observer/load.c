@@ -29,8 +29,8 @@ int load_note_number(Load *load, NoteKind kind, unsigned number) {
     return load_note(load, kind, text);
 }
 
-bool load_is_vendor_file(const Load *load, const char *path) {
-    const char *name = startswith(path, load->vendor_folder);
+bool load_is_own_file(const Load *load, const char *path) {
+    const char *name = startswith(path, load->libexec_folder);
     return name && startswith(name, "/zygote-") && !strchr(name + 1, '/');
 }
 
@@ -38,7 +38,7 @@ bool load_is_vendor_file(const Load *load, const char *path) {
 static int find_foreign_caller(const Load *load, const Thread *thread, char caller[static PATH_MAX]) {
     char runtimes[PATH_MAX];
 
-    (void)snprintf(runtimes, sizeof(runtimes), "%s/zygote-", load->vendor_folder);
+    (void)snprintf(runtimes, sizeof(runtimes), "%s/zygote-", load->libexec_folder);
     return tracee_find_caller(thread->tid, thread->stack, thread->word_size, runtimes, caller);
 }
 
@@ -55,7 +55,7 @@ int load_note_caller(Load *load, const Thread *thread, NoteKind kind) {
                 : find_foreign_caller(load, thread, caller);
     if (r < 0)
         return load_note(load, kind, "unknown code");
-    return load_is_vendor_file(load, caller) ? 0 : load_note(load, kind, path_name(caller));
+    return load_is_own_file(load, caller) ? 0 : load_note(load, kind, path_name(caller));
 }
 
 /* Before the first word of Preload=, the library is all that there is to name. */

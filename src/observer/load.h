@@ -14,7 +14,7 @@ typedef struct Load {
     Notes *notes;
     uint32_t flags; /* as they were before any of the preload ran */
     pid_t pid;      /* the zygote's */
-    const char *vendor_folder;
+    const char *libexec_folder;
 
     struct stat input, output; /* the zygote's standard streams */
     bool streams_copied;       /* they may be behind any descriptor by now */
@@ -79,4 +79,4 @@ bool load_is_stream(const Load *load, const struct stat *status);
  */
 int load_find_stream(const Load *load, const Thread *thread, int fd);
 /* Whether the path is one of our own programs or runtimes, which are as trusted as the keeper. */
-bool load_is_vendor_file(const Load *load, const char *path);
+bool load_is_own_file(const Load *load, const char *path);

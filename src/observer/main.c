@@ -199,12 +199,12 @@ static int attach(Observer *observer, int ready) {
     char *folder = NULL;
     int status;
 
-    if (!(load->notes = notes_map(ZYGOTE_NOTES_FD)) || vendor_folder(&folder) < 0 ||
+    if (!(load->notes = notes_map(ZYGOTE_NOTES_FD)) || libexec_folder(&folder) < 0 ||
         fstat(STDIN_FILENO, &load->input) < 0 || fstat(STDOUT_FILENO, &load->output) < 0 ||
         fd_close_others((const int[]){ ZYGOTE_CONTROL_FD, ready }, 2) < 0 || chdir("/") < 0 ||
         !find_or_add(observer, load->pid))
         return EXIT_FAILURE;
-    load->vendor_folder = folder;
+    load->libexec_folder = folder;
     load->flags = load->notes->flags;
     load->may_execute = !load->notes->runtime_started;
 

@@ -31,7 +31,7 @@ static bool is_guarded(const Load *load) {
 }
 
 static int watch(Load *load, NoteKind kind, const char *path) {
-    if (is_bytecode(path) || scratch_has_had(&load->scratch, path) || load_is_vendor_file(load, path))
+    if (is_bytecode(path) || scratch_has_had(&load->scratch, path) || load_is_own_file(load, path))
         return 0;
     return load_note(load, kind, path);
 }
@@ -99,7 +99,7 @@ static bool is_in_public_folder(Load *load, const char *path) {
 
 /* A privileged zygote reaches what the users that it forks for may not. `needed` is of S_IRWXO. */
 static void note_access(Load *load, const char *path, const struct stat *status, mode_t needed) {
-    if (geteuid() == 0 && !load_is_vendor_file(load, path) && !scratch_contains(&load->scratch, path) &&
+    if (geteuid() == 0 && !load_is_own_file(load, path) && !scratch_contains(&load->scratch, path) &&
         ((status->st_mode & needed) != needed || !is_in_public_folder(load, path)))
         load_note_number(load, NOTE_ATTRIBUTE, ATTRIBUTE_ACCESS);
 }
@@ -107,7 +107,7 @@ static void note_access(Load *load, const char *path, const struct stat *status,
 /* Returns a GuardVerdict. */
 static int apply_guard(Load *load, const Thread *thread, const char *path,
                        int (*guard)(const char *path, Error *error)) {
-    if (!is_guarded(load) || load_is_vendor_file(load, path) || scratch_contains(&load->scratch, path))
+    if (!is_guarded(load) || load_is_own_file(load, path) || scratch_contains(&load->scratch, path))
         return GUARD_TRUSTED;
 
     int r = guard(path, &load->refusal);
@@ -300,7 +300,7 @@ int judge_opened(Load *load, const Thread *thread, int fd) {
     if (has_name && is_kernel_file(path))
         return judge_kernel_file(load, thread, path, true);
     if (!is_guarded(load) || thread->expectation == EXPECT_FOLDER ||
-        (has_name && load_is_vendor_file(load, path)) || scratch_contains(&load->scratch, thread->path))
+        (has_name && load_is_own_file(load, path)) || scratch_contains(&load->scratch, thread->path))
         return has_name && is_kernel_file(thread->path) ? watch(load, NOTE_FILE, path) : 0;
 
     /* Its own descriptors, opened again, are all that a load can reach without a trusted path. */

@@ -8,5 +8,5 @@
 
 /* The process must have one thread, and its standard streams, its control socket and its notes where
  * protocol/control.h says. It fails where tracing is forbidden. It leaves Notes.paused set. `folder` is the
- * vendor folder. */
+ * libexec folder. */
 int observer_start(const char *folder, Error *error);

@@ -1,5 +1,5 @@
 # A folder for each language. It adds its descriptor to service_sources, and what it installs to these. Each
-# entry has 'sources', and may have 'dependencies'. src/meson.build makes them in the vendor folder.
+# entry has 'sources', and may have 'dependencies'. src/meson.build makes them in the libexec folder.
 runtime_modules = {}  # zygote-NAME.so, which takes over a program; with 'x86' for 32-bit programs too
 runtime_helpers = {}  # zygote-NAME.so, without the code of a zygote
 runtime_programs = {} # zygote-NAME

@@ -27,14 +27,14 @@ const Runtime *runtime_for_program(const char *program) {
     return general;
 }
 
-int runtime_add_host(const char *vendor_folder, char ***argv) {
+int runtime_add_host(const char *libexec_folder, char ***argv) {
     RUNTIME_FOREACH(each) {
         const Runtime *runtime = *each;
         if (!runtime->needs_host || !runtime->needs_host((*argv)[0]))
             continue;
 
         _cleanup_strv_ char **hosted = NULL;
-        if (strv_addf(&hosted, "%s/%s", vendor_folder, runtime->host) < 0 || strv_extend(&hosted, *argv) < 0)
+        if (strv_addf(&hosted, "%s/%s", libexec_folder, runtime->host) < 0 || strv_extend(&hosted, *argv) < 0)
             return -ENOMEM;
         strv_free(*argv);
         *argv = TAKE_PTR(hosted);

@@ -12,4 +12,4 @@ extern const Runtime *const runtimes[];
 const Runtime *runtime_for_program(const char *program);
 
 /* If the command is one for a runtime's host, puts that host in front of it. */
-int runtime_add_host(const char *vendor_folder, char ***argv);
+int runtime_add_host(const char *libexec_folder, char ***argv);

@@ -58,7 +58,7 @@ typedef struct Runtime {
 
     /* Required. A zygote is the program started with zygote-MODULE.so in LD_PRELOAD. */
     const char *module;
-    /* A program in the vendor folder that takes the place of Executable=, or NULL. */
+    /* A program in the libexec folder that takes the place of Executable=, or NULL. */
     const char *host;
     /* The text of a script to start the program on. Without one it gets --help, which it never sees. */
     const char *start_script;
@@ -90,6 +90,6 @@ typedef struct Runtime {
     /* For `zygotectl learn`: whether the program at this path is of this language. A runtime that can learn
      * and has no such function takes the programs that no other claims. */
     bool (*recognizes)(const char *program);
-    int (*learn)(const char *vendor_folder, const Target *target, char *const *argv, LearnCommand *command,
+    int (*learn)(const char *libexec_folder, const Target *target, char *const *argv, LearnCommand *command,
                  Error *error);
 } Runtime;

@@ -23,7 +23,7 @@ struct WireServer {
 typedef int (*Action)(const WireServer *server, WireEndpoint *endpoint, WirePeer *peer, Error *error);
 
 static int tell_abis(const WireServer *server, WireEndpoint *endpoint, WirePeer *peer, Error *error) {
-    _cleanup_free_ char *runtime = text_format("%s/zygote-native-x86.so", server->options.vendor_folder);
+    _cleanup_free_ char *runtime = text_format("%s/zygote-native-x86.so", server->options.libexec_folder);
     if (!runtime)
         return error_set_oom(error);
     wire_peer_reply_text(peer, access(runtime, F_OK) == 0 ? "x86_64,x86" : elf_own_abi());

@@ -15,7 +15,7 @@ typedef struct WireServerOptions {
     Authority *authority;
     const Settings *settings;
     char *const *config_folders; /* most important first */
-    const char *runtime_folder, *state_folder, *vendor_folder;
+    const char *runtime_folder, *state_folder, *vendor_folder, *libexec_folder;
 } WireServerOptions;
 
 /* Takes ownership of the listening socket, even when it fails. Connections are accepted once the launcher is

@@ -57,7 +57,7 @@ static int load(Notes *notes, char **argv, Error *error) {
         if (startswith(*entry, ZYGOTE_LOAD_PREFIX) &&
             strv_add(&environment, *entry + strlen(ZYGOTE_LOAD_PREFIX)) < 0)
             return error_set_oom(error);
-    if (vendor_folder(&folder) < 0 || strv_extend(&command, argv) < 0)
+    if (libexec_folder(&folder) < 0 || strv_extend(&command, argv) < 0)
         return error_set_oom(error);
     for (size_t i = strv_length(argv); i < ARGUMENTS_COUNT; i++)
         if (strv_add(&command, "") < 0)

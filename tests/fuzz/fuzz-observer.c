@@ -52,7 +52,9 @@ static int judge_line(Load *load, Thread *thread, char *line) {
 
 static void judge_calls(const uint8_t *data, size_t size, uint32_t flags) {
     _cleanup_free_ char *text = strndup((const char *)data, size);
-    Load load = { .notes = new_notes(), .flags = flags, .pid = getpid(), .vendor_folder = "/usr/lib/zygote" };
+    Load load = {
+        .notes = new_notes(), .flags = flags, .pid = getpid(), .libexec_folder = "/usr/libexec/zygote"
+    };
     Thread thread = { .tid = getpid(), .in_zygote = true, .word_size = sizeof(void *) };
     int r = 0;
 

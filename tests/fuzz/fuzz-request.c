@@ -164,9 +164,9 @@ static void read_command(const uint8_t *data, size_t size) {
         return;
 
     check_python(words);
-    REQUIRE(runtime_add_host("/vendor", &wrapped) == 0);
+    REQUIRE(runtime_add_host("/libexec", &wrapped) == 0);
     REQUIRE(strv_equal(wrapped, words) ||
-            (streq(wrapped[0], "/vendor/zygote-library") && strv_equal(wrapped + 1, words) &&
+            (streq(wrapped[0], "/libexec/zygote-library") && strv_equal(wrapped + 1, words) &&
              words[0][0] == '/' && strchr(path_name(words[0]), ':')));
 }
 

@@ -9,9 +9,10 @@ import sys
 from .folders import CACHE, SOURCE, temporary_folder
 from .process import run
 
-# Version and commit of each release. The upgrade from each one is tested.
+# Version and commit of each release, oldest first. The upgrade from each one is tested.
 RELEASES = {
     "0.1.0": "d2abe41bb29972e603e5f1bda254e62a107abf5a",
+    "0.1.0+dev1": "df7dac1c21606b429768faa16d53dd546ecef594",
 }
 
 BUILD_TIMEOUT = 1800

@@ -18,6 +18,8 @@ KEPT = pathlib.Path("/opt/kept")
 PARTS = {"Activity Main": {}, "Service Service": {"Exported": "yes"}}
 # Prints its pid, and exits with the status that it then reads.
 OBEDIENT = (PYTHON, "-c", "import os; print(os.getpid(), flush=True); raise SystemExit(int(input()))")
+# The fixtures have what `zygotectl learn` wrote for this.
+LEARNT_JOB = "import argparse, asyncio, decimal, re; print(re.compile('a+').match('aab')[0])"
 LISTS = ("ListApps", "ListAppProcesses", "ListProcesses", "ListServices", "ListTasks")
 # These grow while a program runs.
 COUNTERS = ("CpuUSec", "MemoryPeak", "ForegroundCPUUSec")
@@ -30,6 +32,15 @@ def restricted(new, old):
     if isinstance(new, list) and isinstance(old, list) and len(new) == len(old):
         return list(map(restricted, new, old))
     return new
+
+
+def versions():
+    """Returns the release's version and this tree's."""
+    [old], both = ({path.name.split("_")[1] for path in DEBS.glob(f"{package}_*.deb")}
+                   for package in ("kept", "zygote"))
+    [new] = both - {old}
+    run("dpkg", "--compare-versions", new, "gt", old, check=True)
+    return old, new
 
 
 def install(version):

@@ -70,9 +70,10 @@ class Twin:
         return Outcome(result.returncode, *(re.sub(r" at 0x[0-9a-f]+", "", text or "")
                                             for text in (result.stdout, result.stderr)), files)
 
-    def same(self, *argv, modes=("fork", "exec"), **options):
+    def same(self, *argv, modes=("fork", "exec"), status=0, **options):
         """Returns the outcome that all ways agree on. --mode=fork cannot fall back to exec."""
         direct = self.outcome(None, *argv, **options)
+        assert direct.status == status, f"the direct run ended with {direct.status}: {direct.stderr[-500:]}"
         for mode in modes:
             outcome = self.outcome(mode, *argv, **options)
             assert outcome == direct, f"--mode={mode} differs from a direct run: {outcome.stderr[-500:]}"
@@ -85,11 +86,11 @@ class Twin:
         self.file("script.py", text)
         return self.same(PYTHON, "script.py", *arguments, **options)
 
-    def refusal(self, *argv, **options):
+    def refusal(self, *argv, status=0, **options):
         """Checks that a command is not forked but still runs right. Gives the reason."""
         refused = self.outcome("fork", *argv, **options)
         assert (refused.status, refused.stdout) == (125, ""), refused
-        self.same(*argv, modes=["auto"], **options)
+        self.same(*argv, modes=["auto"], status=status, **options)
         return refused.stderr
 
     def zygotes(self, **options):

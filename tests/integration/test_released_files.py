@@ -9,11 +9,14 @@ import struct
 import pytest
 
 from harness import TIMEOUT, run
+from harness.apps import PYTHON
 from harness.folders import SOURCE
-from harness.upgrade import restricted
+from harness.upgrade import LEARNT_JOB, restricted
 
 FIXTURES = SOURCE / "tests/fixtures"
 RUN_STARTED, RUN_EXITED = 4, 6
+# Magic, version, size and checksum; table, size, id, payer and cost.
+STORE_HEADER, ENTRY_HEADER = struct.Struct("8sIIQ"), struct.Struct("IIQQQ")
 
 
 @pytest.fixture(params=sorted(path.parent.name for path in FIXTURES.glob("*/answers.json")))
@@ -44,6 +47,8 @@ def heir(make_daemon, release, answers):
     """A daemon that is not yet started, with the release's configuration and /var/lib/zygote."""
     daemon = make_daemon()
     copy_files(release / "config", daemon.config)
+    for path in daemon.config.glob("learnt*.zygote"):
+        path.write_text(path.read_text().replace("/etc/zygote/", f"{daemon.config}/"))
     copy_files(release / "var", daemon.runtime)
     for name, (uid, gid, mode) in answers["owners"].items():
         path = daemon.runtime / "apps" / name
@@ -78,6 +83,12 @@ def test_configuration_is_read_without_a_problem_and_gives_the_same_apps(heir, a
     assert restricted(described(heir.bus.call("ListApps")), old) == old
 
 
+@pytest.mark.parametrize("release", [path.parents[1] for path in FIXTURES.glob("*/config/learnt.cache")])
+def test_what_learn_wrote_still_forks(heir):
+    result = heir.start().run("--mode=fork", "--explain", PYTHON, "-c", LEARNT_JOB, check=True)
+    assert result.stdout == "aa\n" and "learnt" in result.stderr
+
+
 @pytest.mark.parametrize("only", ["uids", "uids.copy"])
 def test_apps_keep_their_uids_and_no_uid_is_given_twice(heir, answers, make_apps, only):
     # The other copy and the data folders would make up for a list that cannot be read.
@@ -100,9 +111,22 @@ def test_an_app_finds_its_data(heir, answers, make_apps):
     assert seen == [answers["uids"]["front"], "data of front", 1]
 
 
+def entries(folder, name="state"):
+    """A snapshot's entries, by table. From version 2 on, its first byte names the file of the apps."""
+    stored = (folder / name).read_bytes()
+    data, found = stored[STORE_HEADER.size:], []
+    if STORE_HEADER.unpack_from(stored)[1] > 1:
+        data = data[1:] + (folder / f"apps-{data[0]}").read_bytes()[STORE_HEADER.size:]
+    while data:
+        size = ENTRY_HEADER.size + ENTRY_HEADER.unpack_from(data)[1]
+        found.append(data[:size])
+        data = data[size:]
+    return sorted(found, key=lambda entry: ENTRY_HEADER.unpack_from(entry)[0])
+
+
 def test_snapshot_is_written_back_as_it_was_read(release, reopen, folder):
     reopen("snapshot", release / "run", folder)
-    assert (folder / "state").read_bytes() == (release / "run/state").read_bytes()
+    assert entries(folder, "snapshot") == entries(release / "run") != []
 
 
 def test_each_manifest_means_what_the_snapshot_says(release, reopen, folder):
@@ -110,7 +134,7 @@ def test_each_manifest_means_what_the_snapshot_says(release, reopen, folder):
     copy_files(release / "config", folder)
     names = [path.stem for path in folder.glob("*.app")]
     assert "every-key" in names
-    snapshot = (release / "run/state").read_bytes()
+    snapshot = b"".join(entries(release / "run"))
     for name in names:
         packed = reopen("manifest", folder, name)
         assert struct.pack("I", len(packed)) + packed in snapshot, name

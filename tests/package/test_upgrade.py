@@ -16,11 +16,12 @@ def release(request):
     return request.param, released
 
 
-def test_upgrade_from_a_release_keeps_programs_and_state(release, debs, folder):
+def test_upgrade_from_a_release_keeps_state_and_from_the_last_one_programs_too(release, debs, folder):
     version, released = release
     upgrade_kit(version, released, folder)
     for package in debs.glob("*.deb"):
         assert not (folder / package.name).exists(), f"debian/changelog needs a version above {version}"
         if "kiosk" not in package.name:
             shutil.copy(package, folder)
-    run_in_container(folder, "-m", "pytest", "-q", "tests/system/upgrade")
+    tests = "test_upgrade.py" if version == list(RELEASES)[-1] else "test_stored.py"
+    run_in_container(folder, "-m", "pytest", "-q", f"tests/system/upgrade/{tests}")

@@ -16,7 +16,7 @@ typedef struct Configuration Configuration;
 /* Whatever the members point to must outlive the configuration. */
 typedef struct Folders {
     char **config; /* most important first */
-    const char *vendor, *state;
+    const char *vendor, *state, *libexec;
 } Folders;
 
 /* Called in this order during a reload. A shortage of memory or descriptors can end it after any. */

@@ -301,7 +301,7 @@ static int find_target(Launch *launch, Error *error) {
     RunRequest *run = &launch->spec.request->run;
     if (run->target.file)
         return DONE;
-    if (runtime_add_host(configuration_folders(options_of(launch)->configuration)->vendor, &run->argv) < 0)
+    if (runtime_add_host(configuration_folders(options_of(launch)->configuration)->libexec, &run->argv) < 0)
         return error_set_oom(error);
     return submit_job(launch, find_target_job);
 }
@@ -420,8 +420,9 @@ static int fill_stdio(Launch *launch, Error *error) {
 static int wrap(Launch *launch, Error *error) {
     if (!launch->spec.request->wrapper)
         return DONE;
-    return wrapper_new(launch->spec.request, configuration_folders(options_of(launch)->configuration)->vendor,
-                       &launch->wrapper, error);
+    return wrapper_new(launch->spec.request,
+                       configuration_folders(options_of(launch)->configuration)->libexec, &launch->wrapper,
+                       error);
 }
 
 static void on_wrapped_program(void *userdata, int pid, const Error *error) {

@@ -28,12 +28,12 @@ Wrapper *wrapper_free(Wrapper *wrapper) {
     return NULL;
 }
 
-static int rewrite_command(LaunchRequest *request, const char *vendor_folder, int number) {
+static int rewrite_command(LaunchRequest *request, const char *libexec_folder, int number) {
     RunRequest *run = &request->run;
     _cleanup_strv_ char **argv = NULL;
 
     if (strv_extend(&argv, request->wrapper) < 0 ||
-        strv_addf(&argv, "%s/zygote-wrapped", vendor_folder) < 0 || strv_addf(&argv, "%d", number) < 0 ||
+        strv_addf(&argv, "%s/zygote-wrapped", libexec_folder) < 0 || strv_addf(&argv, "%d", number) < 0 ||
         strv_add(&argv, run->target.file) < 0 || strv_add(&argv, run->name ?: run->argv[0]) < 0 ||
         strv_extend(&argv, run->argv + 1) < 0 ||
         (!run->name && text_replace(&run->name, path_name(run->argv[0])) < 0) ||
@@ -44,7 +44,7 @@ static int rewrite_command(LaunchRequest *request, const char *vendor_folder, in
     return 0;
 }
 
-int wrapper_new(LaunchRequest *request, const char *vendor_folder, Wrapper **ret, Error *error) {
+int wrapper_new(LaunchRequest *request, const char *libexec_folder, Wrapper **ret, Error *error) {
     int pair[2], number = STDERR_FILENO + 1;
 
     while (launch_request_find_fd(request, number) >= 0)
@@ -58,7 +58,7 @@ int wrapper_new(LaunchRequest *request, const char *vendor_folder, Wrapper **ret
     if (r >= 0)
         r = launch_request_add_fd(request, theirs, number);
     if (r >= 0)
-        r = rewrite_command(request, vendor_folder, number);
+        r = rewrite_command(request, libexec_folder, number);
     if (r < 0)
         return error_set_errno(error, r, "cannot set up the wrapper");
 

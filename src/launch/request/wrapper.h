@@ -14,7 +14,7 @@ typedef struct Wrapper Wrapper;
 typedef void (*WrapperCallback)(void *userdata, int pid, const Error *error);
 
 /* Puts the request's wrapper in front of its command. The request must outlive the object. */
-int wrapper_new(LaunchRequest *request, const char *vendor_folder, Wrapper **ret, Error *error);
+int wrapper_new(LaunchRequest *request, const char *libexec_folder, Wrapper **ret, Error *error);
 Wrapper *wrapper_free(Wrapper *wrapper);
 
 /* Once the wrapper runs as `process`. `known` is called once, from the event loop, and must free the object.

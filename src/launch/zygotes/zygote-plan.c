@@ -16,7 +16,7 @@
 
 static char *runtime_path(const ZygoteRecipe *recipe) {
     bool foreign = !streq(recipe->profile->abi, elf_own_abi());
-    return text_format("%s/zygote-%s%s%s.so", recipe->vendor_folder, recipe->definition->runtime->module,
+    return text_format("%s/zygote-%s%s%s.so", recipe->libexec_folder, recipe->definition->runtime->module,
                        foreign ? "-" : "", foreign ? recipe->profile->abi : "");
 }
 
@@ -39,7 +39,7 @@ static int plan_execution(const ZygoteRecipe *recipe, pid_t pid, Plan *plan) {
     const char *others = env_get(environment, "LD_PRELOAD");
 
     free(plan->path);
-    plan->path = text_format("%s/zygote-load", recipe->vendor_folder);
+    plan->path = text_format("%s/zygote-load", recipe->libexec_folder);
     if (!runtime || !plan->path || strv_add(&plan->argv, plan->path) < 0 ||
         strv_extend(&plan->argv, plan->command) < 0 ||
         strv_addf(&plan->envp, ZYGOTE_LOAD_PREFIX "LD_PRELOAD=%s%s%s", runtime, others ? ":" : "",
@@ -163,7 +163,7 @@ int zygote_send_plan(const ZygoteRecipe *recipe, Spare *spare, int control_fd, i
 }
 
 int zygote_recipe_check(const ZygoteRecipe *recipe, Error *error) {
-    const char *folder = recipe->vendor_folder;
+    const char *folder = recipe->libexec_folder;
     if (strpbrk(folder, ": "))
         return error_set(error, EINVAL,
                          "LD_PRELOAD cannot name a runtime in %s, a path with a space or colon", folder);

@@ -8,7 +8,7 @@
 typedef struct ZygoteRecipe {
     const Definition *definition;
     const Profile *profile;
-    const char *vendor_folder;
+    const char *libexec_folder;
     char *const *fork_aware;
 } ZygoteRecipe;
 

@@ -372,7 +372,7 @@ static void on_spare_placed(void *userdata) {
     const ZygoteRecipe recipe = {
         .definition = zygote->definition,
         .profile = &zygote->profile,
-        .vendor_folder = configuration_folders(zygote->owner->configuration)->vendor,
+        .libexec_folder = configuration_folders(zygote->owner->configuration)->libexec,
         .fork_aware = configuration_fork_aware(zygote->owner->configuration),
     };
     Error error;

@@ -14,7 +14,7 @@ static bool is_interpreter(const char *name) {
     return false;
 }
 
-static int learn(const char *vendor_folder, const Target *target, char *const *argv, LearnCommand *command,
+static int learn(const char *libexec_folder, const Target *target, char *const *argv, LearnCommand *command,
                  Error *error) {
     if (target->prefix || is_interpreter(path_name(target->program)))
         return error_set(

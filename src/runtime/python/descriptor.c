@@ -36,7 +36,7 @@ static bool recognizes(const char *program) {
     return startswith(path_name(program), "python");
 }
 
-static int learn(const char *vendor_folder, const Target *target, char *const *argv, LearnCommand *command,
+static int learn(const char *libexec_folder, const Target *target, char *const *argv, LearnCommand *command,
                  Error *error) {
     _cleanup_strv_ char **words = NULL;
     RuntimeCommand python;
@@ -56,7 +56,7 @@ static int learn(const char *vendor_folder, const Target *target, char *const *a
 
     /* Not by -c, for the reason that is given at start_script. */
     _cleanup_free_ char *fork_aware = strv_join(command->fork_aware, "\n");
-    if (!fork_aware || strv_addf(&command->argv, "%s/zygote-start.py", vendor_folder) < 0 ||
+    if (!fork_aware || strv_addf(&command->argv, "%s/zygote-start.py", libexec_folder) < 0 ||
         strv_extend(&command->argv, words) < 0 ||
         env_set(&command->environment, PYTHON_LEARN_VARIABLE, fork_aware) < 0)
         return error_set_oom(error);

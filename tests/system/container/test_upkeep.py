@@ -11,7 +11,7 @@ from harness import BusError, attempts, flood, read_line, run, wait_for_exit
 from harness.service import MEMBER, NEIGHBOUR, OUTSIDER
 
 PYTHON = "/usr/bin/python3"
-KEEPER = "/usr/lib/zygote/zygote-keeper"
+KEEPER = "/usr/libexec/zygote/zygote-keeper"
 RULES = pathlib.Path("/etc/polkit-1/rules.d/10-test.rules")
 
 

@@ -1,4 +1,4 @@
-"""A release is upgraded to this tree while it is busy. tests/package boots this.
+"""The last release is upgraded to this tree while it is busy. tests/package boots this.
 
 There is one upgrade, and the tests look at its outcome in turn. Only the last one ends programs that are not
 its own concern.
@@ -17,11 +17,9 @@ import pytest
 from harness import TIMEOUT, is_preloaded, read_line, run, wait_for_exit
 from harness.apps import PYTHON, kill
 from harness.service import MEMBER, OUTSIDER, PROGRAM_ENDED, UNITS, Service
-from harness.upgrade import DATA, DEBS, KEPT, OBEDIENT, PARTS, install, released_scene, restricted
+from harness.upgrade import DATA, KEPT, OBEDIENT, PARTS, install, released_scene, restricted, versions
 
-
-def versions(package):
-    return {path.name.split("_")[1] for path in DEBS.glob(f"{package}_*.deb")}
+KEEPER = "/usr/libexec/zygote/zygote-keeper"
 
 
 def mapped(pid, name):
@@ -55,10 +53,7 @@ def user_instance():
 
 @pytest.fixture(scope="module")
 def scene():
-    [old] = versions("kept")
-    [new] = versions("zygote") - {old}
-    run("dpkg", "--compare-versions", new, "gt", old, check=True)
-
+    old, new = versions()
     with released_scene(old) as scene, user_instance() as scene.own:
         scene.keeper, scene.before = keeper_of(scene), scene.picture()
         install(new)
@@ -68,10 +63,10 @@ def scene():
         yield scene
 
 
-def test_the_daemon_is_new_and_the_keeper_is_old(scene):
+def test_the_daemon_is_new_and_the_keeper_has_become_the_new_one(scene):
     assert os.readlink(f"/proc/{scene.service.show('MainPID')}/exe") == "/usr/bin/zygoted"
     assert keeper_of(scene) == scene.keeper
-    assert os.readlink(f"/proc/{scene.keeper}/exe").endswith(" (deleted)")
+    assert os.readlink(f"/proc/{scene.keeper}/exe") == KEEPER
 
 
 def test_the_new_daemon_takes_over_without_a_warning(scene):
@@ -158,16 +153,15 @@ def test_apps_keep_their_uids_and_folders_and_no_uid_is_given_twice(scene):
 
 @pytest.mark.parametrize("uid", [0, MEMBER])
 @pytest.mark.parametrize("program", ["/usr/bin/zygote-run", f"{KEPT}/usr/bin/zygote-run"])
-def test_new_launches_fork_from_a_new_zygote_below_the_old_keeper(scene, program, uid):
+def test_new_launches_fork_from_a_new_zygote_below_the_same_keeper(scene, program, uid):
     client, pid = scene.attach("fork", program=program, uid=uid)
     zygote = parent_of(pid)
     assert zygote in [each["Pid"] for each in scene.apps.call("ListZygotes") if each["State"] == "ready"]
     assert parent_of(zygote) == keeper_of(scene) == scene.keeper
-    assert mapped(pid, "zygote-python") == {"/usr/lib/zygote/zygote-python.so"}
+    assert mapped(pid, "zygote-python") == {"/usr/libexec/zygote/zygote-python.so"}
     finish(client, 5)
 
 
-# By exec, it is the old keeper's code that reads the new daemon's plan and confines the program.
 @pytest.mark.parametrize("mode", ["fork", "exec"])
 @pytest.mark.parametrize("program", ["/usr/bin/zygote-run", f"{KEPT}/usr/bin/zygote-run"])
 def test_new_launches_are_confined(scene, program, mode):
@@ -199,20 +193,27 @@ def test_an_app_with_the_old_library_starts_and_its_requests_are_served(scene):
     assert mapped(pid, "libzygote.so") == {str(library.resolve())}
 
 
-def test_a_users_instance_executes_launches_until_its_own_restart_and_says_why(scene):
+def test_a_copy_of_the_released_example_still_starts(scene):
+    manifest = (KEPT / "usr/lib/zygote/examples/org.example.home.app").read_text()
+    scene.service.write("example.app", manifest.replace("Actions=org.zygote.HOME\n", ""))
+    assert scene.apps.start("example")["Resumed"]
+
+
+def test_a_users_instance_executes_launches_until_its_own_restart(scene):
     own = scene.own
     command = ("--user", "--mode=fork", PYTHON, "-c", f"print(int({is_preloaded('decimal')}))")
     assert os.readlink(f"/proc/{own.show('MainPID')}/exe").endswith(" (deleted)")
-    # With another definition, the old daemon has to start a zygote with the new runtime.
+    # With another definition, the old daemon has to start a zygote, and its runtime is gone.
     own.define("mine", Runtime="python", Executable=PYTHON, Preload="decimal json")
-    assert "restart zygote.service" in own.run(*command).stderr
+    assert own.run(*command).returncode == 125
     assert own.json("--user", *command[2:]) == 0
     own.systemctl("restart", "zygote.service")
     assert own.json(*command) == 1
+    assert os.readlink(f"/proc/{own.show('MainPID', 'zygote-apps.service')}/exe") == KEEPER
     finish(own.client, 4)
 
 
-def test_history_and_uids_outlast_the_old_keeper(scene):
+def test_history_and_uids_outlast_the_keeper(scene):
     scene.service.systemctl("stop", *UNITS)
     # As after a reboot.
     run("rm", "-r", "/run/zygote", check=True)

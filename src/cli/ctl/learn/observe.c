@@ -23,20 +23,20 @@ void observation_done(Observation *observation) {
 int observation_prepare(Observation *observation, const Target *target, char *const *argv,
                         char *const *config_folders, Error *error) {
     LearnCommand *command = &observation->command;
-    _cleanup_free_ char *vendor = NULL;
+    _cleanup_free_ char *libexec = NULL;
 
     observation->runtime = runtime_for_program(target->program);
-    if (vendor_folder(&vendor) < 0 || strv_extend(&command->environment, environ) < 0)
+    if (libexec_folder(&libexec) < 0 || strv_extend(&command->environment, environ) < 0)
         return error_set_oom(error);
     int r = fork_aware_load(config_folders, &command->fork_aware, error);
     if (r >= 0)
-        r = observation->runtime->learn(vendor, target, argv, command, error);
+        r = observation->runtime->learn(libexec, target, argv, command, error);
     if (r < 0)
         return r;
 
     const char *others = env_get(environ, "LD_PRELOAD");
     _cleanup_free_ char *preload =
-        must(text_format("%s/zygote-%s.so%s%s", vendor, command->library, others ? ":" : "", others ?: ""));
+        must(text_format("%s/zygote-%s.so%s%s", libexec, command->library, others ? ":" : "", others ?: ""));
     return env_set(&command->environment, "LD_PRELOAD", preload) < 0 ? error_set_oom(error) : 0;
 }
 

@@ -1,5 +1,5 @@
 # The module reaches libzygote through ctypes, so one copy serves every version of Python 3.
-python_package = get_option('pythondir') / 'zygote'
+python_package = pythondir / 'zygote'
 
 foreach name : ['__init__.py', '_app.py', '_components.py', '_loops.py', '_spawn.py', 'py.typed']
     import('fs').copyfile(name, install : true, install_dir : python_package)
