@@ -1,6 +1,7 @@
 """Runs the tiers for `./dev test` and adds up their results."""
 
 import collections
+import concurrent.futures
 import functools
 import json
 import os
@@ -23,10 +24,13 @@ MESON_OPTIONS: dict[str, list[str]] = {
 PYTHON = [sys.executable, "-B"]
 AS_ROOT = ["tools/as-root"]
 CANNOT_RUN = 77
+# One tier alone leaves a core idle for much of its time.
+TIERS_AT_ONCE = 2
 # Checks of tools/lint that compile every C file again.
 SLOW_CHECKS = ("clang-tidy", "arm64")
 # These are about the code inside a zygote, which is never built with sanitizers.
-RUNTIME_TESTS = ("constructors", "cpython", "demo", "import_cache", "programs", "same_native", "same_python")
+RUNTIME_TESTS = ("tests/integration/runtime", "tests/integration/zygote/test_constructors.py")
+FAULT_SWEEPS = "tests/integration/launch/test_faults.py"
 # A line for each pytest test that did not pass. They are repeated at the end, where a long log is read first.
 remarks: list[str] = []
 
@@ -35,7 +39,6 @@ def status_of(*command: str) -> int:
     return subprocess.run(command, stdin=subprocess.DEVNULL).returncode
 
 
-@functools.cache
 def builds(folder: str) -> bool:
     if folder == FUZZ:
         return status_of("tools/fuzz", "build") == 0
@@ -116,46 +119,44 @@ def remark_on(case: ElementTree.Element) -> str:
 
 
 def run_on_host(options: list[str], build: str, arguments: list[str]) -> Counts:
-    return run_pytest(build, lambda results: [*PYTHON, "-m", "pytest", "-q", *options,
+    return run_pytest(build, lambda results: ["tools/pytest", "-q", *options,
                                               f"--junitxml={results}/junit.xml", *arguments])
 
 
 run_integration = functools.partial(run_on_host, ["-n", "auto"])
+run_runtimes = functools.partial(run_on_host, ["-n", "auto", "-o", f"testpaths={' '.join(RUNTIME_TESTS)}"])
 run_sanitized = functools.partial(
-    run_on_host, ["-n", "auto", *(f"--ignore=tests/integration/test_{name}.py" for name in RUNTIME_TESTS)])
+    run_on_host, ["-n", "auto", *(f"--ignore={path}" for path in RUNTIME_TESTS)])
 
 
-def run_in_guest(guest: str, build: str, arguments: list[str]) -> Counts:
+def run_in_guest(guest: list[str], folder: str, build: str, arguments: list[str]) -> Counts:
     return run_pytest(build, lambda results: [
-        *PYTHON, "-m", "harness.guest", f"--results={results}", guest, *PYTHON, "-m", "pytest", "-q",
-        "--junitxml=/results/junit.xml", "-o", f"testpaths=tests/system/{guest}", *arguments])
+        *PYTHON, "-m", "harness.guest", f"--results={results}", *guest, *PYTHON, "-m", "pytest", "-q",
+        "--junitxml=/results/junit.xml", "-o", f"testpaths={folder}", *arguments])
 
 
-@functools.cache
-def start_other_release(*arguments: str) -> "subprocess.Popen[str]":
-    """The pipe is large enough for all that it prints until somebody reads it. The fault sweeps are left
-    out, since they are slow and already run twice on this release."""
-    return subprocess.Popen(
-        [*AS_ROOT, "tools/other-release", "./dev", "test", "unit", "integration", "container", "--",
-         "--ignore=tests/integration/test_faults.py", *arguments],
-        stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, pipesize=1 << 20,
-        text=True, errors="replace")
-
-
-def run_on_other_release(build: str, arguments: list[str]) -> Counts:
-    """Passes on what the tests print there, and reads their counts from its closing line."""
-    line = ""
-    with start_other_release(*arguments) as process:
+def run_apart(prefix: str, *command: str) -> tuple[Counts, list[str]]:
+    """Runs this program again, and passes on what it prints. Returns its counts and its remarks."""
+    line, found = "", []
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
+                          text=True, errors="replace") as process:
         for line in process.stdout or ():
-            print(f"    {line}", end="")
+            sys.stdout.write(f"{prefix}{line.rstrip()}\n")
             if line.startswith(("  failed: ", "  skipped: ")):
-                remarks.append(line.strip())
+                found.append(line.strip())
     if process.returncode == CANNOT_RUN:
-        return Counts(skipped=1)
+        return Counts(skipped=1), found
     counts = Counts()
     if re.fullmatch(r"\d+ passed, \d+ failed(, \d+ skipped)?\n", line):
         counts.update({outcome: int(count) for count, outcome in re.findall(r"(\d+) (\w+)", line)})
-    return settle(counts, process.returncode)
+    return settle(counts, process.returncode), found
+
+
+def run_on_other_release(build: str, arguments: list[str]) -> Counts:
+    counts, found = run_apart("  ", *AS_ROOT, "tools/other-release", "./dev", "test", "unit", "integration",
+                              "container", "--", f"--ignore={FAULT_SWEEPS}", *arguments)
+    remarks.extend(found)
+    return counts
 
 
 def run_quick(build: str, arguments: list[str]) -> Counts:
@@ -163,23 +164,27 @@ def run_quick(build: str, arguments: list[str]) -> Counts:
             run_integration(build, ["-p", "quick", *arguments]))
 
 
-# Name: build folder if it needs one, runner, and the folder of its pytest files.
+# Name: build folder if it needs one, runner, and the folder of its pytest files. The slowest come first,
+# since a run of several tiers starts them in this order.
 TIERS: dict[str, tuple[str, Callable[[str, list[str]], Counts], str | None]] = {
-    "lint": (PLAIN, run_lint, None),
-    "unit": (PLAIN, run_unit, None),
-    "integration": (PLAIN, run_integration, "tests/integration"),
-    "unit-sanitized": (SANITIZED, run_unit, None),
-    "integration-sanitized": (SANITIZED, run_sanitized, None),
-    "fuzz": (FUZZ, run_fuzz, None),
-    **{guest: (PLAIN, functools.partial(run_in_guest, guest), f"tests/system/{guest}")
-       for guest in ("container", "vm")},
-    "package": (PLAIN, functools.partial(run_on_host, ["-o", "testpaths=tests/package"]), "tests/package"),
+    "vm": (PLAIN, functools.partial(run_in_guest, ["vm"], "tests/system/vm"), "tests/system/vm"),
     "other-release": ("", run_on_other_release, None),
+    "integration-sanitized": (SANITIZED, run_sanitized, None),
+    "integration": (PLAIN, run_integration, "tests/integration"),
+    "container": (PLAIN, functools.partial(run_in_guest, ["container"], "tests/system/container"),
+                  "tests/system/container"),
+    "install": (PLAIN, functools.partial(run_in_guest, ["--clone", "container"], "tests/system/install"),
+                "tests/system/install"),
+    "package": (PLAIN, functools.partial(run_on_host, ["-o", "testpaths=tests/package"]), "tests/package"),
+    "lint": (PLAIN, run_lint, None),
+    "runtimes": (PLAIN, run_runtimes, None),
+    "fuzz": (FUZZ, run_fuzz, None),
+    "unit-sanitized": (SANITIZED, run_unit, None),
+    "unit": (PLAIN, run_unit, None),
     "quick": (PLAIN, run_quick, None),
 }
-ALL_TIERS = [name for name in TIERS if name != "quick"]
-# These leave a core idle for much of their time, so other-release runs beside them.
-SERIAL_TIERS = ("fuzz", "container", "vm", "package")
+# Other tiers run the tests of these.
+ALL_TIERS = [name for name in TIERS if name not in ("integration", "quick")]
 
 
 def choose(words: list[str]) -> dict[str, list[str]]:
@@ -194,7 +199,10 @@ def choose(words: list[str]) -> dict[str, list[str]]:
             chosen.setdefault(word, [])
         else:
             sys.exit(f'"{word}" is neither a tier nor a file of one. The tiers are: {" ".join(TIERS)}')
-    return {name: files + words[split + 1:] for name, files in chosen.items()}
+    # The whole container tier boots a second one, with nothing installed.
+    if "container" in words and "--" not in words:
+        chosen.setdefault("install", [])
+    return {name: chosen[name] + words[split + 1:] for name in TIERS if name in chosen}
 
 
 def describe(counts: Counts) -> str:
@@ -202,24 +210,32 @@ def describe(counts: Counts) -> str:
     return f"{counts['passed']} passed, {counts['failed']} failed{skipped}"
 
 
+def run_here(name: str, arguments: list[str]) -> tuple[Counts, list[str]]:
+    build, runner, _ = TIERS[name]
+    counts = runner(build, arguments) if not build or builds(build) else Counts(failed=1)
+    if os.environ.get("CI") == "true":
+        counts["failed"] += counts.pop("skipped", 0)
+    return counts, remarks
+
+
+def run_beside_others(name: str, arguments: list[str]) -> tuple[Counts, list[str]]:
+    return run_apart(f"{name}: ", *PYTHON, "-u", __file__, name, "--", *arguments)
+
+
 def main() -> int:
     sys.stdout = open(sys.stdout.fileno(), "w", buffering=1, closefd=False)
-    total, summary = Counts(), []
     chosen = choose(sys.argv[1:])
-    for name, arguments in chosen.items():
-        if name in SERIAL_TIERS and "other-release" in chosen:
-            start_other_release(*chosen["other-release"])
-        print(f"\n== {name}")
+
+    def summarize(name: str) -> tuple[Counts, list[str]]:
         started = time.monotonic()
-        build, runner, _ = TIERS[name]
-        counts = runner(build, arguments) if not build or builds(build) else Counts(failed=1)
-        if os.environ.get("CI") == "true":
-            counts["failed"] += counts.pop("skipped", 0)
-        total.update(counts)
-        summary.append(f"{name:<22} {time.monotonic() - started:4.0f} s   {describe(counts)}")
-        summary += [f"  {remark}" for remark in remarks[:10]]
-        remarks.clear()
-    print("", *summary, "", describe(total), sep="\n")
+        counts, found = (run_here if len(chosen) == 1 else run_beside_others)(name, chosen[name])
+        return counts, [f"{name:<22} {time.monotonic() - started:4.0f} s   {describe(counts)}",
+                        *(f"  {remark}" for remark in found[:10])]
+
+    with concurrent.futures.ThreadPoolExecutor(TIERS_AT_ONCE) as pool:
+        results = list(pool.map(summarize, chosen))
+    total = sum((counts for counts, _ in results), Counts())
+    print("", *(line for _, lines in results for line in lines), "", describe(total), sep="\n")
     return 1 if total["failed"] else 0
 
 

@@ -103,10 +103,25 @@ def furnish(root, command):
         (root / "etc/systemd/system" / unit).symlink_to("/dev/null")
 
 
-def install(root, debs):
-    if debs:
+def copy_source(copy):
+    """What a clone has, as it is in the working tree."""
+    names = must("git", "-c", f"safe.directory={SOURCE}", "ls-files", "-z", "--cached", "--others",
+                 "--exclude-standard", cwd=SOURCE, stdout=subprocess.PIPE, text=True).stdout
+    for name in filter(lambda name: (SOURCE / name).is_file(), names.split("\0")):
+        (copy / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(SOURCE / name, copy / name)
+
+
+def install(root, options):
+    if options.clone:
+        copy_source(root / "opt/zygote/clone")
+        for name in ("etc/resolv.conf", "etc/hosts"):
+            (root / name).unlink(missing_ok=True)
+            shutil.copy(f"/{name}", root / name)
+        return
+    if options.debs:
         (root / "opt/zygote/debs").mkdir()
-        for deb in debs.glob("*.deb"):
+        for deb in options.debs.glob("*.deb"):
             shutil.copy(deb, root / "opt/zygote/debs")
         return
     must("meson", "install", "-C", BUILD, "--no-rebuild", "--quiet", "--destdir", root)
@@ -115,11 +130,11 @@ def install(root, debs):
     must("chroot", root, "journalctl", "--update-catalog")
 
 
-def container(root, work):
+def container(root, work, options):
     return ["unshare", "--cgroup", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc",
             "sh", "-ec", NSPAWN, "sh", f"--directory={root}", "--machine=zygote-test", "--keep-unit",
-            "--capability=CAP_WAKE_ALARM", "--register=no", "--private-network", "--resolv-conf=off",
-            "--link-journal=no", "--console=pipe",
+            "--capability=CAP_WAKE_ALARM", "--register=no", "--resolv-conf=off", "--link-journal=no",
+            "--console=pipe", *([] if options.clone else ["--private-network"]),
             f"--bind={work}/output:/host/output", f"--bind={work}/results:/host/results",
             "--boot", "--", "systemd.unit=guest.service"]
 
@@ -135,7 +150,7 @@ def kvm_boots(kernel):
     return False
 
 
-def vm(root, work):
+def vm(root, work, options):
     (root / "host/output").symlink_to("/dev/ttyS1")
     (root / "host/results").symlink_to("/dev/vdb")
     must("mkfs.ext4", "-q", "-d", root, work / "disk", "3G", stdout=subprocess.DEVNULL)
@@ -161,10 +176,10 @@ def boot(options, work):
     with (overlay(work) as root, subprocess.Popen(["cat", work / "output"]), open(work / "output", "w"),
           open(work / "console", "w") as console, cgroup.temporary_cgroup() as group):
         furnish(root, options.command)
-        install(root, options.debs)
+        install(root, options)
         if options.before:
             must("chroot", root, "sh", "-ec", options.before, stdout=console)
-        command = GUESTS[options.guest](root, work)
+        command = GUESTS[options.guest](root, work, options)
         with contextlib.suppress(subprocess.TimeoutExpired):
             subprocess.run(command, stdin=subprocess.DEVNULL, timeout=BOOT_TIMEOUT,
                            stdout=console, stderr=console, preexec_fn=lambda: cgroup.join(group))
@@ -184,6 +199,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--results", type=pathlib.Path)
     parser.add_argument("--debs", type=pathlib.Path, help="install nothing; copy these packages to debs/")
+    parser.add_argument("--clone", action="store_true",
+                        help="install nothing; copy the source to clone/, and share the network for apt")
     parser.add_argument("--before", help="a shell command to run in the guest's root before it boots")
     parser.add_argument("guest", choices=GUESTS)
     parser.add_argument("command", nargs=argparse.REMAINDER)

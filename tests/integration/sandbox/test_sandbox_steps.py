@@ -4,7 +4,6 @@ import collections
 import errno
 import pathlib
 import pty
-import re
 import resource
 import subprocess
 
@@ -14,7 +13,6 @@ from harness import fault
 from harness.process import USER
 
 PYTHON = "/usr/bin/python3"
-SPECIALIZE = pathlib.Path(__file__).parents[2] / "src/sandbox/specialize.c"
 PR_SET_DUMPABLE, PR_CAPBSET_DROP, PR_SET_SECUREBITS, PR_SET_MM = 4, 24, 28, 35
 PR_SET_NO_NEW_PRIVS, PR_CAP_AMBIENT = 38, 47
 RLIMIT_LOCKS, TIOCSCTTY, CLONE_NEWCGROUP, SIG_SETMASK, PASSED_FD = 10, 0x540e, 0x02000000, 2, 77
@@ -105,12 +103,6 @@ os.register_at_fork(before=lambda: forks.append(1), after_in_child=spoil)
                 env={"PYTHONPATH": folder, "PYTHONDONTWRITEBYTECODE": 1}, start_new_session=not on_terminal)
         return result, mark.exists()
     return run
-
-
-def test_every_step_has_a_fault():
-    """Only an app has a prelude, so its failure is in test_app_access.py."""
-    steps = re.findall(r'\{ "([a-z-]+)", step_', SPECIALIZE.read_text())
-    assert set(steps) == {*FAULTS, "job-control", "prelude"}
 
 
 @pytest.mark.parametrize("mode", ["fork", "exec"])

@@ -7,7 +7,6 @@ import xml.etree.ElementTree
 import pytest
 
 from harness import BUS_NAME, OBJECT_PATH, USER, run
-from harness.folders import SOURCE
 
 # Whom each method is for: the polkit action that a stranger needs, or ANYONE.
 ANYONE = None
@@ -85,8 +84,3 @@ def test_each_method_asks_a_stranger_for_its_polkit_action(daemon, methods):
 def test_no_method_is_closed_to_root(daemon, methods):
     errors = call_each(daemon, methods)
     assert {name: error for name, error in errors.items() if error and "AccessDenied" in error} == {}
-
-
-def test_polkit_has_each_action():
-    policy = xml.etree.ElementTree.parse(SOURCE / "policy/org.zygote.policy")
-    assert set(ACCESS.values()) - {ANYONE} <= {action.get("id") for action in policy.iter("action")}

@@ -84,9 +84,9 @@ def test_program_finds_itself_as_after_execve(twin, flags, fast_exit):
     program = serve(twin, twin.compile("identity", IDENTITY, "-w", *flags), FastExit=fast_exit)
     (twin.folder / "alias").symlink_to(program)
 
-    assert twin.same(program, "-a", "-b", "x", "-z", env={"WORD": "one"}).status == 3
-    assert twin.same("../identity", "rest", env={"WORD": "two", "TZ": "AAA-3", "LC_ALL": "C"}).status == 3
-    assert twin.same("alias", env={"PATH": f"{twin.folder}:/usr/bin"}).status == 3
+    twin.same(program, "-a", "-b", "x", "-z", env={"WORD": "one"}, status=3)
+    twin.same("../identity", "rest", env={"WORD": "two", "TZ": "AAA-3", "LC_ALL": "C"}, status=3)
+    twin.same("alias", env={"PATH": f"{twin.folder}:/usr/bin"}, status=3)
 
 
 def test_output_is_buffered_by_the_launchs_own_descriptors(twin):
@@ -170,7 +170,7 @@ def test_library_that_cannot_be_forked_is_refused(twin, statement, reason):
 
 
 def test_programs_that_cannot_host_a_zygote_go_by_exec(twin):
-    source = "int main(void) { return 5; }"
+    source = "int main(void) { return 0; }"
     assert "statically linked" in twin.refusal(serve(twin, twin.compile("static", source, "-static")))
 
     program = serve(twin, twin.compile("setuid", source))
@@ -206,7 +206,7 @@ def test_debians_programs_run_unchanged(twin, status, command):
         sound.writeframes(bytes(16000))
     twin.file("source.c", "int   main( ){return 0;}")
     serve(twin, shutil.which(command[0], path="/usr/bin"))
-    assert twin.same(*command, env={"PATH": "/usr/bin"}).status == status
+    twin.same(*command, env={"PATH": "/usr/bin"}, status=status)
 
 
 def test_privileged_zygote_does_not_construct_a_library_that_another_user_can_write(twin):
@@ -269,7 +269,7 @@ def test_libraries_have_the_thread_local_storage_of_a_direct_run(twin):
         #include <dlfcn.h>
         int main(void) {{ return !dlopen("{late}", RTLD_NOW); }}""",
                            f"-L{twin.folder}", f"-Wl,--no-as-needed,-rpath,{twin.folder}", "-learly")
-    assert twin.same(serve(twin, program)).status == 0
+    twin.same(serve(twin, program))
 
 
 def test_first_use_of_an_interposed_function_keeps_the_loaders_error(twin):

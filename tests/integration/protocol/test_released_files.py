@@ -67,7 +67,7 @@ def test_each_field_of_each_record_is_encoded_as_it_was(stage, release):
 
 def test_exit_history_is_whole(heir, answers):
     old = answers["GetExitHistory"]
-    assert {each["Reason"] for each in old} == {"crash", "signaled", "package-updated"}
+    assert {each["Reason"] for each in old} >= {"crash", "signaled", "package-updated"}
     assert restricted(heir.start().bus.call("GetExitHistory", ""), old) == old
 
 

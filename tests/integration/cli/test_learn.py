@@ -29,7 +29,7 @@ def test_debians_programs_fork_once_learned(twin, command, module):
     assert 0 < lesson["LoadingUSec"] <= lesson["BeforeUSec"] and lesson["AfterUSec"] > 0
     assert "ansible.constants" not in lesson["Preload"]
 
-    assert twin.same(*command, env={"HOME": twin.folder}, modes=["fork"]).status == 0
+    twin.same(*command, env={"HOME": twin.folder}, modes=["fork"])
     assert f'zygote "{command[0]}"' in twin.outcome("fork", "--explain", *command).stderr
 
 
@@ -44,7 +44,7 @@ def test_console_script_of_a_venv_is_run_once_and_then_forks(twin):
 
     assert learn(twin, venv / "tool")["Preload"] == ["tool"]
     assert (twin.folder / "runs").read_text() == "x"
-    assert twin.same(venv / "tool").status == 0
+    twin.same(venv / "tool")
 
 
 UNSAFE = {
@@ -135,7 +135,7 @@ def test_learning_again_adds_to_the_definition_and_keeps_the_users_lines(twin):
     assert {"csv", "fractions"} <= set(learn(twin, PYTHON, "job.py", "fractions")["Preload"])
     assert (twin.daemon.config / "job.zygote").read_text().endswith("\nSpares=1\n[Sandbox]\nNice=3\n")
     for name in ("csv", "fractions", "json"):
-        assert twin.same(PYTHON, "job.py", name).status == 0
+        twin.same(PYTHON, "job.py", name)
 
 
 ODD_IMPORTS = {
@@ -160,7 +160,7 @@ def test_odd_ways_to_import_and_to_end_are_learnt(twin, case):
     twin.file("job.py", ODD_IMPORTS[case])
     lesson = learn(twin, PYTHON, "job.py")
     assert lesson["Preload"] and lesson["LeftOut"] == []
-    assert twin.same(PYTHON, "job.py").status == 0
+    twin.same(PYTHON, "job.py")
 
 
 def test_search_path_from_the_arguments_is_followed(twin):

@@ -7,13 +7,7 @@ import pytest
 
 from harness import BUS_NAME, OBJECT_PATH, run
 from harness.folders import SOURCE
-
-
-def missing_from(pages, names):
-    text = "".join((SOURCE / f"man/{page}.scd").read_text() for page in pages).replace("\\_", "_")
-    assert names
-    return [name for name in names if not re.search(rf"(?<![A-Za-z0-9-]){re.escape(name)}(?![A-Za-z0-9-])",
-                                                    text)]
+from harness.manual import missing_from
 
 
 def members(text):
@@ -42,14 +36,6 @@ def test_each_flag_and_verb_is_in_the_manual(programs, page):
     assert [verb for verb in verbs if f"\n*{verb}*" not in text] == []
 
 
-@pytest.mark.parametrize("source, page", [
-    ("definition.c", "zygote.zygote.5"), ("settings.c", "zygoted.conf.5"), ("manifest.c", "zygote.app.5")])
-def test_each_key_is_in_the_manual(source, page):
-    text = (SOURCE / "src/config" / source).read_text()
-    keys = re.findall(r'"([A-Z][A-Za-z]+)",', text)
-    assert missing_from([page], keys) == []
-
-
 def test_each_bus_member_is_in_the_manual(live_members):
     names = [member.split()[2] for member in live_members]
     assert missing_from(["org.zygote.ActivityManager1.5", "zygote-activity.7"], names) == []
@@ -60,10 +46,8 @@ def test_bus_has_exactly_the_members_that_are_checked_in(live_members):
     assert live_members == set().union(*(members(path.read_text()) for path in files))
 
 
-def test_library_exports_exactly_the_symbols_that_are_checked_in_declared_and_in_the_manual(programs):
+def test_library_exports_exactly_the_symbols_that_are_checked_in(programs):
     listed = set(re.findall(r"zygote_\w+", (SOURCE / "src/libzygote/libzygote.sym").read_text()))
     exported = run("nm", "--dynamic", "--defined-only", programs / "libzygote/libzygote.so.1",
                    check=True).stdout
     assert set(re.findall(r" (zygote_\w+)@@LIBZYGOTE_", exported)) == listed
-    assert set(re.findall(r"(zygote_\w+)\([^)3]", (SOURCE / "src/libzygote/zygote.h").read_text())) == listed
-    assert missing_from(["libzygote.3", "zygote_spawn.3"], listed) == []

@@ -1,3 +1,5 @@
+"""The journal's catalog matches the source."""
+
 import re
 
 from harness.folders import SOURCE

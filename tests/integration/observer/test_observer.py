@@ -27,9 +27,7 @@ def preload(twin, code, **keys):
 
 
 def forked(twin, command=SHOW, **options):
-    outcome = twin.same(*command, modes=["fork"], **options)
-    assert outcome.status == 0, outcome
-    return outcome.stdout
+    return twin.same(*command, modes=["fork"], **options).stdout
 
 
 def assert_executed(twin, *words, command=SHOW, **options):
@@ -400,7 +398,7 @@ def test_library_is_keyed_and_watched_in_each_kind_of_zygote(twin, with_construc
 def test_library_is_refused_in_each_kind_of_zygote(twin, with_constructor, code, words):
     command = with_constructor(code)
     assert_executed(twin, "libm1.so", words, command=command)
-    assert twin.same(*command, modes=["auto"]).status == 0
+    twin.same(*command, modes=["auto"])
 
 
 def test_without_tracing_launches_are_executed_and_nothing_is_loaded(make_twin, caller):

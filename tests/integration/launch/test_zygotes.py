@@ -324,6 +324,17 @@ def test_bad_definition_is_reported_and_the_others_carry_on(twin):
     assert [words in problem for problem in twin.daemon.bus.get("Problems")] == [True]
 
 
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le"])
+def test_sandbox_in_a_wide_file_applies_with_a_byte_order_mark_and_refuses_without(daemon, encoding):
+    text = "[Zygote]\r\nRuntime=native\r\nExecutable=/usr/bin/nice\r\n[Sandbox]\r\nNice=19\r\n"
+    daemon.write("nice.zygote", text.encode(encoding))
+    result = daemon.run("/usr/bin/nice")
+    assert (result.returncode, result.stdout) == (125, "") and "iconv" in result.stderr
+
+    daemon.write("nice.zygote", f"\ufeff{text}".encode(encoding))
+    assert daemon.run("/usr/bin/nice").stdout == "19\n"
+
+
 def test_bad_edit_leaves_the_last_good_definition_in_force(twin):
     twin.preload("csv")
     twin.python("")

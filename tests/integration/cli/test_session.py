@@ -78,10 +78,16 @@ def test_refusal_of_a_sandboxed_caller_names_it(daemon):
     assert result.returncode == 125 and "zygotectl run-session" in result.stderr
 
 
-def test_tools_fork_under_a_make_that_is_itself_confined(session, daemon):
+def test_tools_fork_under_a_make_that_is_itself_confined_if_it_may_trace(session, daemon):
     (session.home / "Makefile").write_text(f"all:\n\t@{WARM}\n\t@{WHENCE}\n")
-    result = daemon.run(*session.command, "make", **session.options(env=NO_LEAK_CHECK))
+    options = session.options(env=NO_LEAK_CHECK, uid=None)
+    result = daemon.run(f"-pUser={USER}", "-pSyscallPolicy=debug", *session.command, "make", **options)
     assert (result.stdout, result.stderr) == ("zygote:python True\n", "")
+
+    options = session.options(env=NO_LEAK_CHECK)
+    assert "ptrace() is forbidden" in daemon.run(*session.command, "make", **options).stderr
+    (session.home / "Makefile").write_text("all:\n\t@python3 -c 'print(1)'\n")
+    assert daemon.run(*session.command, "make", check=True, **options).stdout == "1\n"
 
 
 def test_command_is_not_run_through_a_shim(session, programs):

@@ -2,6 +2,7 @@
 
 import signal
 import subprocess
+import sys
 import zipfile
 
 import pytest
@@ -50,13 +51,13 @@ def test_each_way_to_name_a_program_sees_the_same_interpreter(twin, command):
     twin.file("direct", f"#!{PYTHON}\n{IDENTITY}")
     twin.file("with-option", f"#! {PYTHON}  -sO \n{IDENTITY}")
     twin.file("through-env", f"#!/usr/bin/env python3\n{IDENTITY}")
-    assert twin.same(*command, env={"PATH": "/usr/bin"}).status == 0
+    twin.same(*command, env={"PATH": "/usr/bin"})
 
 
 def test_zip_application_runs(twin):
     with zipfile.ZipFile(twin.folder / "app.pyz", "w") as archive:
         archive.writestr("__main__.py", IDENTITY)
-    assert twin.same(PYTHON, twin.folder / "app.pyz").status == 0
+    twin.same(PYTHON, twin.folder / "app.pyz")
 
 
 def test_script_behind_a_symlink_imports_from_its_real_folder(twin):
@@ -88,22 +89,23 @@ def test_script_behind_a_symlink_imports_from_its_real_folder(twin):
     ("import traceback; traceback.print_stack()", 0),
 ])
 def test_exit_status_and_traceback_are_the_same(twin, code, status):
-    assert twin.python(code).status == status
+    twin.python(code, status=status)
     twin.file("script.py", code.encode())
-    assert twin.same(PYTHON, "script.py", stderr=subprocess.STDOUT).status == status
-    assert twin.same(PYTHON, "-m", "script").status == status
+    twin.same(PYTHON, "script.py", stderr=subprocess.STDOUT, status=status)
+    twin.same(PYTHON, "-m", "script", status=status)
 
 
-@pytest.mark.parametrize("use", [
-    "Outer().inner()()", "warnings.warn('old')", "print(inspect.getsource(Outer.inner))",
-    "threading.Thread(target=Outer().inner()).start()", "atexit.register(Outer().inner())",
-    "exec('1 / 0')", "print(linecache.getlines('<string>'))"])
-def test_code_after_c_is_quoted_where_the_interpreter_quotes_it(twin, use):
+@pytest.mark.parametrize("use, status", [
+    ("Outer().inner()()", 1), ("warnings.warn('old')", 0),
+    ("print(inspect.getsource(Outer.inner))", 0 if sys.version_info >= (3, 13) else 1),
+    ("threading.Thread(target=Outer().inner()).start()", 0), ("atexit.register(Outer().inner())", 0),
+    ("exec('1 / 0')", 1), ("print(linecache.getlines('<string>'))", 0)])
+def test_code_after_c_is_quoted_where_the_interpreter_quotes_it(twin, use, status):
     outcome = twin.python(f"""
         import atexit, inspect, linecache, threading, warnings
         class Outer:
             def inner(self): return lambda: 1 / 0
-        {use}""")
+        {use}""", status=status)
     assert outcome.stdout or outcome.stderr
 
 
@@ -114,9 +116,9 @@ def test_code_after_c_finds_the_modules_that_the_interpreter_loads_for_it(twin):
     twin.python("pass", modes=["auto"])
 
 
-@pytest.mark.parametrize("command", [["missing.py"], ["-m", "missing"], ["."]], ids=" ".join)
-def test_missing_program_gets_the_interpreters_words(twin, command):
-    assert twin.same(PYTHON, *command).status != 0
+@pytest.mark.parametrize("command, status", [("missing.py", 2), ("-m missing", 1), (".", 1)])
+def test_missing_program_gets_the_interpreters_words(twin, command, status):
+    assert twin.same(PYTHON, *command.split(), status=status).stderr
 
 
 def test_source_encodings_are_honoured(twin):
@@ -124,14 +126,14 @@ def test_source_encodings_are_honoured(twin):
     twin.file("bom.py", b"\xef\xbb\xbfprint('\xc3\xa9')\r\n")
     twin.file("bad.py", b"print('\xe9')\n")
     assert twin.same(PYTHON, "latin.py").stdout == twin.same(PYTHON, "bom.py").stdout == "é\n"
-    assert "not UTF-8" in twin.refusal(PYTHON, "bad.py")
+    assert "not UTF-8" in twin.refusal(PYTHON, "bad.py", status=1)
 
 
 @pytest.mark.parametrize("command, reason", [
     (["-V"], "-V"), (["--version"], "--version"), (["-"], "stdin"), ([], "stdin"), (["-i", "-c", "1"], "-i"),
     (["-c"], "lacks its argument"), (["/dev/null"], "not a regular file")])
 def test_what_needs_a_new_interpreter_goes_by_exec(twin, command, reason):
-    assert reason in twin.refusal(PYTHON, *command)
+    assert reason in twin.refusal(PYTHON, *command, status=2 if command == ["-c"] else 0)
 
 
 SHUTDOWN = {
@@ -228,7 +230,7 @@ def test_warning_about_what_is_left_open_is_the_interpreters(twin, options, filt
 
 
 def test_full_stdout_gives_status_120(twin):
-    assert twin.python("print('text')", shell='"$@" >/dev/full').status == 120
+    twin.python("print('text')", shell='"$@" >/dev/full', status=120)
 
 
 def test_preloads_exit_handler_and_log_file_work_in_each_child(twin):
@@ -260,7 +262,7 @@ STREAMS = """
     '"$@"', '"$@" <&-', '"$@" >&- 2>&-', '"$@" >file 2>>file', 'echo | "$@"', 'PYTHONUNBUFFERED=1 "$@"',
     'PYTHONIOENCODING=latin-1:replace "$@"', 'LC_ALL=C "$@"', 'unset LANG; "$@"'])
 def test_standard_streams_are_the_launchs_own(twin, shell):
-    assert twin.python(STREAMS, shell=shell).status == 0
+    twin.python(STREAMS, shell=shell)
 
 
 def test_preloaded_handler_writes_to_the_launchs_stderr(twin):
@@ -287,8 +289,8 @@ def test_start_up_settings_take_effect(twin):
     seen = {twin.python(code, env=env).stdout
             for env in ({}, {"TZ": "AAA-3"}, {"TZ": "BBB+4"}, {"LC_ALL": "C"})}
     assert len(seen) == 4
-    assert twin.python("print(hash('a'))", env={"PYTHONHASHSEED": "5"}).status == 0
-    assert twin.same(PYTHON, "-O", "-c", "assert False").status == 0
+    twin.python("print(hash('a'))", env={"PYTHONHASHSEED": "5"})
+    twin.same(PYTHON, "-O", "-c", "assert False")
 
 
 def test_python_path_decides_which_module_is_preloaded(twin):
@@ -370,15 +372,15 @@ def test_module_beside_the_script_shadows_the_preloaded_one(twin, shadow):
 def test_shadow_of_what_an_extension_needs_goes_by_exec(twin):
     twin.preload("decimal")
     twin.file("numbers.py", "print('shadow')")
-    assert "shadows the module numbers" in twin.refusal(PYTHON, "-c", "import decimal")
+    assert "shadows the module numbers" in twin.refusal(PYTHON, "-c", "import decimal", status=1)
 
 
 def test_plain_folder_or_the_same_file_is_no_shadow(twin):
     twin.module("beside", "")
     twin.preload("json", "beside")
     twin.file("json/data.txt", "")
-    assert twin.python("import json").status == 0
-    assert twin.same(PYTHON, twin.module("script", "import beside")).status == 0
+    twin.python("import json")
+    twin.same(PYTHON, twin.module("script", "import beside"))
 
 
 def test_preloaded_module_runs_as_main_without_a_warning(twin):
@@ -420,7 +422,7 @@ def test_seeded_random_numbers_repeat(twin, where):
     twin.module("seeds", seeding)
     twin.preload("seeds" if where == "preload" else "numpy")
     code = "from seeds import *; print(random.random(), numpy.random.random(), own.random(), new.random())"
-    assert twin.python(code).status == 0
+    twin.python(code)
 
 
 def test_main_thread_has_this_processs_id(twin):
@@ -441,7 +443,7 @@ def test_openblas_multiplies_in_a_fork(twin):
 def test_pandas_runs_for_a_user(twin):
     twin.preload("numpy", "pandas")
     code = "import pandas; print(pandas.DataFrame({'a': [1, 1, 2], 'b': [3, 4, 5]}).groupby('a').sum())"
-    assert twin.python(code, uid=USER, groups=[0]).status == 0
+    twin.python(code, uid=USER, groups=[0])
 
 
 def test_file_that_the_preload_keeps_open_has_no_shared_offset(twin):
@@ -468,5 +470,10 @@ def test_no_launch_finds_anothers_arguments_or_environment_in_its_memory(twin):
         assert twin.outcome("fork", PYTHON, "-c", code, "own-secret").stdout == "{b'own'}\n"
 
 
+def test_runs_that_fail_alike_do_not_pass_for_the_same(twin):
+    with pytest.raises(AssertionError, match="the direct run ended with 1"):
+        twin.python("import missing")
+
+
 def test_exit_message_is_printed_without_sys_stderr(twin):
-    assert twin.python("import sys; sys.stderr = None; sys.exit('words')").stderr == "words\n"
+    assert twin.python("import sys; sys.stderr = None; sys.exit('words')", status=1).stderr == "words\n"

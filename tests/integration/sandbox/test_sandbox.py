@@ -6,7 +6,6 @@ The keys that need cgroup controllers or a security module are in tests/system/v
 import errno
 import json
 import os
-import pathlib
 import re
 import signal
 import socket
@@ -19,7 +18,6 @@ from harness.process import OTHER_USER, USER
 
 PYTHON = "/usr/bin/python3"
 CLONE_NEWUSER = 0x10000000
-KEY_TABLE = pathlib.Path(__file__).parents[2] / "src/config/sandbox-keys.c"
 
 # Evaluates its arguments. An OSError becomes its name.
 OBSERVER = """
@@ -150,15 +148,6 @@ def observe(daemon, expressions, keys={}, source="option", via="exec", uid=0):
         if went == via:
             return dict(zip(expressions, json.loads(line[line.index("["):])))
         assert {via, went} == {"spare", "fork"}
-
-
-def test_every_key_has_a_test():
-    table = KEY_TABLE.read_text()
-    keys = {*re.findall(r'^    (?:CGROUP_)?KEY\("(\w+)",', table, re.M),
-            *(f"Limit{name}" for name in re.findall(r"\bLIMIT_KEY\(([A-Z]+)\)", table))}
-    tested = {key for case, _ in (*CASES.values(), *ROOT_CASES.values()) for key in case}
-    in_other_files = {"Capabilities", "RuntimeMaxSec", "KillMode", "TimeoutStopSec"}
-    assert keys == tested | {*CONTROLLER_KEYS, *LABEL_KEYS, *in_other_files}
 
 
 def test_no_expectation_holds_without_its_keys(daemon, case):
