@@ -238,7 +238,8 @@ Use *--mode=exec* for a program that one of these affects.
 The observer uses *ptrace*(2). A container's filter, a debugger, or a kernel.yama.ptrace_scope of 2 or 3 can forbid
 that. Every launch is then executed, in its sandbox, and *zygotectl doctor* and *--explain* say why.
 
-The default sandbox forbids it too. If *zygotectl run-session* is itself launched by *zygote-run*, pass
+A unit with SystemCallFilter=@system-service forbids it too, and needs SystemCallFilter=ptrace as well for a session to fork.
+So does the default sandbox: if *zygotectl run-session* is itself launched by *zygote-run*, pass
 *-p SyscallPolicy=debug*, which requires root or polkit authorization.
 
 # EXAMPLES

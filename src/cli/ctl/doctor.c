@@ -55,10 +55,10 @@ static int examine_tracing(Ctl *ctl, Error *lack) {
     }
     if (pid > 0 && waitpid(pid, &status, 0) == pid && status == 0)
         return 0;
-    return error_set(lack, EPERM,
-                     "no launch is forked, since nothing can tell what a preload does: allow ptrace() in the "
-                     "container, and "
-                     "set the sysctl kernel.yama.ptrace_scope to 0 or 1");
+    return error_set(
+        lack, EPERM,
+        "no launch is forked, since nothing can tell what a preload does: allow ptrace() in the "
+        "container or the unit's SystemCallFilter=, and set the sysctl kernel.yama.ptrace_scope to 0 or 1");
 }
 
 static int examine_cgroups(Ctl *ctl, Error *lack) {

@@ -114,13 +114,14 @@ def test_socket_activated_program_finds_its_socket(service, start):
         assert client.recv(99) == b"served"
 
 
-HARDENED = ("ProtectHome=yes\nPrivateDevices=yes\nPrivateNetwork=yes\nProtectProc=invisible\n"
-            "ProtectControlGroups=yes\nRestrictNamespaces=yes\nRestrictAddressFamilies=AF_UNIX\n"
+HARDENED = ("DynamicUser=yes\nProtectHome=yes\nPrivateDevices=yes\nPrivateNetwork=yes\n"
+            "ProtectProc=invisible\nProtectControlGroups=yes\nRestrictNamespaces=yes\nRestrictAddressFamilies=AF_UNIX\n"
             "CapabilityBoundingSet=\nLockPersonality=yes\n"
             "SystemCallArchitectures=native\nSystemCallFilter=@system-service\n")
 
 
-@pytest.mark.parametrize("more", ["", HARDENED + "SystemCallErrorNumber=EPERM", HARDENED],
+@pytest.mark.parametrize("more", ["", HARDENED + "SystemCallFilter=ptrace\nSystemCallErrorNumber=EPERM",
+                                  HARDENED + "SystemCallFilter=ptrace"],
                          ids=["plain", "hardened", "killing-filter"])
 def test_worker_of_a_dynamic_user_forks_through_a_session(service, journal, start, more):
     step = "import os; print('parent', open(f'/proc/{os.getppid()}/comm').read())"
@@ -135,3 +136,16 @@ notify("READY=1"); signal.pause()
     service.systemctl("stop", "job.service")
     assert show(service, "Result") == "success"
     assert run("systemctl", "is-active", "zygote.service").stdout == "inactive\n"
+
+
+@pytest.mark.parametrize("more", ["SystemCallErrorNumber=EPERM", ""], ids=["hardened", "killing-filter"])
+def test_session_in_a_unit_that_forbids_tracing_executes_and_says_why(journal, start, more):
+    start(NOTIFY + f"""
+import subprocess
+subprocess.run(["zygote-run", "--mode=fork", "{PYTHON}", "-c", ""])
+subprocess.run(["python3", "-c", "print('executed')"], check=True)
+notify("READY=1"); signal.pause()
+""", service=f"Type=notify\nExecStart=zygotectl run-session -- {PYTHON} {SCRIPT}\n{HARDENED}{more}")
+
+    journal.wait("ptrace() is forbidden", _SYSTEMD_UNIT="job.service")
+    journal.wait("executed", _SYSTEMD_UNIT="job.service")
