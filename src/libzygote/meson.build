@@ -5,7 +5,7 @@ libzygote_sources = files('manager-link.c', 'event.c', 'handlers.c', 'sources.c'
 
 # Python loads it, so it is a guest as the runtimes are. tests/apps builds its sources with any sanitizers.
 libzygote = shared_library('zygote', libzygote_sources,
-    link_with : static_library('guest-core', core_sources, pic : true, kwargs : guest),
+    link_with : guest_core,
     kwargs : guest,
     link_args : '-Wl,--version-script=' + meson.current_source_dir() / 'libzygote.sym',
     link_depends : libzygote_symbols,

@@ -30,7 +30,8 @@ def newcomer():
 
 
 def log_in_and_run(commands):
-    return run("runuser", "--login", USER, "--command", f"set -e; exec 2>&1; cd zygote\n{commands}",
+    """Without the `exit`, bash would replace itself with the last command, unlike at a prompt."""
+    return run("runuser", "--login", USER, "--command", f"set -e; exec 2>&1; cd zygote\n{commands}\nexit",
                timeout=BUILD_TIMEOUT, check=True).stdout
 
 
@@ -44,10 +45,10 @@ def blocks():
 
 
 def test_the_first_block_leads_from_the_clone_to_a_fast_launch():
-    printed = follow(blocks()[0])
-    assert printed.endswith(2 * log_in_and_run("yt-dlp --version"))
-    assert "from zygote" in log_in_and_run("zygote-run --explain yt-dlp --version")
-    assert re.search(r"Forked: 3\b", log_in_and_run("zygotectl status yt-dlp"))
+    assert follow(blocks()[0]).endswith(2 * log_in_and_run("yt-dlp --version"))
+    launches = re.findall(r"Started yt-dlp\S+ as uid [1-9]\d* via (\w+)",
+                          run("journalctl", "--unit=zygote.service", check=True).stdout)
+    assert len(launches) == 2 and "exec" not in launches
 
 
 def test_meson_installs_a_service_that_the_bus_polkit_and_python_find():
