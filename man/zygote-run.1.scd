@@ -224,7 +224,8 @@ Use *--mode=exec* for a program that one of these affects.
 - A library may search the environment without *getenv*(3): through a constructor's third parameter, through another library, or
   in a library that can also execute programs. Such a search is not detected if it compares only the beginnings of names.
   It is not detected at all once LLVM's or Intel's OpenMP library, or Mozilla's NSS, is loaded.
-- Python 3.9 to 3.15 can be forked, except free-threading builds. The tests compare forks with direct runs on 3.11 and 3.13.
+- Python 3.9 to 3.15 can be forked, except free-threading builds. The tests compare forks with direct runs on 3.11 and 3.13, and
+  briefly on 3.9 and 3.15.
   A subinterpreter does not get the script's folder on its path.
 - A Python program's own objects are finalized at exit, and *atexit* handlers run. Preloaded modules are not
   finalized, their objects are hidden from *gc*, and their libraries' destructors do not run; the streams of C++, C

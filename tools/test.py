@@ -164,21 +164,21 @@ def run_quick(build: str, arguments: list[str]) -> Counts:
             run_integration(build, ["-p", "quick", *arguments]))
 
 
-# Name: build folder if it needs one, runner, and the folder of its pytest files. The slowest come first,
-# since a run of several tiers starts them in this order.
+# Name: build folder if it needs one, runner, and the folder of its pytest files. Several tiers start in this
+# order, which puts one that keeps both cores busy beside one that does not.
 TIERS: dict[str, tuple[str, Callable[[str, list[str]], Counts], str | None]] = {
     "vm": (PLAIN, functools.partial(run_in_guest, ["vm"], "tests/system/vm"), "tests/system/vm"),
     "other-release": ("", run_on_other_release, None),
-    "integration-sanitized": (SANITIZED, run_sanitized, None),
-    "integration": (PLAIN, run_integration, "tests/integration"),
     "container": (PLAIN, functools.partial(run_in_guest, ["container"], "tests/system/container"),
                   "tests/system/container"),
+    "integration-sanitized": (SANITIZED, run_sanitized, None),
+    "integration": (PLAIN, run_integration, "tests/integration"),
     "install": (PLAIN, functools.partial(run_in_guest, ["--clone", "container"], "tests/system/install"),
                 "tests/system/install"),
     "package": (PLAIN, functools.partial(run_on_host, ["-o", "testpaths=tests/package"]), "tests/package"),
-    "lint": (PLAIN, run_lint, None),
     "runtimes": (PLAIN, run_runtimes, None),
     "fuzz": (FUZZ, run_fuzz, None),
+    "lint": (PLAIN, run_lint, None),
     "unit-sanitized": (SANITIZED, run_unit, None),
     "unit": (PLAIN, run_unit, None),
     "quick": (PLAIN, run_quick, None),

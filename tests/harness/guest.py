@@ -162,7 +162,7 @@ def vm(root, work, options):
             "-drive", f"file={work}/results,format=raw,if=virtio",
             "-kernel", kernel, "-initrd", next(root.glob("boot/initrd.img-*")),
             "-append", "root=/dev/vda rw console=ttyS0 quiet panic=-1 fsck.mode=skip psi=1 "
-                       "systemd.unit=guest.service"]
+                       "mitigations=off systemd.unit=guest.service"]
 
 
 GUESTS = {"container": container, "vm": vm}

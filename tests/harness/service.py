@@ -68,7 +68,7 @@ class Service(Instance):
 
     def __enter__(self):
         run("mkdir", "-p", self.config, uid=self.uid, check=True)
-        self.systemctl("enable", "--now", "zygote.socket")
+        self.systemctl("enable", "--now", "--no-reload", "zygote.socket")
         return self
 
     def __exit__(self, *exception):

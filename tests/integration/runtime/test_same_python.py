@@ -113,7 +113,7 @@ def test_code_after_c_finds_the_modules_that_the_interpreter_loads_for_it(twin):
     twin.preload("time")
     twin.python("import sys; print('linecache' in sys.modules)")
     twin.file("linecache.py", "print('shadow')")
-    twin.python("pass", modes=["auto"])
+    twin.python("pass", modes=["auto"], status=1 if sys.version_info >= (3, 13) else 0)
 
 
 @pytest.mark.parametrize("command, status", [("missing.py", 2), ("-m missing", 1), (".", 1)])
