@@ -40,8 +40,19 @@ static bool is_quoted(const char *text) {
     return *text == '"' || *text == '\'';
 }
 
+/* Whether one pair of quotes encloses all of a text, or was meant to. A lone single quote is an apostrophe,
+ * as in 'Tis the season. */
+static bool is_enclosed(const char *text) {
+    if (!is_quoted(text))
+        return false;
+    for (const char *at = text + 1; *at; at += *at == '\\' && at[1] ? 2 : 1)
+        if (*at == *text)
+            return !at[1];
+    return *text == '"';
+}
+
 int value_check_as(ValueKind kind, const char *text, Error *error) {
-    bool has_quotes = kind != VALUE_TEXT || is_quoted(text);
+    bool has_quotes = kind != VALUE_TEXT || is_enclosed(text);
     uint32_t quote = 0, previous = ' ', c = 0;
 
     for (const char *at = text; *at; previous = c) {
@@ -335,18 +346,13 @@ int value_string(const char *text, char **ret, Error *error) {
 }
 
 int value_text(const char *text, char **ret, Error *error) {
-    _cleanup_free_ char *string = NULL;
-    const char *rest = text;
+    if (is_enclosed(text))
+        return take_word(&text, "", ret, error);
 
-    /* A single quote may be an apostrophe, as in 'Tis the season. */
-    if (*text == '"' || (*text == '\'' && endswith(text + 1, "'"))) {
-        int r = take_word(&rest, "", &string, error);
-        if (r < 0)
-            return r;
-    }
-    if ((*rest || !string) && text_replace(&string, text) < 0)
+    char *copy = strdup(text);
+    if (!copy)
         return error_set_oom(error);
-    *ret = TAKE_PTR(string);
+    *ret = copy;
     return 0;
 }
 

@@ -297,7 +297,8 @@ def test_manifest_that_changes_while_its_app_is_launched_calls_that_launch_off_c
 
 AS_WRITTEN = ["Tom\u2019s notes", "Tom's notes", "'Tis the season", '"Best" apps', "'A' and 'B'", "C# 100%",
               "\u0645\u06cc\u200c\u0631\u0648\u0645", "Cafe\u0301", "\u00ab\u00a0Le Monde\u00a0\u00bb",
-              "\u201eNotizen\u201c", "\u30e1\u30e2\u3000\u5e33", "\U0001f469\u200d\U0001f4bb", "A\\B"]
+              "\u201eNotizen\u201c", "\u30e1\u30e2\u3000\u5e33", "\U0001f469\u200d\U0001f4bb", "A\\B",
+              '"Zelda"-Editor', '"ABC"\u306e\u8a2d\u5b9a']
 QUOTED = {'"Track #1"': "Track #1", "'a \"b\"'": 'a "b"', r'"two\nlines\tand \x1b"': "two\nlines\tand \x1b",
           r'"\\x0a"': r"\x0a", '"a\u202eb"': "a\u202eb"}
 
@@ -313,6 +314,7 @@ def test_a_title_is_taken_as_it_is_written_and_reaches_json_whole(daemon):
 
 
 @pytest.mark.parametrize("text, cause", [("Tom's notes # mine", "looks like a comment"),
+                                         ("'Tis the season # mine", "looks like a comment"),
                                          ('"Notes', "never closed")])
 def test_a_title_with_a_comment_or_half_a_quote_is_an_error(apps, text, cause):
     apps.instance.write("a.app", f"[App]\nExec=/bin/true\nTitle={text}\n")
