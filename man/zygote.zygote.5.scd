@@ -208,8 +208,8 @@ If an edit has an error, the error is reported, and the last valid version of th
 Other definitions are not affected.
 
 If there has been no valid version, no zygote is started. If the bad line may have been meant for [Sandbox], launches that match
-the definition are refused, so that none runs less confined than
-intended.
+the definition are refused, so that none runs less confined than intended. If a file with a [Sandbox] has bytes that are not text,
+its paths cannot be trusted. All launches of its *Executable=* are then refused, or all launches if no such file exists.
 
 # SEE ALSO
 

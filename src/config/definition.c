@@ -38,6 +38,7 @@ static const Field definition_fields[] = {
     FIELD_BOOL(Definition, shared),
     FIELD_STRING(Definition, cache),
     FIELD_BOOL(Definition, by_name_only),
+    FIELD_BOOL(Definition, subject_lost),
     FIELD_END,
 };
 
@@ -288,6 +289,7 @@ int draft_read(Draft *draft, char *const *folders, const char *name) {
     if (error_is_shortage(parsed))
         return parsed;
     definition->sandbox_lost = r < 0 || (reader.damaged & 1U << SECTION_SANDBOX);
+    definition->subject_lost = reader.garbled && (reader.entered & 1U << SECTION_SANDBOX);
 
     if (r >= 0 && parsed >= 0 && check_name(&definition->name, &error) < 0)
         r = error_set(&error, EINVAL, "%s: %s", definition->path, error.message);

@@ -34,6 +34,8 @@ typedef struct Definition {
     /* Unusable, and what was lost may have been a sandbox key, so the launches that it was meant for are
      * refused. */
     bool sandbox_lost;
+    /* It also has a [Sandbox] and bytes that are not text, so Executable= and Programs= may be wrong. */
+    bool subject_lost;
 } Definition;
 
 Definition *definition_ref(Definition *definition);

@@ -70,6 +70,7 @@ static int enter_section(Cursor *cursor, const IniSection *section, const char *
     int r = section->open ? section->open(cursor->reader, label, &cursor->object, error) : 0;
     if (r >= 0)
         cursor->section = section;
+    cursor->reader->entered |= UINT32_C(1) << (section - cursor->reader->sections);
     return r;
 }
 
@@ -152,6 +153,10 @@ static int read_file(IniReader *reader, const char *path, Error *error) {
     int result = lines_from_file(&lines, path, error);
     if (result < 0) {
         reader->damaged = ALL_SECTIONS;
+        if (result == -EILSEQ) {
+            reader->entered = ALL_SECTIONS;
+            reader->garbled = true;
+        }
         return result;
     }
 
@@ -167,6 +172,7 @@ static int read_file(IniReader *reader, const char *path, Error *error) {
         if (r == 0)
             return result;
         reader->line = lines.number;
+        reader->garbled |= r == -EILSEQ;
         bool is_header = r > 0 && *line == '[';
         if (r > 0)
             r = is_header ? read_header(&cursor, line, &cause)

@@ -28,7 +28,7 @@ static int convert(Buffer *text, const char *encoding, size_t width, char *data,
 
     iconv_t converter = iconv_open("UTF-8", encoding);
     if ((intptr_t)converter == -1)
-        return negative_errno();
+        return errno == EINVAL ? -ENOPKG : negative_errno();
     while (iconv(converter, &data, &size, &end, &room) == SIZE_MAX) {
         size_t skipped = MIN(width, size);
         data += skipped;
@@ -65,6 +65,9 @@ int lines_from_file(Lines *lines, const char *path, Error *error) {
         return error_set(error, r, "%s: larger than %zu KiB", path, LINES_FILE_MAX / 1024);
     if (r >= 0)
         r = lines_from_data(lines, data, size);
+    if (r == -ENOPKG)
+        return error_set(error, EILSEQ,
+                         "%s: this system's iconv(3) lacks UTF-16 and UTF-32; save it as UTF-8", path);
     return r < 0 ? error_set_errno(error, r, "%s: cannot be read", path) : 0;
 }
 

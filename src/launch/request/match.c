@@ -1,5 +1,7 @@
 #include "launch/request/match.h"
 
+#include <unistd.h>
+
 #include "base/strv.h"
 #include "base/text.h"
 #include "launch/zygotes/profile.h"
@@ -55,6 +57,11 @@ static int check_abi(const Definition *definition, const Target *target, Error *
                      target->abi, definition->path, definition->abi);
 }
 
+static bool may_be_meant(const Definition *definition, const Target *target) {
+    return definition->subject_lost && (!definition->executable || access(definition->executable, F_OK) < 0 ||
+                                        same_program(definition, target));
+}
+
 static Definition *find(const Definitions *definitions, const char *vendor_folder, const Target *target,
                         char *const *command, const Definition **ret_near) {
     Definition *best = NULL;
@@ -62,6 +69,8 @@ static Definition *find(const Definitions *definitions, const char *vendor_folde
 
     for (size_t i = 0; i < definitions->n_items; i++) {
         Definition *definition = definitions->items[i];
+        if (!definition->by_name_only && may_be_meant(definition, target))
+            return definition;
         if (definition->by_name_only || !same_program(definition, target))
             continue;
         if (definition->programs && !lists_program(definition, target, command)) {

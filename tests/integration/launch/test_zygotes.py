@@ -335,6 +335,28 @@ def test_sandbox_in_a_wide_file_applies_with_a_byte_order_mark_and_refuses_witho
     assert daemon.run("/usr/bin/nice").stdout == "19\n"
 
 
+@pytest.mark.parametrize("name, encoding", [("caf\u00e9", "utf-16-le"), ("caf\u00e9", "latin-1"),
+                                            ("\u0434\u043e\u043c", "utf-16-be"), ("\u4e2d", "utf-16-le")])
+def test_sandbox_for_a_path_that_cannot_be_read_is_not_dropped(daemon, folder, encoding, name):
+    program = folder / name
+    program.write_text("#!/bin/sh\necho ran\n")
+    program.chmod(0o755)
+    for keys in (f"Executable={program}", f"Executable=/bin/sh\nPrograms=/other\nPrograms={program}"):
+        text = f"[Zygote]\nRuntime=python\n{keys}\n[Sandbox]\nNice=19\n"
+        daemon.write("a.zygote", text.encode(encoding))
+        result = daemon.run(program)
+        assert (result.returncode, result.stdout) == (125, "") and "iconv" in result.stderr
+    assert daemon.run("/bin/echo", "other").stdout == "other\n"
+
+
+def test_sandbox_in_a_file_that_the_system_cannot_convert_is_not_dropped(make_daemon, folder):
+    daemon = make_daemon(env={"GCONV_PATH": folder})
+    (folder / "gconv-modules").write_text("module UTF-16LE// INTERNAL missing 1\n")
+    daemon.write("a.zygote", "[Zygote]\nExecutable=/bin/echo\n[Sandbox]\nNice=19\n".encode("utf-16"))
+    result = daemon.start().run("/bin/echo")
+    assert result.returncode == 125 and "lacks UTF-16" in result.stderr
+
+
 def test_bad_edit_leaves_the_last_good_definition_in_force(twin):
     twin.preload("csv")
     twin.python("")
