@@ -68,6 +68,10 @@ the LIMITS below. If there is no such zygote, the program is executed. See *zygo
 
 # ENVIRONMENT
 
+*LD_PRELOAD*, *LD_LIBRARY_PATH*
+	Where *zygote-run* is linked dynamically, as in the Debian package, these also apply to it, outside the sandbox.
+	To set one for the program alone, run *zygote-run env LD_PRELOAD=*_FILE_ _COMMAND_.
+
 *ZYGOTE_DISABLE*
 	If it is 1, _COMMAND_ is run directly. That is refused together with *-p* or *--detach*.
 

@@ -74,7 +74,7 @@ int bus_append_call_result(sd_bus_message *reply, const Call *call, bool is_broa
                        NUMBER(is_broadcast ? "Failed" : NULL, 'u', call->n_failed),
                        NUMBER(is_broadcast ? "Aborted" : NULL, 'b', call->aborted),
                        NUMBER(has_result ? "ResultCode" : NULL, 'i', call->result.code)));
-    /* Data for a program, so it is not escaped. It was checked when it came. */
+    /* It was checked to be UTF-8 when it came. */
     if (r >= 0 && has_result && call->result.data)
         r = bus_append_entry(reply, "ResultData", "s", call->result.data);
     return r < 0 ? r : sd_bus_message_close_container(reply);

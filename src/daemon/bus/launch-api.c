@@ -183,9 +183,9 @@ static int get_version(sd_bus *bus, const char *path, const char *interface, con
 static int append_strings(sd_bus_message *reply, char *const *strings) {
     int r = sd_bus_message_open_container(reply, 'a', "s");
     STRV_FOREACH(text, strings) {
-        _cleanup_free_ char *escaped = utf8_make_valid(*text);
+        _cleanup_free_ char *valid = utf8_make_valid(*text);
         if (r >= 0)
-            r = escaped ? sd_bus_message_append(reply, "s", escaped) : -ENOMEM;
+            r = valid ? sd_bus_message_append(reply, "s", valid) : -ENOMEM;
     }
     return r < 0 ? r : sd_bus_message_close_container(reply);
 }

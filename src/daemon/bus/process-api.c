@@ -150,8 +150,8 @@ static int get_fact(sd_bus *bus, const char *path, const char *interface, const 
     if (fact->type != 's')
         return fact->type == 'u' ? sd_bus_message_append(reply, "u", (uint32_t)fact->number)
                                  : sd_bus_message_append(reply, "t", fact->number);
-    _cleanup_free_ char *escaped = utf8_make_valid(fact->text ?: "");
-    return escaped ? sd_bus_message_append(reply, "s", escaped) : -ENOMEM;
+    _cleanup_free_ char *valid = utf8_make_valid(fact->text ?: "");
+    return valid ? sd_bus_message_append(reply, "s", valid) : -ENOMEM;
 }
 
 static int check_signal(sd_bus_message *message, sd_bus_error *error) {

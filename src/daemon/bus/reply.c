@@ -29,8 +29,8 @@ int bus_set_error(sd_bus_error *bus_error, int code, const Error *error) {
 }
 
 int bus_append_text(sd_bus_message *message, const char *key, const char *text) {
-    _cleanup_free_ char *escaped = text ? utf8_make_valid(text) : NULL;
-    return escaped ? bus_append_entry(message, key, "s", escaped) : text ? -ENOMEM : 0;
+    _cleanup_free_ char *valid = text ? utf8_make_valid(text) : NULL;
+    return valid ? bus_append_entry(message, key, "s", valid) : text ? -ENOMEM : 0;
 }
 
 int bus_list_begin(sd_bus_message *call, sd_bus_message **ret) {

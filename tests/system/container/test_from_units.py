@@ -115,8 +115,8 @@ def test_socket_activated_program_finds_its_socket(service, start):
 
 
 HARDENED = ("DynamicUser=yes\nProtectHome=yes\nPrivateDevices=yes\nPrivateNetwork=yes\n"
-            "ProtectProc=invisible\nProtectControlGroups=yes\nRestrictNamespaces=yes\nRestrictAddressFamilies=AF_UNIX\n"
-            "CapabilityBoundingSet=\nLockPersonality=yes\n"
+            "ProtectProc=invisible\nProtectControlGroups=yes\nRestrictNamespaces=yes\n"
+            "RestrictAddressFamilies=AF_UNIX\nCapabilityBoundingSet=\nLockPersonality=yes\n"
             "SystemCallArchitectures=native\nSystemCallFilter=@system-service\n")
 
 
