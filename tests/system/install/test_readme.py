@@ -30,8 +30,8 @@ def newcomer():
 
 
 def log_in_and_run(commands):
-    """Without the `exit`, bash would replace itself with the last command, unlike at a prompt."""
-    return run("runuser", "--login", USER, "--command", f"set -e; exec 2>&1; cd zygote\n{commands}\nexit",
+    """Without the `true`, bash would replace itself with the last command, unlike at a prompt."""
+    return run("runuser", "--login", USER, "--command", f"set -e; exec 2>&1; cd zygote\n{commands}\ntrue",
                timeout=BUILD_TIMEOUT, check=True).stdout
 
 
