@@ -13,6 +13,13 @@ OLDEST, NEWEST = "3.9", "3.15"
 # It takes None for immortal even in the limited API.
 UBUNTU_24_04 = "3.12"
 MODULES = "argparse asyncio decimal email.parser json logging unittest xml.dom.minidom"
+# Each search calls into the runtime. If those calls dropped a reference to None, so many would free it.
+SEARCHES = """
+    import importlib.machinery, os
+    finder = importlib.machinery.FileFinder(os.path.dirname(__file__))
+    for _ in range(8000):
+        finder.invalidate_caches()
+        finder.find_spec("missing")"""
 
 
 def python(version):
@@ -38,7 +45,8 @@ def test_runtime_serves_a_python_of_another_version(make_twin, programs, folder,
     copy = shutil.copytree(programs, folder / "programs")
     build_runtime(python(headers) / f"include/python{headers}", copy / "zygote-python.so")
     twin, executable = make_twin(programs=copy), python(interpreter) / "bin/python3"
-    twin.daemon.define("python", Runtime="python", Executable=executable, Preload=MODULES)
+    twin.module("searches", SEARCHES)
+    twin.daemon.define("python", Runtime="python", Executable=executable, Preload=f"searches {MODULES}")
 
     code = f"import {MODULES.replace(' ', ', ')}; print(json.dumps(None))"
     assert twin.same(executable, "-c", code, modes=["fork"]).stdout == "null\n"
