@@ -4,7 +4,7 @@
 
 #include "protocol/message.h"
 #include "protocol/plan.h"
-#include "protocol/target.h"
+#include "protocol/view.h"
 
 /* A new zygote finds its control socket here. The numbers above it, up to the last reserved one, are taken
  * during the preload, so that files which the preload keeps open stay clear of those that callers pass. */
@@ -55,11 +55,6 @@ enum {
     ZYGOTE_RETIRE,    /* no more forks will be asked for */
     KEEPER_DEADLINES, /* KeeperDeadlines, as its last message */
 };
-
-/* What a process sees of the machine: its root folder and its mount, pid, network and user namespaces. */
-typedef struct View {
-    FileId parts[5];
-} View;
 
 typedef struct KeeperHello {
     uint32_t pid;
@@ -136,8 +131,3 @@ typedef struct SpareFailure {
 
 extern const Field keeper_hello_fields[], keeper_deadlines_fields[], zygote_setup_fields[], traits_fields[],
     zygote_report_fields[], child_report_fields[], spare_failure_fields[];
-
-/* `folder` is /proc/PID. */
-int view_read(int folder, View *ret);
-/* Names the first part that differs, or returns NULL. */
-const char *view_difference(const View *a, const View *b);
