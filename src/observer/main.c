@@ -245,7 +245,7 @@ int main(int argc, char **argv) {
     int ready[2], status = 0;
     sigset_t all;
 
-    if (argc > 1 || fcntl(ZYGOTE_NOTES_FD, F_GET_SEALS) < 0) {
+    if (argc != 2 || strtol(argv[1], NULL, 10) != zygote || fcntl(ZYGOTE_NOTES_FD, F_GET_SEALS) < 0) {
         text_complain("a zygote starts this program while it loads");
         return EXIT_FAILURE;
     }

@@ -2,6 +2,7 @@
 
 #include <signal.h>
 #include <spawn.h>
+#include <stdio.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -15,11 +16,13 @@ DEFINE_CLEANUP(Notes *, notes_unmap)
  * find it among its children. */
 static int run(const char *path) {
     struct sigaction inherited;
+    char own[16];
     pid_t pid;
     int status = 0;
 
+    (void)snprintf(own, sizeof(own), "%d", (int)getpid());
     (void)sigaction(SIGCHLD, &(struct sigaction){ .sa_handler = SIG_DFL }, &inherited);
-    int r = -posix_spawn(&pid, path, NULL, NULL, (char *[]){ (char *)path, NULL }, (char *[]){ NULL });
+    int r = -posix_spawn(&pid, path, NULL, NULL, (char *[]){ (char *)path, own, NULL }, (char *[]){ NULL });
     if (r >= 0)
         r = check(TEMP_FAILURE_RETRY(waitpid(pid, &status, 0)));
     /* Setting the default again discards the signal if it is blocked and pending. */

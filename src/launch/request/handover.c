@@ -4,6 +4,7 @@
 
 #include "base/clock.h"
 #include "launch/request/program-plan.h"
+#include "launch/request/wishes.h"
 
 /* Spares that died, or declined in a way that another zygote can fix. */
 #define TRIES_MAX 8
@@ -17,10 +18,7 @@ struct Handover {
     const HandoverHandler *handler;
     void *userdata;
 
-    /* These borrow from the spec. */
-    Profile own, privileged;
-    const Profile *first_choice, *second_choice;
-
+    Wishes wishes;
     const Definition *source; /* whose zygote is asked: the one that matched, or an ancestor of it */
     Claim claim;
     Spare *spare; /* until it has entered the program */
@@ -46,8 +44,8 @@ static void claim_spare(Handover *handover) {
     handover->claim = (Claim){
         .handler = &claim_handler,
         .definition = match->forks ? handover->source : NULL,
-        .profile = handover->first_choice,
-        .fallback = handover->second_choice,
+        .profile = handover->wishes.first,
+        .fallback = handover->wishes.second,
         .patient = must_fork,
         .since = handover->spec->start_usec,
     };
@@ -161,7 +159,7 @@ static int specialize_spare(Handover *handover, Error *error) {
     if (r >= 0)
         r = register_program(handover, error);
     if (r >= 0)
-        zygote_set_note_program(handover->zygotes, spec->identity.uid);
+        zygote_set_note_program(handover->zygotes, &handover->wishes.own);
     return r < 0
                ? r
                : program_send_plan(spec, handover->configuration, handover->spare, &handler, handover, error);
@@ -172,7 +170,7 @@ static void report_preload(Handover *handover, Spare *spare) {
 
     assert(zygote);
     spare_discard(spare);
-    pools_refill(zygote_pools(zygote), handover->own.owner);
+    pools_refill(zygote_pools(zygote), launch_spec_owner(handover->spec));
     handover->handler->preloaded(handover->userdata, zygote_process(zygote), handover->claim.n_tries > 0);
 }
 
@@ -235,6 +233,7 @@ Handover *handover_free(Handover *handover) {
         spare_discard(handover->spare);
     else if (handover->process)
         process_discard(handover->process);
+    wishes_done(&handover->wishes);
     free(handover);
     return NULL;
 }
@@ -251,47 +250,14 @@ Handover *handover_abandon(Handover *handover) {
     return handover_free(handover);
 }
 
-static bool forks_for_many_users(const LaunchSpec *spec) {
-    for (const Definition *each = spec->match.definition; each; each = each->parent_definition)
-        if (each->uid_range.count > 0)
-            return true;
-    return spec->request->may_share_zygote || (spec->match.definition && spec->match.definition->shared);
-}
-
-/* A zygote that holds privilege takes nothing from another user. It serves root itself, and many users where
- * that was asked for. Any other launch forks from a zygote of the user that it runs as. */
-static int choose_profiles(Handover *handover, Error *reason) {
-    const LaunchSpec *spec = handover->spec;
-    const KeeperInfo *keeper = handover->keeper;
-    bool is_roots = keeper->is_privileged && launch_spec_owner(spec) == 0;
-
-    handover->own = launch_spec_profile(spec);
-    handover->first_choice = &handover->own;
-    bool own_will_do = is_roots ? spec->sandbox.capabilities == 0
-                                : !spec->needed_authorization &&
-                                      identity_equal(&spec->identity, &spec->request->caller.identity);
-
-    if (is_roots && (spec->identity.uid == 0 || forks_for_many_users(spec))) {
-        handover->privileged = profile_with_privilege(&handover->own, &keeper->identity, &keeper->context);
-        handover->first_choice = &handover->privileged;
-        /* The uid of an isolated process is not used again, so neither would a zygote of that uid be. */
-        if (own_will_do && (!spec->request->child.name || spec->request->run.mode == LAUNCH_MODE_FORK))
-            handover->second_choice = &handover->own;
-        return 0;
-    }
-    return own_will_do ? 0
-                       : error_set(reason, EPERM,
-                                   "other ids or a looser sandbox require privilege, which a user's own "
-                                   "zygote does not have");
-}
-
 void handover_start(Handover *handover) {
     LaunchSpec *spec = handover->spec;
     Match *match = &spec->match;
 
     handover->start_usec = clock_now();
     handover->source = match->definition;
-    if (choose_profiles(handover, match->forks ? &match->reason : NULL) < 0)
+    if (wishes_choose(&handover->wishes, spec, handover->keeper, handover->configuration,
+                      match->forks ? &match->reason : NULL) < 0)
         match->forks = false;
     if (match->forks && !spec->request->only_preload)
         match->forks = match_check_uid_range(match->definition, spec->identity.uid, &match->reason) >= 0;

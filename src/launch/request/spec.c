@@ -32,33 +32,6 @@ Context launch_spec_context(const LaunchSpec *spec) {
     return context;
 }
 
-/* A preload runs outside the sandbox. That gives nothing to users who launch as themselves. But what root
- * confines must not get its own code in there. */
-static bool needs_guard(const LaunchSpec *spec) {
-    const Sandbox *sandbox = &spec->sandbox;
-    return spec->identity.uid == 0 || (spec->identity.uid != launch_spec_owner(spec) &&
-                                       (spec->request->may_share_zygote || sandbox->syscall_policy ||
-                                        sandbox_loosened_key(sandbox, &(Sandbox){})));
-}
-
-Profile launch_spec_profile(const LaunchSpec *spec) {
-    const RunRequest *run = &spec->request->run;
-    return (Profile){
-        .owner = launch_spec_owner(spec),
-        .guarded = needs_guard(spec),
-        .identity = spec->identity,
-        .context = spec->context,
-        .effective = launch_spec_context(spec),
-        .program = run->target.program,
-        .abi = run->target.abi,
-        .options = spec->match.options,
-        .program_name = (char *)spec->match.program_name,
-        .environment = run->envp,
-        .cwd = run->target.cwd,
-        .on_terminal = run->on_terminal,
-    };
-}
-
 /* The activity manager takes an app's end to mean that nothing has its uid any more. */
 uint64_t launch_spec_stop_timeout(const LaunchSpec *spec) {
     return spec->request->app || spec->request->caller.is_service ? 0 : sandbox_stop_timeout(&spec->sandbox);

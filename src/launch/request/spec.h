@@ -31,8 +31,6 @@ static inline uid_t launch_spec_owner(const LaunchSpec *spec) {
 
 /* The caller's context, with the limits and the priority that the sandbox sets. */
 Context launch_spec_context(const LaunchSpec *spec);
-/* What a zygote of the program's own user must fit to fork it. The profile borrows from the spec. */
-Profile launch_spec_profile(const LaunchSpec *spec);
 
 /* How long what the program leaves running may stay. 0 is not at all. */
 uint64_t launch_spec_stop_timeout(const LaunchSpec *spec);

@@ -211,7 +211,8 @@ void zygote_set_update(ZygoteSet *set) {
     }
 }
 
-void zygote_set_note_program(ZygoteSet *set, uid_t uid) {
+void zygote_set_note_program(ZygoteSet *set, const Profile *program) {
+    uid_t uid = program->identity.uid;
     ZYGOTE_FOREACH(zygote, &set->owner)
         if (zygote_state(zygote) == ZYGOTE_STATE_STARTING &&
             profile_must_load_alone(zygote_profile(zygote)) && profile_uid(zygote_profile(zygote)) == uid)

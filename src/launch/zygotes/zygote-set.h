@@ -22,7 +22,7 @@ int zygote_set_start(ZygoteSet *set, const Definition *definition, const Profile
 /* To be called when the definitions have been read again. */
 void zygote_set_update(ZygoteSet *set);
 /* To be called before a registered program starts; see profile_must_load_alone(). */
-void zygote_set_note_program(ZygoteSet *set, uid_t uid);
+void zygote_set_note_program(ZygoteSet *set, const Profile *program);
 void zygote_set_retire_all(ZygoteSet *set, const char *reason);
 /* Retires the zygotes that were started for a ChildZygote of this name. */
 void zygote_set_retire_child(ZygoteSet *set, const char *name);
