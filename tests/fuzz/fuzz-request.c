@@ -8,6 +8,7 @@
 #include "fuzz.h"
 #include "launch-parts.h"
 #include "launch/request/spec.h"
+#include "launch/request/wishes.h"
 #include "runtime/python/command.h"
 #include "runtime/registry.h"
 
@@ -19,7 +20,9 @@ static FileId id_of(const char *path) {
 
 /* Else each launch would start a zygote, and none would be forked. */
 static void check_fits_own_zygote(const LaunchSpec *spec, bool all_variables) {
-    const Profile wish = launch_spec_profile(spec);
+    _cleanup_(wishes_done) Wishes wishes = {};
+    (void)wishes_choose(&wishes, spec, &(KeeperInfo){}, NULL, NULL);
+    const Profile wish = wishes.own;
     Traits traits = { .all_variables = all_variables };
     Profile narrow = {};
 
