@@ -57,12 +57,15 @@ decides which app is in front, and freezes or ends those that are not in use.
 	The loading that a zygote does, or the libraries and modules that it loads.
 
 *profile*
-	The settings that a zygote was started with: the user, the start-up variables, and anything else that its preload
+	The settings that a zygote was started with: the user, the sandbox, the start-up variables, and anything else that its preload
 	turned out to depend on. A launch is forked only from a zygote whose profile fits it. One definition can therefore
 	have several zygotes.
 
 *observer*
 	The process that traces a preload, to find what it depends on and whether it is safe to fork afterwards.
+
+*warden*
+	A small process beside each zygote. It does what the zygote's own sandbox forbids, such as starting the observer.
 
 *stale*, *retired*
 	A zygote is stale when a file that it loaded has changed. It is then retired: it forks no more, and ends with the last

@@ -48,25 +48,33 @@ paths must also be in the same folder, so that each venv has its own definition.
 
 *zygote-run --zygote* selects a definition directly.
 
-A definition has a zygote for each user, and for each set of start-up settings that its callers have; see
+A definition has a zygote for each user, each sandbox, and each set of start-up settings that its callers have; see
 *zygote-run*(1).
 
 # USERS
 
-A launch is normally forked from a zygote that runs as the same user and has no capabilities. This includes launches that root makes with
-*User=*. Such a zygote uses a user namespace for the sandbox keys that change the file system or the network. In it, other users' files and
-supplementary groups appear to belong to _nobody_. If the sandbox cannot be built without privilege, as with *Capabilities=*, the launch is
-executed.
+A zygote is as confined as the launches that it serves. It has their ids, their view of the file system, their network, their
+security label and their system call policy. So a definition has a zygote for each user and each sandbox, and a preload can do nothing
+that the program could not. This includes root's own launches, and those that root makes with *User=*.
 
-A privileged zygote runs as root. It serves root's own launches. It forks programs for other users only in three cases: for apps, for root's
-requests on the wire socket, and for a definition with *Shared=yes* or *UidRange=*. It uses no settings of those users, but loads with
-*Environment=*, and with the PATH and LANG that *zygoted* gives to every app. If the preload depends on a launch's own
-variable, working directory or ids, that launch gets a zygote of its own user. An isolated process is then executed.
+With *PrivateTmp=* or *PrivateNetwork=*, and for an app, each fork needs namespaces of its own. Such a zygote runs in a user
+namespace. Unless root makes the launch, other users' files and supplementary groups appear to belong to _nobody_ there.
 
-A privileged zygote is refused if it would run, read or write a file that a user other than root can change. It may list
-a folder of root's that a group can write to. Because a preload runs outside the sandbox, the same rule applies to the zygote of an app, and to a
-user's zygote that serves root's launches with any sandbox key other than the ids. Such a zygote loads only while no program of its
-user runs, so the first launch waits for it.
+A launch is executed if its sandbox leaves no room for a zygote. That is the case if:
+
+- it needs a user namespace, and the system forbids those;
+- the policy refuses a call that a zygote needs, such as *clone*(2), or the mounts hide _/proc_ or zygote's own libraries;
+- it has *Capabilities=* and does not run as root, needs a user namespace too, or combines CAP_SYS_ADMIN with mounts.
+
+A shared zygote serves many users. It is used in three cases: for apps, for root's requests on the wire socket, and for root's launches
+with a definition that has *Shared=yes* or *UidRange=*. It loads as the reserved uid 65533, without capabilities in effect, and each fork
+builds its own sandbox. It uses no settings of its users, but loads with *Environment=*, and with the PATH and LANG that *zygoted* gives to every
+app. A launch gets a zygote of its own user instead if the preload depends on that launch's variables, working directory or ids, or on a
+file to which not all users have the same access. An isolated process is then executed. So is a launch whose sandbox hides or replaces a file that the
+preload has used.
+
+A shared zygote, or one of root's, is refused if it would run, read or write a file that a user other than root can change. It may list
+a folder of root's that a group can write to.
 
 # SYNTAX
 
@@ -132,7 +140,7 @@ These go in the section [Zygote].
 
 *Start=*
 	*lazy*, the default, starts the zygote when a launch first matches it. *eager* starts it with the
-	service.
+	service, in the sandbox of this file. If any app is installed, a shared zygote is started too.
 
 *Parent=*
 	The name of another definition. *Runtime=* and *Executable=* are inherited from it, and must not
@@ -152,7 +160,7 @@ These go in the section [Zygote].
 	this user. To change the user that a program runs as, use *User=* in [Sandbox].
 
 *Shared=*
-	A boolean. With yes, root's launches as other users fork from one privileged zygote, rather than
+	A boolean. With yes, root's launches as other users fork from one shared zygote, rather than
 	from one for each user; see USERS. The default is no.
 
 *Environment=*

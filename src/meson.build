@@ -52,7 +52,7 @@ if json_c.found()
     executable('zygote-kiosk', kiosk_sources, dependencies : [service, json_c], install : true)
 endif
 executable('zygote-logs', logs_sources, dependencies : core, install : true, install_dir : libexecdir)
-executable('zygote-keeper', keeper_sources, dependencies : core, install : true, install_dir : libexecdir)
+executable('zygote-keeper', keeper_sources, dependencies : service, install : true, install_dir : libexecdir)
 
 # A runtime is a guest in a program that was built without sanitizers, so it has its own copy of the core.
 guest = {
@@ -63,16 +63,15 @@ guest = {
 guest_core = static_library('guest-core', core_sources, pic : true, kwargs : guest)
 host = static_library('host', host_sources, link_whole : guest_core, pic : true, kwargs : guest)
 runtime = guest + { 'name_prefix' : '', 'link_whole' : host, 'install' : true, 'install_dir' : libexecdir }
+# Its constructors run before those of the program's libraries.
+init_first = declare_dependency(link_args : '-Wl,-z,initfirst')
 
 executable('zygote-wrapped', wrapped_sources, link_with : guest_core, install : true, install_dir : libexecdir,
            kwargs : guest)
-executable('zygote-load', load_sources, link_with : guest_core, install : true, install_dir : libexecdir,
-           kwargs : guest)
-executable('zygote-observer', observer_main, dependencies : service, install : true,
-           install_dir : libexecdir)
 
 foreach name, part : runtime_modules
-    shared_module('zygote-' + name, part['sources'], dependencies : part.get('dependencies', []), kwargs : runtime)
+    shared_module('zygote-' + name, part['sources'], dependencies : [init_first, part.get('dependencies', [])],
+                  kwargs : runtime)
 endforeach
 foreach name, part : runtime_helpers
     shared_module('zygote-' + name, part['sources'], dependencies : part.get('dependencies', []),
@@ -105,7 +104,7 @@ if secondary_abi
     foreach name, part : runtime_modules
         if part.get('x86', false)
             shared_module('zygote-' + name + '-x86', part['sources'], host_sources,
-                          dependencies : part.get('dependencies', []), kwargs : secondary)
+                          dependencies : [init_first, part.get('dependencies', [])], kwargs : secondary)
         endif
     endforeach
 endif

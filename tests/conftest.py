@@ -15,7 +15,7 @@ import pytest
 
 pytest.register_assert_rewrite("harness")
 
-from harness import Daemon, deadline, folders  # noqa: E402
+from harness import Daemon, deadline, folders, mounts  # noqa: E402
 from harness.apps import Apps  # noqa: E402
 
 os.umask(0o022)
@@ -60,6 +60,13 @@ def folder():
     """Like tmp_path, but other users can read it."""
     with folders.temporary_folder() as path:
         yield path
+
+
+@pytest.fixture
+def own_mounts(folder):
+    """Puts the test, and all that it starts, in a mount namespace of its own. Name it before the daemon."""
+    with mounts.private_namespace():
+        yield
 
 
 @pytest.fixture

@@ -76,7 +76,6 @@ int path_walk(const char *path, WalkVisitor visit, void *userdata) {
 
 typedef struct Trust {
     unsigned flags;
-    bool in_shared_folder;
     Error error;
 } Trust;
 
@@ -92,11 +91,21 @@ static bool others_can_write(const char *path, const struct stat *status, unsign
            (status->st_gid != 0 || lgetxattr(path, "system.posix_acl_access", NULL, 0) > 0);
 }
 
+/* The walk may have come to the folder by way of ".." or a symlink, so it need not be the last that was
+ * visited. */
+static bool others_can_create(const char *path, unsigned flags) {
+    char folder[PATH_MAX];
+    struct stat status;
+
+    (void)snprintf(folder, sizeof(folder), "%.*s", (int)MAX(strrchr(path, '/') - path, 1), path);
+    return status_of(folder, &status) < 0 || others_can_write(folder, &status, flags);
+}
+
 static int visit_for_trust(const char *path, const struct stat *status, bool last, void *userdata) {
     Trust *trust = userdata;
 
     if (!status) {
-        if ((trust->flags & PATH_MAY_BE_MISSING) && !trust->in_shared_folder)
+        if ((trust->flags & PATH_MAY_BE_MISSING) && !others_can_create(path, trust->flags))
             return 0;
         return error_set(&trust->error, EPERM, "another user could create %s", path);
     }
@@ -104,9 +113,9 @@ static int visit_for_trust(const char *path, const struct stat *status, bool las
         return error_set(&trust->error, EPERM, "%s belongs to uid %u", path, (unsigned)status->st_uid);
 
     /* In a sticky folder others can add names, but cannot replace root's. */
-    trust->in_shared_folder = others_can_write(path, status, trust->flags);
-    if (trust->in_shared_folder && ((last && !(trust->flags & PATH_MAY_BE_SHARED)) ||
-                                    !S_ISDIR(status->st_mode) || !(status->st_mode & S_ISVTX)))
+    if (others_can_write(path, status, trust->flags) &&
+        ((last && !(trust->flags & PATH_MAY_BE_SHARED)) || !S_ISDIR(status->st_mode) ||
+         !(status->st_mode & S_ISVTX)))
         return error_set(&trust->error, EPERM, "other users can write to %s", path);
     return 0;
 }

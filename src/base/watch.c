@@ -2,8 +2,10 @@
 
 #include <dirent.h>
 #include <limits.h>
+#include <linux/magic.h>
 #include <stdio.h>
 #include <sys/inotify.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 #include "base/clock.h"
@@ -25,7 +27,7 @@ typedef struct Watched {
     int number;
     char *path;
     WatchKind kind;
-    char **awaited; /* names that were looked up in this folder and not found */
+    char **awaited; /* names in this folder that have no watch of their own */
 } Watched;
 
 struct Watch {
@@ -33,12 +35,14 @@ struct Watch {
     uint64_t since_nsec;
     Hashmap by_number;
     List all;
+    dev_t local_device; /* the last that was found to be local */
     char changed[PATH_MAX];
 };
 
 typedef struct Addition {
     Watch *watch;
     WatchKind kind;
+    bool is_unreliable;
 } Addition;
 
 int watch_new(uint64_t since_nsec, Watch **ret, Error *error) {
@@ -64,6 +68,7 @@ void watch_clear(Watch *watch) {
     watch->all = (List){};
     hashmap_done(&watch->by_number);
     watch->changed[0] = '\0';
+    watch->local_device = 0;
 }
 
 Watch *watch_free(Watch *watch) {
@@ -120,12 +125,33 @@ static int add_one(Watch *watch, const char *path, uint32_t mask, Watched **ret)
     return 0;
 }
 
-static int await_name(Watch *watch, const char *path) {
+static int await_name(Watch *watch, const char *path, uint32_t mask) {
     const char *name = path_name(path);
     _cleanup_free_ char *folder = strndup(path, MAX((size_t)(name - path) - 1, 1U));
     Watched *watched;
-    int r = folder ? add_one(watch, folder, NEW_NAME, &watched) : -ENOMEM;
+    int r = folder ? add_one(watch, folder, mask, &watched) : -ENOMEM;
     return r < 0 ? r : strv_add_unique(&watched->awaited, name);
+}
+
+/* Whether only this kernel changes the file system, and so can tell of each change. Any other type may be a
+ * network's, or a container's window on its host. */
+static bool is_local(Watch *watch, const char *path, const struct stat *status) {
+    static const uint32_t types[] = {
+        EXT4_SUPER_MAGIC,      XFS_SUPER_MAGIC,   BTRFS_SUPER_MAGIC,    F2FS_SUPER_MAGIC,
+        TMPFS_MAGIC,           RAMFS_MAGIC,       SQUASHFS_MAGIC,       EROFS_SUPER_MAGIC_V1,
+        OVERLAYFS_SUPER_MAGIC, MSDOS_SUPER_MAGIC, 0x2fc12fc1 /* ZFS */, 0xca451a4e /* bcachefs */,
+    };
+    struct statfs system;
+
+    /* A symlink is on its folder's. */
+    if (S_ISLNK(status->st_mode) || status->st_dev == watch->local_device)
+        return true;
+    for (size_t i = statfs(path, &system) < 0 ? SIZE_MAX : 0; i < ELEMENTSOF(types); i++)
+        if ((uint32_t)system.f_type == types[i]) {
+            watch->local_device = status->st_dev;
+            return true;
+        }
+    return false;
 }
 
 /* NOLINTBEGIN(misc-no-recursion): PATH_MAX bounds the depth. */
@@ -157,12 +183,13 @@ static int visit(const char *path, const struct stat *status, bool last, void *u
 
     if (startswith(path, "/proc/") || startswith(path, "/sys/"))
         return -ECANCELED;
+    addition->is_unreliable |= status && !addition->is_unreliable && !is_local(addition->watch, path, status);
 
     if (!status)
-        r = await_name(addition->watch, path);
+        r = await_name(addition->watch, path, NEW_NAME);
     else if (S_ISDIR(status->st_mode)) {
         WatchKind kind = last ? addition->kind : WATCH_FILE;
-        uint32_t mask = GONE | (last ? IN_ATTRIB : 0) | (kind >= WATCH_SEARCH ? NEW_NAME : 0) |
+        uint32_t mask = GONE | IN_ATTRIB | (kind >= WATCH_SEARCH ? NEW_NAME : 0) |
                         (kind >= WATCH_NAMES ? OLD_NAME : 0) | (kind >= WATCH_CONFIG ? CONTENT : 0);
         r = add_one(addition->watch, path, mask, &watched);
         if (r >= 0)
@@ -179,20 +206,25 @@ static int visit(const char *path, const struct stat *status, bool last, void *u
     if (r == -ENOENT ||
         (status && changed_while_loading(addition->watch, status, last && addition->kind == WATCH_NAMES)))
         note_change(addition->watch, path, "");
-    /* A watch takes read access. A folder that may only be crossed still has its files watched. */
+    /* A watch takes read access. A folder that may only be crossed is watched as a name in its parent. */
+    if (r == -EACCES && status && !last)
+        r = await_name(addition->watch, path, NEW_NAME | OLD_NAME | IN_ATTRIB);
+    addition->is_unreliable |= r == -EACCES;
     return r == -EACCES || r == -ENOENT ? 0 : r;
 }
 
 /* NOLINTEND(misc-no-recursion) */
 
 int watch_add(Watch *watch, const char *path, WatchKind kind, Error *error) {
-    int r = path_walk(path, visit, &(Addition){ watch, kind });
+    Addition addition = { watch, kind };
+
+    int r = path_walk(path, visit, &addition);
     if (r == -ENOSPC)
         return error_set(error, r, "cannot watch %s for changes: raise fs.inotify.max_user_watches", path);
     if (error_is_shortage(r))
         return error_set_errno(error, r, "cannot watch %s for changes", path);
     /* The preload could not follow such a path either. */
-    return 0;
+    return addition.is_unreliable ? WATCH_UNRELIABLE : 0;
 }
 
 static bool has_ending(const char *name, char *const *endings) {
@@ -200,6 +232,11 @@ static bool has_ending(const char *name, char *const *endings) {
         if (endswith(name, *ending))
             return true;
     return false;
+}
+
+bool watch_name_may_be_code(const char *name, bool is_folder) {
+    return has_ending(name, STRV(".py", ".pyc", ".pth", ".so", ".egg-link", ".egg-info", ".dist-info")) ||
+           strstr(name, ".so.") || (is_folder && !strpbrk(name, ".-"));
 }
 
 static bool name_matters(const Watched *watched, const struct inotify_event *event) {
@@ -214,8 +251,7 @@ static bool name_matters(const Watched *watched, const struct inotify_event *eve
         return has_ending(name, STRV(".zygote", ".app", ".seccomp", ".conf", ".map", ".d")) ||
                strstr(name, ".app.") || strstr(name, ".app;"); /* the marks of an update */
     return watched->kind == WATCH_SEARCH && (event->mask & NEW_NAME) &&
-           (has_ending(name, STRV(".py", ".pyc", ".pth", ".so", ".egg-link", ".egg-info", ".dist-info")) ||
-            strstr(name, ".so.") || ((event->mask & IN_ISDIR) && !strpbrk(name, ".-")));
+           watch_name_may_be_code(name, event->mask & IN_ISDIR);
 }
 
 static void judge(Watch *watch, const struct inotify_event *event) {

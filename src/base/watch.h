@@ -26,8 +26,13 @@ void watch_clear(Watch *watch);
 /* For a spare: closes the descriptor, and leaves the memory alone so that it stays shared. */
 void watch_close(Watch *watch);
 
+/* Returns WATCH_UNRELIABLE if a change may cause no event: on NFS or FUSE, say, or without read access. */
+#define WATCH_UNRELIABLE 1
 int watch_add(Watch *watch, const char *path, WatchKind kind, Error *error);
 int watch_fd(const Watch *watch);
 
 /* Returns a path that has changed since `since_nsec`, or NULL. */
 const char *watch_read(Watch *watch);
+
+/* Whether a name matters to WATCH_SEARCH. */
+bool watch_name_may_be_code(const char *name, bool is_folder);

@@ -12,14 +12,17 @@ void load_done(Load *load) {
 }
 
 int load_note(Load *load, NoteKind kind, const char *text) {
-    /* Only paths come by the thousand, and the runtime never takes those back. */
-    if (kind >= NOTE_FILE && kind <= NOTE_APPENDED) {
-        uint64_t hash = text_hash(kind, text);
-        if (hashmap_get(&load->noted, hash))
-            return 0;
-        (void)hashmap_put(&load->noted, hash, load);
+    if (kind < NOTE_FILE || kind > NOTE_APPENDED) {
+        notes_add(load->notes, kind, text);
+        return 0;
     }
-    notes_add(load->notes, kind, text);
+
+    /* Only paths come by the thousand, and the runtime never takes those back. */
+    uint64_t hash = text_hash(kind, text);
+    if (hashmap_get(&load->noted, hash))
+        return 0;
+    (void)hashmap_put(&load->noted, hash, load);
+    notes_add_path(load->notes, kind, text, stamp_take(text, note_watch_kind(kind)));
     return 0;
 }
 

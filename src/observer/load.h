@@ -23,7 +23,7 @@ typedef struct Load {
     bool may_execute;          /* the zygote has yet to become its program */
     Scratch scratch;
     Hashmap noted;                /* a set of the hashes of notes */
-    char public_folder[PATH_MAX]; /* the last one that every user was found to reach */
+    char public_folder[PATH_MAX]; /* see access.h */
 
     Error refusal;
 } Load;

@@ -56,12 +56,7 @@ static bool needs_author(NoteKind kind) {
     return kind == NOTE_TERMINAL || kind == NOTE_PROGRAM_NAME || kind >= NOTE_PID;
 }
 
-void notes_add(Notes *notes, NoteKind kind, const char *text) {
-    char author[NOTES_AUTHOR_SIZE];
-
-    author[0] = '\0';
-    if (needs_author(kind))
-        notes_name_author(notes, author);
+static void add(Notes *notes, NoteKind kind, const char *text, const char *author) {
     size_t size = strlen(text) + strlen(author) + 3;
     if (notes->used > NOTES_DATA_SIZE)
         return;
@@ -71,6 +66,22 @@ void notes_add(Notes *notes, NoteKind kind, const char *text) {
         return;
     notes->data[at] = (char)kind;
     stpcpy(stpcpy(notes->data + at + 1, text) + 1, author);
+}
+
+void notes_add(Notes *notes, NoteKind kind, const char *text) {
+    char author[NOTES_AUTHOR_SIZE];
+
+    author[0] = '\0';
+    if (needs_author(kind))
+        notes_name_author(notes, author);
+    add(notes, kind, text, author);
+}
+
+void notes_add_path(Notes *notes, NoteKind kind, const char *path, Stamp stamp) {
+    char text[STAMP_TEXT_SIZE];
+
+    stamp_format(stamp, text);
+    add(notes, kind, path, text);
 }
 
 bool notes_next(const Notes *notes, Note *note) {
@@ -88,10 +99,14 @@ bool notes_next(const Notes *notes, Note *note) {
     return true;
 }
 
+void notes_forget_one(Notes *notes, const Note *note) {
+    notes->data[note->text - notes->data - 1] = NOTE_FORGOTTEN;
+}
+
 void notes_forget(Notes *notes, NoteKind kind, const char *text) {
     for (Note note = {}; notes_next(notes, &note);)
         if (note.kind == kind && (!text || streq(note.text, text)))
-            notes->data[note.text - notes->data - 1] = NOTE_FORGOTTEN;
+            notes_forget_one(notes, &note);
 }
 
 static uint64_t number_of(const Note *note, uint64_t maximum) {

@@ -8,7 +8,7 @@
 
 #include <stdatomic.h>
 
-#include "base/error.h"
+#include "observer/stamp.h"
 #include "protocol/control.h"
 
 #define NOTES_NAME "zygote-notes"
@@ -28,7 +28,7 @@ typedef enum NoteKind {
     NOTE_HOST_NAME,    /* each fork checks it */
     NOTE_ACCOUNT,      /* the same; see zygote/accounts.c for the text */
 
-    /* Paths to watch. */
+    /* Paths to watch. In place of an author, the observer gives the text of a Stamp. */
     NOTE_FILE,     /* its content, or its absence */
     NOTE_SEARCHED, /* a folder that was listed to find code */
     NOTE_LISTED,
@@ -45,7 +45,7 @@ typedef enum NoteKind {
 enum {
     /* Nothing that a user other than root controls may be run, read or written. */
     NOTES_GUARDED = 1 << 0,
-    /* The zygote is started for a launch of another user than its own. */
+    /* The zygote serves many users, and has ids that none of them has. */
     NOTES_SHARED = 1 << 1,
     /* It has all of its caller's variables, and so no ZYGOTE_PARTIAL_VARIABLE. */
     NOTES_WHOLE_ENVIRONMENT = 1 << 2,
@@ -79,6 +79,10 @@ typedef struct Note {
     const char *text, *author;
 } Note;
 
+static inline WatchKind note_watch_kind(NoteKind kind) {
+    return kind == NOTE_SEARCHED ? WATCH_SEARCH : kind == NOTE_LISTED ? WATCH_NAMES : WATCH_FILE;
+}
+
 /* Returns a descriptor. */
 int notes_create(uint32_t flags);
 /* Returns NULL unless the descriptor is such a file. */
@@ -86,8 +90,10 @@ Notes *notes_map(int fd);
 Notes *notes_unmap(Notes *notes);
 
 void notes_add(Notes *notes, NoteKind kind, const char *text);
+void notes_add_path(Notes *notes, NoteKind kind, const char *path, Stamp stamp);
 /* Takes back the notes of this kind and text, or of any text with NULL. */
 void notes_forget(Notes *notes, NoteKind kind, const char *text);
+void notes_forget_one(Notes *notes, const Note *note);
 
 /* Steps to the next note. Start with a zeroed one. */
 bool notes_next(const Notes *notes, Note *note);

@@ -8,9 +8,10 @@
 
 #include "base/fd.h"
 #include "base/text.h"
-#include "base/walk.h"
+#include "observer/access.h"
 #include "observer/guard.h"
 #include "observer/kernel-files.h"
+#include "observer/plain-path.h"
 #include "observer/tracee.h"
 
 /* The kernel's own limits for "#!". */
@@ -79,28 +80,14 @@ static int read_own_path(Load *load, Thread *thread) {
     return read_path(load, thread, thread->call->class->fd, thread->call->class->path, thread->path);
 }
 
-static int visit_for_public(const char *path, const struct stat *status, bool last, void *userdata) {
-    return status && S_ISDIR(status->st_mode) && !(status->st_mode & S_IXOTH) ? -EACCES : 0;
-}
+/* `needed` is of S_IRWXO. */
+static void note_access(Load *load, const char *path, mode_t needed) {
+    /* The loader runs before the runtime can lay the capabilities down. */
+    bool is_capable = !load->notes->runtime_started;
 
-static bool is_in_public_folder(Load *load, const char *path) {
-    char folder[PATH_MAX];
-    struct stat status;
-
-    if (lstat(path, &status) == 0 && S_ISLNK(status.st_mode))
-        return path_walk(path, visit_for_public, NULL) >= 0;
-
-    (void)snprintf(folder, sizeof(folder), "%.*s", (int)(path_name(path) - path), path);
-    if (!streq(folder, load->public_folder) && path_walk(folder, visit_for_public, NULL) < 0)
-        return false;
-    memcpy(load->public_folder, folder, strlen(folder) + 1);
-    return true;
-}
-
-/* A privileged zygote reaches what the users that it forks for may not. `needed` is of S_IRWXO. */
-static void note_access(Load *load, const char *path, const struct stat *status, mode_t needed) {
-    if (geteuid() == 0 && !load_is_own_file(load, path) && !scratch_contains(&load->scratch, path) &&
-        ((status->st_mode & needed) != needed || !is_in_public_folder(load, path)))
+    if ((load->flags & NOTES_SHARED) && !load_is_own_file(load, path) &&
+        !scratch_contains(&load->scratch, path) &&
+        !access_is_same_for_all(path, needed, is_capable, load->public_folder))
         load_note_number(load, NOTE_ATTRIBUTE, ATTRIBUTE_ACCESS);
 }
 
@@ -152,9 +139,11 @@ int judge_look_at_path(Load *load, Thread *thread) {
         return r;
 
     /* For access(), R_OK, W_OK and X_OK are the same bits as those for others in a mode. */
-    unsigned mode_argument = thread->call->class->detail;
-    if (mode_argument && stat(path, &status) == 0)
-        note_access(load, path, &status, thread_argument(thread, mode_argument) & S_IRWXO);
+    note_access(load, path,
+                strstr(thread->call->name, "xattr") ? S_IROTH
+                : streq(thread->call->name, "chdir")
+                    ? S_IXOTH
+                    : thread_argument(thread, thread->call->class->detail) & S_IRWXO);
     return watch(load, NOTE_FILE, path);
 }
 
@@ -216,8 +205,6 @@ static int judge_open_to_read(Load *load, Thread *thread, const struct stat *sta
     const char *path = thread->path;
 
     thread->expectation = EXPECT_ANY_FILE;
-    if (status && !is_own_kernel_file(load, thread, path))
-        note_access(load, path, status, S_IROTH);
     if (is_kernel_file(path))
         return 0;
     if (status && S_ISDIR(status->st_mode)) {
@@ -255,6 +242,10 @@ int judge_open(Load *load, Thread *thread) {
     if (r <= 0)
         return r;
 
+    bool writes = (how.flags & O_ACCMODE) != O_RDONLY || (how.flags & (O_CREAT | O_TRUNC));
+    if (!is_own_kernel_file(load, thread, path))
+        note_access(load, path, how.flags & O_PATH ? 0 : S_IROTH | (writes ? S_IWOTH : 0));
+
     if ((how.flags & O_TMPFILE) == O_TMPFILE)
         return apply_guard(load, thread, path, guard_check_shared_folder) ?: watch(load, NOTE_FILE, path);
     if (how.flags & O_PATH)
@@ -262,7 +253,6 @@ int judge_open(Load *load, Thread *thread) {
                                     : guard_way(load, thread, guard_check_way) ?: watch(load, NOTE_FILE, path);
 
     const struct stat *status = stat(path, &found) == 0 ? &found : NULL;
-    bool writes = (how.flags & O_ACCMODE) != O_RDONLY || (how.flags & (O_CREAT | O_TRUNC));
     if (status && load_is_stream(load, status))
         return load_refuse(load, thread, "opens a standard stream", NULL);
     if (status && is_stateless_device(status))
@@ -325,7 +315,7 @@ static bool read_interpreter(const char *script, char ret[static SHEBANG_SIZE]) 
 
     if (stat(script, &status) < 0 || !S_ISREG(status.st_mode))
         return false;
-    _cleanup_close_ int fd = open(script, O_RDONLY | O_CLOEXEC | O_NOCTTY | O_NONBLOCK);
+    _cleanup_close_ int fd = plain_path_open(AT_FDCWD, script, O_RDONLY | O_NOCTTY | O_NONBLOCK);
     if (fd < 0 || read(fd, line, sizeof(line) - 1) < 0 || !startswith(line, "#!"))
         return false;
 
@@ -355,7 +345,6 @@ static bool inherits_environment(const Load *load, const Thread *thread) {
 
 int judge_execute(Load *load, Thread *thread) {
     char path[PATH_MAX], interpreter[SHEBANG_SIZE];
-    struct stat status;
     bool uses_cwd;
 
     if (thread->in_zygote && !load->may_execute)
@@ -377,8 +366,7 @@ int judge_execute(Load *load, Thread *thread) {
             return r;
         if (r == GUARD_MUST_FAIL)
             thread->expectation = EXPECT_FAILURE;
-        if (stat(path, &status) == 0)
-            note_access(load, path, &status, S_IXOTH);
+        note_access(load, path, S_IXOTH);
         watch(load, NOTE_FILE, path);
 
         if (!read_interpreter(path, interpreter))
@@ -468,6 +456,7 @@ int judge_change(Load *load, Thread *thread) {
     /* mkdir() takes a name with slashes after it. */
     for (size_t length = strlen(path); length > 1 && path[length - 1] == '/';)
         thread->path[--length] = '\0';
+    note_access(load, path, S_IWOTH);
 
     /* Should someone else create it just now, unlink() would only remove their file. */
     bool exists = lstat(path, &status) == 0, is_unlink = class->rule == CALL_REMOVE_NAME && !class->detail;

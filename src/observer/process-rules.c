@@ -204,6 +204,8 @@ int judge_connect(Load *load, Thread *thread) {
         return load_refuse(load, thread, "opens a connection to", path);
 
     thread->expectation = EXPECT_FAILURE;
+    if (errno == EACCES)
+        load_note_number(load, NOTE_ATTRIBUTE, ATTRIBUTE_ACCESS);
     if (uses_cwd)
         load_note(load, NOTE_CWD, "");
     return load_note(load, NOTE_FILE, path);

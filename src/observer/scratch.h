@@ -7,6 +7,7 @@
 /* A zeroed Scratch is empty. */
 typedef struct Scratch {
     char **paths;
+    bool must_not_remove; /* the zygote has a security label, which the observer would get round */
 } Scratch;
 
 /* Whether an open() is that of mkstemp(). */

@@ -15,14 +15,14 @@
 #define ZYGOTE_SCRIPT_PATH "/proc/self/fd/4"
 /* See observer/notes.h. */
 #define ZYGOTE_NOTES_FD 5
+/* See protocol/warden.h. It stays open after the preload. */
+#define ZYGOTE_WARDEN_FD ZYGOTE_LAST_RESERVED_FD
 
 /* Holds the pid that is to be the zygote, since what it starts may inherit LD_PRELOAD. */
 #define ZYGOTE_PID_VARIABLE "ZYGOTE_HOST_PID"
 /* Is set in a zygote that has only some of its caller's variables. If it shows in the environment of a child
  * process, the child was meant to get them all. */
 #define ZYGOTE_PARTIAL_VARIABLE "ZYGOTE_PARTIAL_ENVIRONMENT"
-/* See zygote/load.c. */
-#define ZYGOTE_LOAD_PREFIX "+"
 
 enum {
     /* On a control socket, from zygoted. */
@@ -52,8 +52,9 @@ enum {
     ZYGOTE_TAUGHT,
 
     /* On a control socket, from zygoted. */
-    ZYGOTE_RETIRE,    /* no more forks will be asked for */
-    KEEPER_DEADLINES, /* KeeperDeadlines, as its last message */
+    ZYGOTE_RETIRE,       /* no more forks will be asked for */
+    KEEPER_DEADLINES,    /* KeeperDeadlines, as its last message */
+    ZYGOTE_CHECK_MOUNTS, /* as ZYGOTE_CHECK, after a change to the table of mounts */
 };
 
 typedef struct KeeperHello {
@@ -82,6 +83,7 @@ typedef struct ZygoteSetup {
     char **fork_aware;   /* "WHAT NAME" for each name on a line of fork-aware.map */
     char *cache;         /* the file of Cache=, or NULL */
     bool stays_visible;  /* see specialize_guard() */
+    bool shared;         /* see PlanRole */
 } ZygoteSetup;
 
 /* Of a process, besides its limits. */
@@ -93,7 +95,7 @@ typedef enum Attribute {
     ATTRIBUTE_USER = 1 << 4,
     ATTRIBUTE_GROUP = 1 << 5,
     ATTRIBUTE_GROUPS = 1 << 6, /* the supplementary ones */
-    ATTRIBUTE_ACCESS = 1 << 7, /* to a file that not every user may use */
+    ATTRIBUTE_ACCESS = 1 << 7, /* to a file to which not all users have the same */
 } Attribute;
 
 /* What a preload has looked at, and so what a caller must have in common with the zygote. */

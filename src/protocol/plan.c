@@ -57,6 +57,8 @@ const Field plan_fields[] = {
     FIELD_BOOL(Plan, no_shell),
     FIELD_BOOL(Plan, filter_by_prctl),
     FIELD_STRV(Plan, prelude),
+    FIELD_BOOL(Plan, filter_allows_mounts),
+    FIELD_BOOL(Plan, is_roots),
     FIELD_END,
 };
 

@@ -17,18 +17,23 @@ enum {
     /* A socket between zygote-run and the session's leader. zygote-run sends a LEADER_ byte before the launch
      * and whenever its job moves. The leader sends the number of each signal that stops the program. */
     PLAN_FD_LEADER = -3,
-    /* A socket on which the spare sends the listener of its filter, in a message without a body. */
+    /* A socket on which the spare sends the listener of its filter, in a message without a body. For a fork
+     * of a confined zygote, the warden sends a RefusedCall for each call instead. */
     PLAN_FD_REFUSALS = -4,
 };
+
+typedef struct RefusedCall {
+    uint32_t architecture, number;
+} RefusedCall;
 
 enum {
     LEADER_FOREGROUND = 'f',
     LEADER_BACKGROUND = 'b',
 };
 
-/* The real and saved uid of privileged zygotes and their spares, and the owner of the cgroups' files. No
- * program runs as it, so none, not even one of uid 0, may signal the former or write to the latter. Debian
- * and systemd both leave the number unassigned. */
+/* The uid and gid of shared zygotes, the real and saved uid of the keeper, and the owner of the cgroups'
+ * files. No program runs as it, so none, not even one of uid 0, may signal the former or write to the latter.
+ * Debian and systemd both leave the number unassigned. */
 #define GUARD_UID 65533
 
 #define LIMIT_INFINITY UINT64_MAX
@@ -91,10 +96,10 @@ typedef struct Isolation {
 
 typedef enum PlanRole {
     PLAN_ROLE_PROGRAM,
-    /* Loses all privilege as a program does. It has no filter, since its children bring their own. */
-    PLAN_ROLE_USER_ZYGOTE,
-    /* Keeps the keeper's ids, capabilities and bounding set, and gets no no_new_privs and no filter. */
-    PLAN_ROLE_PRIVILEGED_ZYGOTE,
+    /* Gets the ids, the sandbox and the filter that its launches have. */
+    PLAN_ROLE_CONFINED_ZYGOTE,
+    /* For many users. It runs as GUARD_UID, and keeps the keeper's capabilities for its spares to use. */
+    PLAN_ROLE_SHARED_ZYGOTE,
 } PlanRole;
 
 typedef struct Plan {
@@ -123,6 +128,8 @@ typedef struct Plan {
     size_t n_filter;
     bool filter_logs;     /* load with SECCOMP_FILTER_FLAG_LOG */
     bool filter_by_prctl; /* since seccomp() is forbidden; it takes no flags */
+    bool filter_allows_mounts;
+    bool is_roots; /* a confined zygote for launches that root makes, as any user */
 
     uint32_t personality; /* by exec only */
     bool no_shell;        /* a file that the kernel cannot run is an error, and is not taken for a script */

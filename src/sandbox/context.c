@@ -62,10 +62,11 @@ int prepare_context(Specialization *s, Error *error) {
 
 int write_own_file(const Specialization *s, const char *path, const char *text) {
     int r = file_write(AT_FDCWD, path, text);
-    if (r != -EACCES || s->prepared->identity.uid == 0)
+    if (r != -EACCES || s->prepared->privileged || s->prepared->identity.uid == 0)
         return r;
 
-    /* For this moment the user's other processes may trace this one, as they may once it runs. */
+    /* For this moment the user's other processes can reach into this one. It is confined already, or else its
+     * whole instance belongs to that user. */
     if (prctl(PR_SET_DUMPABLE, 1, 0, 0, 0) < 0)
         return negative_errno();
     r = file_write(AT_FDCWD, path, text);

@@ -4,6 +4,7 @@
 #include <sys/fsuid.h>
 #include <unistd.h>
 
+#include "sandbox/authority.h"
 #include "sandbox/steps.h"
 
 /* Uid 0 gains nothing at execve(), for good. KEEP_CAPS stays unlocked: it grants nothing, and programs such
@@ -13,6 +14,19 @@
 #define CAPABILITY_FOREACH(number, set)                                                                      \
     for (unsigned long number = 0; (number) < 64; (number)++)                                                \
         if (CAPABILITY(number) & (set))
+
+/* For setns(). They count only in the zygote's user namespace. */
+#define CAPABILITIES_TO_JOIN (CAPABILITY(CAP_SYS_ADMIN) | CAPABILITY(CAP_SYS_CHROOT))
+
+static uint64_t kept_capabilities(const Specialization *s) {
+    const Prepared *prepared = s->prepared;
+
+    if (s->plan->role == PLAN_ROLE_SHARED_ZYGOTE)
+        return prepared->capabilities.permitted & prepared->bounding_set;
+    if (forks_join_namespaces(s))
+        return CAPABILITIES_TO_JOIN | (prepared->is_warden ? CAPABILITY(CAP_NET_ADMIN) : 0);
+    return s->plan->capabilities;
+}
 
 static int read_groups(Identity *identity) {
     int n_groups = getgroups(0, NULL);
@@ -58,6 +72,8 @@ int prepare_credentials(Specialization *s, Error *error) {
     prepared->identity.gid = getegid();
 
     int r = read_groups(&prepared->identity);
+    if (r >= 0 && !s->by_exec && !s->is_confined)
+        r = capabilities_use(UINT64_MAX);
     if (r >= 0)
         r = capabilities_get(&prepared->capabilities);
     if (r >= 0)
@@ -65,8 +81,10 @@ int prepare_credentials(Specialization *s, Error *error) {
     if (r < 0)
         return error_set_errno(error, r, "cannot read the spare's groups and capabilities");
 
-    prepared->privileged = capabilities_allow(
-        &prepared->capabilities, CAPABILITY(CAP_SETUID) | CAPABILITY(CAP_SETGID) | CAPABILITY(CAP_SETPCAP));
+    prepared->privileged =
+        !s->is_confined &&
+        capabilities_allow(&prepared->capabilities,
+                           CAPABILITY(CAP_SETUID) | CAPABILITY(CAP_SETGID) | CAPABILITY(CAP_SETPCAP));
     return 0;
 }
 
@@ -77,8 +95,17 @@ static bool can_lock(const Specialization *s) {
 
 int step_groups(Specialization *s, Error *error) {
     const Identity *identity = &s->plan->identity;
-    if (has_groups(s, &s->prepared->identity) || setgroups(identity->n_groups, identity->groups) == 0)
+    Identity *own = &s->prepared->identity;
+
+    if (has_groups(s, own))
         return 0;
+    if (setgroups(identity->n_groups, identity->groups) == 0) {
+        free(TAKE_PTR(own->groups));
+        own->n_groups = 0;
+        /* In a user namespace it will be too late to verify them. */
+        int r = forks_join_namespaces(s) ? read_groups(own) : 0;
+        return r < 0 ? error_set_errno(error, r, "cannot read the supplementary groups") : 0;
+    }
     if (s->prepared->privileged)
         return error_set_errno(error, errno, "cannot set the supplementary groups");
     return decline(s,
@@ -103,6 +130,13 @@ int step_bounding_set(Specialization *s, Error *error) {
         return decline_if_unprivileged(
             s, error_set(error, EPERM, "cannot grant capability %lu, which the service lacks", number));
     }
+    /* What is inheritable can stay ambient without being in the bounding set. */
+    Capabilities sets = prepared->capabilities;
+    sets.inheritable = CAPABILITIES_TO_JOIN;
+    int r = forks_join_namespaces(s) ? capabilities_set(&sets) : 0;
+    if (r < 0)
+        return error_set_errno(error, r, "cannot set the capabilities");
+
     CAPABILITY_FOREACH(number, can_lock(s) ? prepared->bounding_set & ~s->plan->capabilities : 0) {
         if (prctl(PR_CAPBSET_DROP, number, 0, 0, 0) < 0)
             return error_set_errno(error, errno, "cannot drop capability %lu from the bounding set", number);
@@ -111,17 +145,20 @@ int step_bounding_set(Specialization *s, Error *error) {
 }
 
 int step_securebits(Specialization *s, Error *error) {
-    unsigned long bits = SECUREBITS | (s->plan->capabilities ? SECBIT_KEEP_CAPS : 0);
+    if (s->plan->role == PLAN_ROLE_SHARED_ZYGOTE)
+        return prctl(PR_SET_KEEPCAPS, 1, 0, 0, 0) < 0
+                   ? error_set_errno(error, errno, "cannot set the keep-capabilities flag")
+                   : 0;
+
+    unsigned long bits = SECUREBITS | (kept_capabilities(s) ? SECBIT_KEEP_CAPS : 0);
     if (can_lock(s) && prctl(PR_SET_SECUREBITS, bits, 0, 0, 0) < 0)
         return error_set_errno(error, errno, "cannot lock the securebits");
     return 0;
 }
 
 int step_uid(Specialization *s, Error *error) {
-    /* Even a privileged zygote leaves the guard uid: the loader ignores LD_PRELOAD while the ids differ. */
-    uid_t uid =
-        s->plan->role == PLAN_ROLE_PRIVILEGED_ZYGOTE ? s->prepared->identity.uid : s->plan->identity.uid;
-    if (uid == GUARD_UID)
+    uid_t uid = s->plan->identity.uid;
+    if (uid == GUARD_UID && s->plan->role != PLAN_ROLE_SHARED_ZYGOTE)
         return error_set(error, EPERM, "uid %u is reserved for the service; choose another user", uid);
     if (setresuid(uid, uid, uid) < 0)
         return decline_if_unprivileged(s, error_set_errno(error, errno, "cannot change to uid %u", uid));
@@ -129,7 +166,9 @@ int step_uid(Specialization *s, Error *error) {
 }
 
 int step_capabilities(Specialization *s, Error *error) {
-    uint64_t wanted = s->plan->capabilities;
+    uint64_t wanted = kept_capabilities(s);
+    if (s->is_confined && s->prepared->capabilities.permitted == wanted)
+        return 0;
 
     /* The kernel takes out of the ambient set whatever leaves these. */
     int r = capabilities_set(&(Capabilities){ wanted, wanted, wanted });
@@ -179,7 +218,7 @@ static bool groups_hold(const Specialization *s) {
 }
 
 static bool capabilities_hold(const Specialization *s) {
-    uint64_t wanted = s->plan->capabilities, before = s->prepared->capabilities.permitted;
+    uint64_t wanted = kept_capabilities(s), before = s->prepared->capabilities.permitted;
     Capabilities now;
     if (capabilities_get(&now) < 0 || now.effective != wanted || now.permitted != wanted ||
         now.inheritable != wanted)
@@ -204,18 +243,22 @@ int step_verify(Specialization *s, Error *error) {
     static const struct {
         const char *what;
         bool (*holds)(const Specialization *s);
+        bool is_inherited; /* a confined zygote has checked it, and its filter may refuse the calls */
     } checks[] = {
-        { "uids", uids_hold },
-        { "gids", gids_hold },
-        { "supplementary groups", groups_hold },
+        { "uids", uids_hold, true },
+        { "gids", gids_hold, true },
+        { "supplementary groups", groups_hold, true },
         { "capabilities", capabilities_hold },
-        { "bounding set", bounding_set_holds },
-        { "securebits", securebits_hold },
+        { "bounding set", bounding_set_holds, true },
+        { "securebits", securebits_hold, true },
         { "no_new_privs flag", no_new_privs_holds },
     };
+    const Identity *own = &s->prepared->identity, *wanted = &s->plan->identity;
 
+    if (s->is_confined && (own->uid != wanted->uid || own->gid != wanted->gid))
+        return error_set(error, EPERM, "the zygote has other ids than the launch");
     for (size_t i = 0; i < ELEMENTSOF(checks); i++)
-        if (!checks[i].holds(s))
+        if (!(s->is_confined && checks[i].is_inherited) && !checks[i].holds(s))
             return error_set(error, EPERM, "the change of the %s did not take effect", checks[i].what);
     return 0;
 }

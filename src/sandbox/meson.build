@@ -1,2 +1,3 @@
 core_sources += files('leader.c', 'mounts.c', 'mount-rules.c', 'descriptors.c', 'context.c', 'credentials.c',
-                      'label.c', 'name.c', 'namespaces.c', 'signals.c', 'prelude.c', 'specialize.c')
+                      'label.c', 'name.c', 'network.c', 'user-namespace.c', 'pattern.c', 'namespaces.c', 'signals.c',
+                      'domain.c', 'filter.c', 'prelude.c', 'specialize.c')

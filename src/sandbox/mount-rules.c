@@ -1,8 +1,8 @@
 /* What each isolation key means, as a list of mount rules. */
 #include "base/fd.h"
 #include "base/strv.h"
+#include "sandbox/isolation.h"
 #include "sandbox/mounts.h"
-#include "sandbox/steps.h"
 
 static void add(MountRules *rules, MountRule rule) {
     const char **first = rule.source ? &rule.source : &rule.path;
@@ -103,4 +103,13 @@ void mount_rules_done(MountRules *rules) {
 bool isolation_needs_mounts(const Isolation *isolation) {
     _cleanup_(mount_rules_done) MountRules rules = {};
     return mount_rules_from_isolation(isolation, &rules, NULL) < 0 || rules.n_rules > 0;
+}
+
+bool isolation_is_per_launch(const Isolation *isolation) {
+    _cleanup_(mount_rules_done) MountRules rules = {};
+    bool found = mount_rules_from_isolation(isolation, &rules, NULL) < 0 || isolation->private_network;
+
+    for (size_t i = 0; i < rules.n_rules; i++)
+        found |= mount_rule_is_per_launch(&rules.rules[i]);
+    return found;
 }

@@ -140,6 +140,12 @@ static int take_source(const View *view, MountRule *rule) {
     _cleanup_close_ int source = open_path(view, rule, rule->source);
     if (source < 0)
         return skip_if_optional(rule, source);
+
+    struct stat status;
+    if (fstat(source, &status) < 0)
+        return negative_errno();
+    rule->source_device = status.st_dev;
+    rule->source_inode = status.st_ino;
     rule->tree = tree_clone(source, "", rule->shallow);
     return rule->tree;
 }

@@ -27,6 +27,7 @@ typedef struct MountRule {
     /* While the view is being built. */
     bool skipped;
     char *resolved;
+    uint64_t source_device, source_inode;
     int tree;
 } MountRule;
 
@@ -35,6 +36,10 @@ typedef struct MountRules {
     size_t n_rules;
     bool failed;
 } MountRules;
+
+static inline bool mount_rule_is_per_launch(const MountRule *rule) {
+    return rule->kind == MOUNT_TEMPORARY || rule->kind == MOUNT_PRIVATE;
+}
 
 /* The rules point into `isolation`. */
 int mount_rules_from_isolation(const Isolation *isolation, MountRules *rules, Error *error);

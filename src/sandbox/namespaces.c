@@ -1,49 +1,12 @@
 /* The program's own view of the file system and the network. */
-#include <net/if.h>
 #include <sched.h>
-#include <stdio.h>
 #include <sys/fsuid.h>
-#include <sys/ioctl.h>
-#include <sys/socket.h>
 
 #include "base/fd.h"
+#include "protocol/warden.h"
 #include "sandbox/mounts.h"
+#include "sandbox/pattern.h"
 #include "sandbox/steps.h"
-
-static int map_own_id(const Specialization *s, const char *path, uint32_t id) {
-    char text[32];
-    (void)snprintf(text, sizeof(text), "%u %u 1", id, id);
-    return write_own_file(s, path, text);
-}
-
-/* This brings a full set of capabilities, valid in the namespace alone. The later steps drop them as they
- * would root's. */
-static int enter_user_namespace(Specialization *s) {
-    Prepared *prepared = s->prepared;
-    if (unshare(CLONE_NEWUSER) < 0)
-        return negative_errno();
-    prepared->in_user_namespace = true;
-
-    int r = write_own_file(s, "/proc/self/setgroups", "deny");
-    if (r >= 0)
-        r = map_own_id(s, "/proc/self/gid_map", s->plan->identity.gid);
-    if (r >= 0)
-        r = map_own_id(s, "/proc/self/uid_map", prepared->identity.uid);
-    if (r >= 0)
-        r = capabilities_get(&prepared->capabilities);
-    return r < 0 ? r : read_bounding_set(&prepared->bounding_set);
-}
-
-static int isolate_network(Error *error) {
-    if (unshare(CLONE_NEWNET) < 0)
-        return error_set_errno(error, errno, "PrivateNetwork: cannot make a network namespace");
-
-    _cleanup_close_ int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-    struct ifreq request = { .ifr_name = "lo", .ifr_flags = IFF_UP };
-    if (fd < 0 || ioctl(fd, SIOCSIFFLAGS, &request) < 0)
-        return error_set_errno(error, errno, "PrivateNetwork: cannot bring the loopback interface up");
-    return 0;
-}
 
 static int isolate_mounts(Specialization *s, Error *error) {
     _cleanup_(mount_rules_done) MountRules rules = {};
@@ -61,28 +24,63 @@ static int isolate_mounts(Specialization *s, Error *error) {
     r = mount_rules_apply(&rules, s->plan->capabilities, error);
     if (r < 0)
         return r;
+    if (s->pattern)
+        pattern_take_rules(s->pattern, &rules);
 
     (void)setfsuid(previous);
     r = capabilities_set(&s->prepared->capabilities);
     return r < 0 ? error_set_errno(error, r, "cannot restore the capabilities") : 0;
 }
 
-int step_namespaces(Specialization *s, Error *error) {
+/* The view is built first, with more privilege than the zygote's user namespace gives. When it is copied into
+ * that, the kernel locks each mount against those who have capabilities there. */
+static int isolate(Specialization *s, Error *error) {
     const Isolation *isolation = &s->plan->isolation;
     bool needs_mounts = isolation_needs_mounts(isolation);
-    if (!needs_mounts && !isolation->private_network)
+
+    _cleanup_close_ int users = -1;
+    if (forks_join_namespaces(s) && (users = user_namespace_make(s)) < 0)
+        return error_set_errno(
+            error, users,
+            "a tmpfs or a network for each fork requires a user namespace, and none could be "
+            "made");
+
+    int r = isolation->private_network ? isolate_network(error) : 0;
+    if (r >= 0 && needs_mounts)
+        r = isolate_mounts(s, error);
+    if (r < 0 || users < 0)
+        return r;
+
+    r = user_namespace_enter(s, users);
+    if (r >= 0 && needs_mounts)
+        r = check(unshare(CLONE_NEWNS));
+    return r < 0 ? error_set_errno(error, r, "cannot enter the zygote's user namespace") : 0;
+}
+
+int step_namespaces(Specialization *s, Error *error) {
+    if (!isolation_needs_namespaces(&s->plan->isolation))
         return 0;
 
-    int r = 0;
-    if (!s->prepared->privileged && (r = enter_user_namespace(s)) < 0)
+    int r = s->plan->role == PLAN_ROLE_PROGRAM ? 0 : pattern_new(&s->plan->isolation, &s->pattern, error);
+    if (r < 0)
+        return r;
+    if (!s->prepared->privileged && (r = user_namespace_enter_own(s)) < 0)
         return decline(s, error_set_errno(error, r,
                                           "mount and network isolation require root or a user namespace, and "
                                           "none could be made"));
-    if (isolation->private_network)
-        r = isolate_network(error);
-    if (r >= 0 && needs_mounts)
-        r = isolate_mounts(s, error);
+    return isolate(s, error);
+}
 
-    /* A user namespace has rules of its own, and some systems grant it no capabilities. */
-    return r < 0 && r != -ENOENT ? decline_if_unprivileged(s, r) : r;
+int step_join_namespaces(Specialization *s, Error *error) {
+    _cleanup_(message_done) Message answer = {};
+
+    if (!isolation_needs_namespaces(&s->plan->isolation))
+        return 0;
+    int r = warden_ask(s->warden, WARDEN_ENTER, NULL, 0, &answer, error);
+    s->stale = r == -ESTALE || r == -ECONNRESET;
+
+    for (size_t i = 0; r >= 0 && i < answer.n_fds; i++)
+        if (setns(answer.fds[i], 0) < 0)
+            r = error_set_errno(error, errno, "cannot join the launch's namespaces");
+    return r;
 }

@@ -1,15 +1,13 @@
 #include "sandbox/specialize.h"
 
-#include <linux/filter.h>
-#include <linux/seccomp.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "base/fd.h"
 #include "base/file.h"
 #include "base/proc.h"
-#include "protocol/message.h"
+#include "protocol/control.h"
 #include "sandbox/leader.h"
+#include "sandbox/pattern.h"
 #include "sandbox/steps.h"
 
 static int read_cgroup(Prepared *prepared, Error *error) {
@@ -73,55 +71,34 @@ static int step_cgroup(Specialization *s, Error *error) {
     return 0;
 }
 
+static int step_view(Specialization *s, Error *error) {
+    int r = s->check_view ? s->check_view(s, error) : 0;
+    return r < 0 ? decline(s, r) : 0;
+}
+
 static int step_adopt(Specialization *s, Error *error) {
     return s->adopt ? s->adopt(s, error) : 0;
 }
 
+/* Only once it is fully confined, since the user's other programs can then see its view and write to it. */
 static int step_dumpable(Specialization *s, Error *error) {
     if (prctl(PR_SET_DUMPABLE, 1, 0, 0, 0) < 0)
-        return error_set_errno(error, errno, "cannot become dumpable");
+        return decline(s, error_set_errno(error, errno, "cannot become dumpable"));
     return 0;
 }
 
-static int load_filter_by_prctl(const struct sock_fprog *program, Error *error) {
-    uint64_t n_threads = 0;
+/* The socket takes the place that the plan has kept for it. A child zygote shares its parent's warden. */
+static int step_warden(Specialization *s, Error *error) {
+    int *place = specialization_fd(s, ZYGOTE_WARDEN_FD);
+    if (!place)
+        return error_set(error, EINVAL, "the plan has no place for the warden");
 
-    /* It covers this thread alone. */
-    if (process_stat_column(getpid(), STAT_THREADS, &n_threads) < 0 || n_threads != 1)
-        return error_set(error, EBUSY, "cannot filter the system calls of all threads without seccomp()");
-    if (prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, program, 0, 0) < 0)
-        return error_set_errno(error, errno, "cannot load the system call filter");
-    return 0;
-}
-
-static int step_seccomp(Specialization *s, Error *error) {
-    const Plan *plan = s->plan;
-    if (plan->n_filter == 0)
-        return 0;
-    if (plan->n_filter > BPF_MAXINSNS)
-        return error_set(error, E2BIG, "the system call filter has more than %d instructions", BPF_MAXINSNS);
-
-    /* TSYNC covers any thread that the runtime's step has started. Without SPEC_ALLOW, Linux before 5.16
-     * would slow the program down with mitigations that a direct run does not have. */
-    unsigned flags = SECCOMP_FILTER_FLAG_TSYNC | SECCOMP_FILTER_FLAG_TSYNC_ESRCH |
-                     SECCOMP_FILTER_FLAG_SPEC_ALLOW | (plan->filter_logs ? SECCOMP_FILTER_FLAG_LOG : 0);
-    int *client = specialization_fd(s, PLAN_FD_REFUSALS);
-    flags |= client ? SECCOMP_FILTER_FLAG_NEW_LISTENER : 0;
-    struct sock_fprog program = { (unsigned short)plan->n_filter, (struct sock_filter *)plan->filter };
-    if (plan->filter_by_prctl)
-        return load_filter_by_prctl(&program, error);
-
-    int r = check(syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, flags, &program));
-    if (r < 0)
-        return error_set_errno(error, r, "cannot load the system call filter%s",
-                               client ? " in the form that --explain needs" : "");
-    if (!client)
-        return 0;
-
-    /* Whoever holds the listener can let refused calls through, so the program must not keep it. */
-    _cleanup_close_ int listener = r;
-    const MessageHeader header = { .version = MESSAGE_VERSION };
-    (void)message_send_part(*client, &header, sizeof(header), &listener, 1, MSG_DONTWAIT);
+    int fd = s->by_exec ? s->start_warden(s, error) : s->warden;
+    s->pattern = pattern_free(s->pattern);
+    if (fd < 0)
+        return fd;
+    fd_close(*place);
+    *place = fd;
     return 0;
 }
 
@@ -137,9 +114,13 @@ static int step_job_control(Specialization *s, Error *error) {
 
 /* When a step is left out. */
 enum {
-    NOT_BY_EXEC = 1 << 0, /* execve() does it */
-    NOT_FOR_PRIVILEGED_ZYGOTE = 1 << 1,
-    NOT_FOR_ZYGOTE = 1 << 2,
+    NOT_BY_EXEC = 1 << 0,     /* execve() does it */
+    NOT_IF_CONFINED = 1 << 1, /* the zygote has done it */
+    NOT_UNLESS_CONFINED = 1 << 2,
+    NOT_FOR_PROGRAM = 1 << 3,
+    NOT_FOR_CHILD_ZYGOTE = 1 << 4, /* it stays as its parent is */
+    NOT_FOR_SHARED_ZYGOTE = 1 << 5,
+    NOT_IF_INHERITED = NOT_IF_CONFINED | NOT_FOR_CHILD_ZYGOTE,
 };
 
 static const struct {
@@ -152,19 +133,24 @@ static const struct {
     { "raise-limits", step_raise_limits },
     { "scheduling", step_scheduling },
     { "inherit-directory", step_inherit_directory },
-    { "groups", step_groups, NOT_FOR_PRIVILEGED_ZYGOTE },
-    { "gid", step_gid, NOT_FOR_PRIVILEGED_ZYGOTE },
-    { "namespaces", step_namespaces },
-    { "bounding-set", step_bounding_set, NOT_FOR_PRIVILEGED_ZYGOTE },
-    { "securebits", step_securebits, NOT_FOR_PRIVILEGED_ZYGOTE },
-    { "uid", step_uid },
-    { "capabilities", step_capabilities, NOT_FOR_PRIVILEGED_ZYGOTE },
+    { "groups", step_groups, NOT_IF_INHERITED },
+    { "gid", step_gid, NOT_IF_INHERITED },
+    { "namespaces", step_namespaces, NOT_IF_INHERITED },
+    { "namespaces", step_join_namespaces, NOT_UNLESS_CONFINED | NOT_FOR_CHILD_ZYGOTE },
+    { "warden", step_warden, NOT_FOR_PROGRAM },
+    { "bounding-set", step_bounding_set, NOT_IF_INHERITED | NOT_FOR_SHARED_ZYGOTE },
+    { "securebits", step_securebits, NOT_IF_INHERITED },
+    { "uid", step_uid, NOT_IF_INHERITED },
+    { "capabilities", step_capabilities, NOT_FOR_CHILD_ZYGOTE },
 
     /* With the program's. A label comes before no_new_privs, which would narrow the choice. */
-    { "label", step_label },
-    { "no-new-privs", step_no_new_privs, NOT_FOR_PRIVILEGED_ZYGOTE },
-    { "verify", step_verify, NOT_FOR_PRIVILEGED_ZYGOTE },
+    { "label", step_label, NOT_IF_INHERITED },
+    { "no-new-privs", step_no_new_privs, NOT_IF_INHERITED | NOT_FOR_SHARED_ZYGOTE },
+    { "verify", step_verify, NOT_FOR_CHILD_ZYGOTE | NOT_FOR_SHARED_ZYGOTE },
+    { "domain", step_domain, NOT_FOR_CHILD_ZYGOTE | NOT_FOR_SHARED_ZYGOTE },
+    { "view", step_view, NOT_IF_INHERITED },
     { "inherit-directory", step_retry_directory },
+    { "seccomp", step_repeat_seccomp, NOT_UNLESS_CONFINED | NOT_FOR_CHILD_ZYGOTE },
     { "descriptors", step_descriptors },
     { "kept-files", step_kept_files },
     { "directory", step_directory }, /* once /proc/self/fd leads to nothing of the zygote's */
@@ -172,22 +158,40 @@ static const struct {
     { "signal-actions", step_signal_actions },
     { "runtime", step_adopt },
 
-    /* Nothing declines from here on, so a second try never finds the terminal taken. The limits come late
-     * because the steps above need descriptors and memory that the program may not have. */
+    /* These come late because a second try would find the terminal taken, and because the steps above need
+     * descriptors and memory that the program may not have. */
     { "terminal", step_terminal },
     { "limits", step_limits },
+    { "seccomp", step_seccomp, NOT_IF_INHERITED | NOT_FOR_SHARED_ZYGOTE },
     { "dumpable", step_dumpable, NOT_BY_EXEC },
-    { "seccomp", step_seccomp, NOT_FOR_ZYGOTE },
     { "prelude", step_prelude },
     { "job-control", step_job_control },
     { "signal-mask", step_signal_mask },
 };
 
+int specialize_warden(Specialization *s, Error *error) {
+    s->prepared->is_warden = true;
+
+    int r = step_securebits(s, error);
+    if (r >= 0)
+        r = step_uid(s, error);
+    if (r >= 0)
+        r = step_capabilities(s, error);
+    if (r >= 0 && s->plan->role != PLAN_ROLE_SHARED_ZYGOTE)
+        r = step_no_new_privs(s, error);
+    if (r >= 0 && prctl(PR_SET_DUMPABLE, 0, 0, 0, 0) < 0)
+        return error_set_errno(error, errno, "cannot stop being dumpable");
+    return r;
+}
+
 int specialize(Specialization *s, Error *error) {
     uint32_t role = s->plan->role;
     unsigned facts = (s->by_exec ? NOT_BY_EXEC : 0) |
-                     (role == PLAN_ROLE_PRIVILEGED_ZYGOTE ? NOT_FOR_PRIVILEGED_ZYGOTE | NOT_FOR_ZYGOTE : 0) |
-                     (role == PLAN_ROLE_USER_ZYGOTE ? NOT_FOR_ZYGOTE : 0);
+                     (s->is_confined ? NOT_IF_CONFINED : NOT_UNLESS_CONFINED) |
+                     (role == PLAN_ROLE_PROGRAM ? NOT_FOR_PROGRAM
+                      : s->by_exec              ? 0
+                                                : NOT_FOR_CHILD_ZYGOTE) |
+                     (role == PLAN_ROLE_SHARED_ZYGOTE ? NOT_FOR_SHARED_ZYGOTE : 0);
 
     for (size_t i = 0; i < ELEMENTSOF(steps); i++) {
         if (steps[i].unless & facts)
@@ -195,7 +199,8 @@ int specialize(Specialization *s, Error *error) {
         int r = steps[i].run(s, error);
         if (r < 0) {
             s->failed_step = steps[i].name;
-            return r;
+            /* The sandbox may refuse what a step needs, and the keeper's spare is not in it yet. */
+            return s->is_confined && steps[i].run != step_prelude ? decline(s, r) : r;
         }
     }
 

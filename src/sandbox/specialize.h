@@ -13,8 +13,12 @@ int specialize_prepare(Specialization *specialization, Error *error);
  * _exit(). */
 int specialize(Specialization *specialization, Error *error);
 
-/* In a privileged zygote, once its preload is done: takes GUARD_UID as real and saved uid, where that uid
- * exists. In any zygote: stops being dumpable. Spares inherit both until they are specialized.
+/* In the child of Specialization.start_warden: takes the zygote's ids, and the capabilities that a warden
+ * needs. It gets no filter and no label, and is not dumpable. */
+int specialize_warden(Specialization *specialization, Error *error);
+
+/* In the keeper: takes GUARD_UID as real and saved uid, if it is root and that uid exists, and stops being
+ * dumpable. Spares inherit both until they are specialized.
  *
  * `stays_visible` is for a zygoted without privilege under hidepid=, from which /proc would hide a process
  * that is not dumpable. */

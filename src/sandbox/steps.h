@@ -5,6 +5,7 @@
 #include <sys/prctl.h>
 
 #include "base/capability.h"
+#include "sandbox/isolation.h"
 #include "sandbox/specialization.h"
 
 #define AUXV_TYPES_MAX 64
@@ -24,6 +25,7 @@ typedef struct Prepared {
     uint64_t bounding_set;
     bool privileged; /* can take any ids and give up every capability for good */
     bool in_user_namespace;
+    bool is_warden;
 
     Context context;
     uint64_t signals_handled;
@@ -52,6 +54,11 @@ static inline int decline_if_unprivileged(Specialization *s, int code) {
     return s->prepared->privileged ? code : decline(s, code);
 }
 
+/* Whether the process is to be a zygote, or its warden, and each fork needs namespaces of its own. */
+static inline bool forks_join_namespaces(const Specialization *s) {
+    return s->plan->role == PLAN_ROLE_CONFINED_ZYGOTE && isolation_is_per_launch(&s->plan->isolation);
+}
+
 /* descriptors.c */
 Step step_descriptors, step_kept_files, step_terminal;
 /* The place in s->fds of one of PLAN_FD_*, or NULL. */
@@ -76,14 +83,26 @@ Step step_name;
 /* `stat` is the text of /proc/self/stat. */
 int prepare_name(Specialization *s, const char *stat, Error *error);
 
+/* domain.c */
+Step step_domain;
+
+/* filter.c */
+Step step_seccomp, step_repeat_seccomp;
+
 /* prelude.c */
 Step step_prelude;
 
 /* label.c */
 Step step_label;
 
-/* namespaces.c */
-Step step_namespaces;
+/* network.c */
+int isolate_network(Error *error);
 
-/* mount-rules.c */
-bool isolation_needs_mounts(const Isolation *isolation);
+/* user-namespace.c */
+int user_namespace_enter_own(Specialization *s);
+/* Returns a descriptor for user_namespace_enter(). */
+int user_namespace_make(const Specialization *s);
+int user_namespace_enter(Specialization *s, int fd);
+
+/* namespaces.c */
+Step step_namespaces, step_join_namespaces;

@@ -26,6 +26,7 @@ typedef struct Run {
 typedef struct Compiler {
     const Ruleset *ruleset;
     uint32_t refusal;
+    bool allows_setns;
     Buffer code; /* of struct sock_filter, last first */
 } Compiler;
 
@@ -112,6 +113,8 @@ static Target emit_rule(Compiler *compiler, const Rule *rule, unsigned n_argumen
 static Target emit_call(Compiler *compiler, int call, unsigned n_arguments) {
     if (call == CALL_UNKNOWN)
         return verdict(VERDICT_ABSENT);
+    if (compiler->allows_setns && call == call_from_name("setns"))
+        return verdict(SECCOMP_RET_ALLOW);
 
     /* A filter cannot see clone3's flags. There, as for a call that is newer than the policy, libc falls back
      * on an older call, but only after ENOSYS. */
@@ -194,8 +197,9 @@ int ruleset_compile(const Ruleset *ruleset, const Abi *abis, Refusal refusal, Fi
         [REFUSAL_ERROR] = SECCOMP_RET_ERRNO | EPERM,
         [REFUSAL_LOG_ONLY] = SECCOMP_RET_LOG,
         [REFUSAL_BY_LISTENER] = SECCOMP_RET_USER_NOTIF,
+        [REFUSAL_BY_WARDEN] = SECCOMP_RET_USER_NOTIF,
     };
-    Compiler compiler = { ruleset, verdicts[refusal] };
+    Compiler compiler = { ruleset, verdicts[refusal], refusal == REFUSAL_BY_WARDEN };
     size_t n_abis = 0;
     while (abis[n_abis].architecture)
         n_abis++;

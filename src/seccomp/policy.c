@@ -45,6 +45,9 @@ static int compile(Policy *policy, const char *where, Refusal refusal, Error *er
     if (r < 0)
         return error_set_oom(error);
 
+    const CallRules *mount = ruleset_get(&policy->ruleset, call_from_name("mount"));
+    policy->filters[refusal].allows_mounts =
+        refusal == REFUSAL_LOG_ONLY || mount->allow || mount->n_rules > 0;
     policy->filters[refusal].allows_leader = true;
     for (size_t i = 0; i < ELEMENTSOF(leader_calls) && refusal != REFUSAL_LOG_ONLY; i++)
         if (!ruleset_always_allows(&policy->ruleset, call_from_name(leader_calls[i])))

@@ -11,9 +11,10 @@ typedef struct Child {
     Plan plan;
     int fds[MESSAGE_FDS_MAX];
     Prefault *prefault;
+    const struct Dependencies *dependencies; /* the zygote's */
     /* See SpareFailure. */
     const char *wanted_variable;
-    bool stale, wants_directory;
+    bool wants_directory;
 } Child;
 
 typedef struct RuntimeHooks {

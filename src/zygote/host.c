@@ -14,6 +14,8 @@
 #include "base/strv.h"
 #include "base/text.h"
 #include "observer/start.h"
+#include "protocol/warden.h"
+#include "sandbox/authority.h"
 #include "zygote/accounts.h"
 #include "zygote/arguments.h"
 #include "zygote/ending.h"
@@ -62,6 +64,21 @@ _Noreturn void host_refuse(const char *cause) {
 bool host_is_zygote(char *const *environment) {
     const char *pid = env_get(environment, ZYGOTE_PID_VARIABLE);
     return pid && strtol(pid, NULL, 10) == getpid();
+}
+
+/* execve() keeps a shared zygote's capabilities only by putting them into effect. This runs before any other
+ * code. */
+__attribute__((constructor)) static void lay_down_capabilities(int argc, char **argv, char **envp) {
+    Notes *notes = host_is_zygote(envp) ? notes_map(ZYGOTE_NOTES_FD) : NULL;
+
+    if (notes && (notes->flags & NOTES_SHARED)) {
+        notes->paused = true;
+        if (prctl(PR_CAP_AMBIENT, PR_CAP_AMBIENT_CLEAR_ALL, 0, 0, 0) < 0 || capabilities_use(0) < 0)
+            _exit(EXIT_FAILURE);
+        notes->paused = false;
+    } else if (!notes && host_is_zygote(envp))
+        _exit(EXIT_FAILURE);
+    notes_unmap(notes);
 }
 
 bool host_begin(void) {
@@ -176,25 +193,26 @@ static int apply_legacy(const Legacy *legacy, Plan *plan) {
 /* A child zygote is observed from here on. Its parent's observer has long gone. */
 static int observe_child_zygote(Error *error) {
     Notes *notes = recorder_reopen();
-    Dl_info own;
 
-    if (!notes || !dladdr(&observe_child_zygote, &own))
+    if (!notes)
         return error_set(error, ENOMEM, "cannot map the notes");
+    if ((notes->flags & NOTES_SHARED) && capabilities_use(0) < 0)
+        return error_set(error, EPERM, "cannot lay down the capabilities");
     notes->runtime_started = true;
-
-    _cleanup_free_ char *folder = strndup(own.dli_fname, (size_t)(path_name(own.dli_fname) - own.dli_fname));
-    return folder ? observer_start(folder, error) : error_set_oom(error);
+    return observer_start(error);
 }
 
-static int add_watches(const ZygoteSetup *setup, const Loaded *loaded, Watch **ret, Error *error) {
-    int r = watch_new(setup->since_nsec, ret, error);
-    if (r >= 0)
-        r = dependencies_watch(&loaded->dependencies, loaded->state.kept_files, loaded->state.n_kept_files,
-                               *ret, error);
-    STRV_FOREACH(path, setup->watch)
-        if (r >= 0)
-            r = watch_add(*ret, *path, WATCH_TREE, error);
-    return r;
+/* A mount causes no event, and neither does a change between a look and its watch. */
+static const char *find_change(const Server *server, bool compares) {
+    _cleanup_(message_done) Message answer = {};
+    const Loaded *loaded = server->userdata;
+
+    const char *path = watch_read(server->watch);
+    if (path || !compares)
+        return path;
+    if (warden_ask(ZYGOTE_WARDEN_FD, WARDEN_CHECK, NULL, 0, &answer, NULL) < 0)
+        return "what its sandbox was built from";
+    return dependencies_find_changed(&loaded->dependencies, COMPARE_ALL);
 }
 
 static int get_ready(Host *host, Server *server, Loaded *loaded, Traits *traits, Error *error) {
@@ -208,6 +226,9 @@ static int get_ready(Host *host, Server *server, Loaded *loaded, Traits *traits,
     if (!loaded->dependencies.host_name)
         (void)uname(&loaded->system);
     r = receive_setup(&host->setup, error);
+    STRV_FOREACH(path, host->setup.watch)
+        if (r >= 0 && dependencies_add_tree(&loaded->dependencies, *path) < 0)
+            r = error_set_oom(error);
     if (r >= 0)
         r = preload(&host->setup, &loaded->state, &load_usec, error);
     if (r >= 0)
@@ -218,25 +239,28 @@ static int get_ready(Host *host, Server *server, Loaded *loaded, Traits *traits,
         return r;
     if (find_legacy(&loaded->legacy, host->setup.environment) < 0)
         return error_set_oom(error);
-    (void)close_range(ZYGOTE_CONTROL_FD + 1, ZYGOTE_LAST_RESERVED_FD, 0);
+    (void)close_range(ZYGOTE_CONTROL_FD + 1, ZYGOTE_WARDEN_FD - 1, 0);
 
     /* Spares receive descriptors by the hundred. Each program gets its caller's limit. */
     struct rlimit files;
     if (getrlimit(RLIMIT_NOFILE, &files) == 0)
         (void)setrlimit(RLIMIT_NOFILE, &(struct rlimit){ files.rlim_max, files.rlim_max });
 
-    r = add_watches(&host->setup, loaded, &server->watch, error);
+    r = watch_new(host->setup.since_nsec, &server->watch, error);
+    if (r >= 0)
+        r = dependencies_watch(&loaded->dependencies, loaded->state.kept_files, loaded->state.n_kept_files,
+                               server->watch, error);
     if (r < 0)
         return r;
+    const char *changed = find_change(server, true);
 
     ending_note_preload();
     /* Each page that is mapped costs time at every fork and every exit. */
     (void)malloc_trim(0);
-    /* First, since the guard keeps a user's zygote from reading its own page map. */
+    /* First, since a process that is not dumpable cannot read its own page map. */
     huge_pages_collapse();
-    r = specialize_guard(host->setup.stays_visible, error);
-    if (r < 0)
-        return r;
+    if (!host->setup.stays_visible && prctl(PR_SET_DUMPABLE, 0, 0, 0, 0) < 0)
+        return error_set_errno(error, errno, "cannot stop being dumpable");
     server->prefault = prefault_new();
     /* Only a runtime that adopts a launch can find that it does not fit. */
     if (server->runtime->adopt)
@@ -246,12 +270,11 @@ static int get_ready(Host *host, Server *server, Loaded *loaded, Traits *traits,
     (void)snprintf(name, sizeof(name), "zygote:%s", host->setup.name);
     (void)prctl(PR_SET_NAME, name, 0, 0, 0);
 
-    r = report(ZYGOTE_READY, &(ZygoteReport){ (char *)watch_read(server->watch), *traits, load_usec },
-               watch_fd(server->watch));
+    r = report(ZYGOTE_READY, &(ZygoteReport){ (char *)changed, *traits, load_usec }, watch_fd(server->watch));
     return r < 0 ? error_set_errno(error, r, "cannot report what the preload looked at") : 0;
 }
 
-/* For what inotify cannot tell. The spare still has the zygote's view, so a sandbox plays no part in it. */
+/* For what inotify cannot tell. The spare still has the zygote's view. */
 static int check_current(const Loaded *loaded, Error *error) {
     struct utsname now;
 
@@ -265,12 +288,34 @@ static int check_current(const Loaded *loaded, Error *error) {
             return error_set(error, ESTALE, "%s is no longer the file that the preload keeps open",
                              file->path);
     }
+    const char *path = dependencies_find_changed(&loaded->dependencies, COMPARE_UNWATCHED);
+    if (path)
+        return error_set(error, ESTALE, "%s has changed", path);
     return accounts_check(loaded->dependencies.accounts, error);
+}
+
+/* A shared zygote has loaded outside the launch's sandbox. Only these keys can hide a file that every user
+ * may read. */
+static int check_view(Specialization *specialization, Error *error) {
+    const Isolation *isolation = &specialization->plan->isolation;
+    const Child *child = CONTAINER_OF(specialization, Child, specialization);
+
+    if (!isolation->inaccessible_paths && !isolation->bind_paths && !isolation->private_tmp &&
+        isolation->protect_home <= PROTECT_HOME_READ_ONLY && isolation->storage != STORAGE_NONE)
+        return 0;
+    const char *path = dependencies_find_changed(child->dependencies, COMPARE_VIEW);
+    return path ? error_set(error, ENOTSUP, "the sandbox hides or replaces %s, which the preload has used",
+                            path)
+                : 0;
 }
 
 /* Returns in a child. */
 static void serve(Host *host, const RuntimeHooks *runtime, Loaded *loaded) {
-    Server server = { .runtime = runtime, .control = ZYGOTE_CONTROL_FD, .listener = -1 };
+    Server server = { .runtime = runtime,
+                      .control = ZYGOTE_CONTROL_FD,
+                      .listener = -1,
+                      .find_change = find_change,
+                      .userdata = loaded };
     Child *child = &host->child;
     Traits traits = {};
     Error error = {};
@@ -289,15 +334,24 @@ static void serve(Host *host, const RuntimeHooks *runtime, Loaded *loaded) {
         _exit(r < 0 ? EXIT_FAILURE : EXIT_SUCCESS);
 
     *child = (Child){
-        .specialization = { .kept_files = loaded->state.kept_files,
+        .specialization = { .is_confined = !host->setup.shared,
+                            .warden = ZYGOTE_WARDEN_FD,
+                            .check_view = check_view,
+                            .kept_files = loaded->state.kept_files,
                             .n_kept_files = loaded->state.n_kept_files,
                             .channel = channel },
         .prefault = server.prefault,
+        .dependencies = &loaded->dependencies,
     };
     spare_await_plan(child, runtime);
+    /* With the access that the load had. */
+    if (host->setup.shared && capabilities_use(0) < 0)
+        spare_fail(child, "check", -EPERM, NULL);
     r = check_current(loaded, &error);
+    if (host->setup.shared && capabilities_use(UINT64_MAX) < 0)
+        spare_fail(child, "check", -EPERM, NULL);
     if (r < 0) {
-        child->stale = child->specialization.declined = true;
+        child->specialization.stale = child->specialization.declined = true;
         spare_fail(child, "check", r, &error);
     }
     if (apply_legacy(&loaded->legacy, &child->plan) < 0)

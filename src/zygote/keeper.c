@@ -17,8 +17,10 @@
 #include "base/text.h"
 #include "protocol/notify.h"
 #include "zygote/keeper-cgroup.h"
+#include "zygote/load.h"
 #include "zygote/serve.h"
 #include "zygote/spare.h"
+#include "zygote/warden.h"
 
 /* Where systemd puts the first socket, and a standalone zygoted the only one. */
 #define PASSED_FD 3
@@ -130,7 +132,8 @@ static void kill_descendants(void) {
 }
 
 static _Noreturn void run_spare(int channel, Prefault *prefault) {
-    Child child = { .specialization = { .by_exec = true, .channel = channel }, .prefault = prefault };
+    Child child = { .specialization = { .by_exec = true, .start_warden = warden_start, .channel = channel },
+                    .prefault = prefault };
     const Plan *plan = &child.plan;
     Error error = {};
 
@@ -142,6 +145,8 @@ static _Noreturn void run_spare(int channel, Prefault *prefault) {
 
     prefault_arm(prefault, !is_zygote);
     prefault_learn(prefault);
+    if (is_zygote)
+        load_zygote(&child);
 
     /* execvp() searches the PATH in environ, and runs a file without "#!" through the shell. */
     environ = plan->envp ?: (char *[]){ NULL };

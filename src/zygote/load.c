@@ -1,18 +1,13 @@
-/* zygote-load PROGRAM [ARG...]: the first thing that a new zygote runs. It starts the observer, and then
- * becomes the program, so that the loader's work is observed from its first call.
- *
- * The program's environment arrives with ZYGOTE_LOAD_PREFIX before each entry, so that it does not act on
- * this program, which is not observed. */
+#include "zygote/load.h"
 
 #include <fcntl.h>
+#include <sys/prctl.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
 #include "base/elf.h"
 #include "base/fd.h"
-#include "base/file.h"
 #include "base/strv.h"
-#include "base/text.h"
 #include "observer/notes.h"
 #include "observer/start.h"
 #include "zygote/arguments.h"
@@ -49,42 +44,36 @@ static int check_runtime_takes_over(const char *program, char *const *environmen
     return 0;
 }
 
-static int load(Notes *notes, char **argv, Error *error) {
-    _cleanup_strv_ char **environment = NULL, **command = NULL;
-    _cleanup_free_ char *folder = NULL;
+static int load(const Plan *plan, Error *error) {
+    _cleanup_strv_ char **command = NULL;
 
-    STRV_FOREACH(entry, environ)
-        if (startswith(*entry, ZYGOTE_LOAD_PREFIX) &&
-            strv_add(&environment, *entry + strlen(ZYGOTE_LOAD_PREFIX)) < 0)
-            return error_set_oom(error);
-    if (libexec_folder(&folder) < 0 || strv_extend(&command, argv) < 0)
+    Notes *notes = notes_map(ZYGOTE_NOTES_FD);
+    if (!notes || strv_extend(&command, plan->argv) < 0)
         return error_set_oom(error);
-    for (size_t i = strv_length(argv); i < ARGUMENTS_COUNT; i++)
+    for (size_t i = strv_length(plan->argv); i < ARGUMENTS_COUNT; i++)
         if (strv_add(&command, "") < 0)
             return error_set_oom(error);
 
-    int r = check_runtime_takes_over(argv[0], environment, error);
+    int r = check_runtime_takes_over(plan->path, plan->envp, error);
+    if (r >= 0 && prctl(PR_SET_DUMPABLE, 1, 0, 0, 0) < 0)
+        r = error_set_errno(error, errno, "cannot let the observer trace the load");
     if (r >= 0)
-        r = observer_start(folder, error);
+        r = observer_start(error);
     if (r < 0)
         return r;
 
     notes->paused = false;
-    execve(argv[0], command, environment);
+    execve(plan->path, command, plan->envp);
     notes->paused = true;
-    return error_set_errno(error, errno, "cannot execute %s", argv[0]);
+    return error_set_errno(error, errno, "cannot execute %s", plan->path);
 }
 
-int main(int argc, char **argv) {
-    Notes *notes = argc > 1 ? notes_map(ZYGOTE_NOTES_FD) : NULL;
+_Noreturn void load_zygote(Child *child) {
     Error error;
 
-    if (!notes) {
-        text_complain("cannot map the notes; zygoted runs this program to start a zygote");
-        return EXIT_FAILURE;
-    }
-    (void)load(notes, argv + 1, &error);
+    fd_close(child->specialization.channel);
+    (void)load(&child->plan, &error);
     (void)message_send(ZYGOTE_CONTROL_FD, ZYGOTE_REFUSED, zygote_report_fields,
                        &(ZygoteReport){ .text = error.message }, NULL, 0);
-    return EXIT_FAILURE;
+    _exit(EXIT_FAILURE);
 }

@@ -10,6 +10,7 @@
 #include "base/fd.h"
 #include "base/file.h"
 #include "base/maps.h"
+#include "sandbox/authority.h"
 #include "zygote/pagemap.h"
 
 #define PAGES_MAX ((size_t)1 << 20)
@@ -185,6 +186,18 @@ static bool read_pagemap(const Prefault *prefault, const char *path, uint8_t *to
     return has_written;
 }
 
+/* The child of a shared zygote belongs to another user. */
+static bool read_childs_pagemap(const Prefault *prefault, const char *path, uint8_t *touches) {
+    Capabilities before;
+
+    if (capabilities_get(&before) < 0 || capabilities_use(UINT64_MAX) < 0)
+        return false;
+    bool has_read = read_pagemap(prefault, path, touches);
+    if (capabilities_use(before.effective) < 0)
+        _exit(EXIT_FAILURE);
+    return has_read;
+}
+
 bool prefault_sample(Prefault *prefault, int *timeout_msec) {
     bool is_first = false;
     char path[64];
@@ -202,7 +215,7 @@ bool prefault_sample(Prefault *prefault, int *timeout_msec) {
         }
         learner->sample_usec = 0;
         (void)snprintf(path, sizeof(path), "/proc/%d/pagemap", (int)learner->pid);
-        if (has_started(prefault, learner) && read_pagemap(prefault, path, learner->touches))
+        if (has_started(prefault, learner) && read_childs_pagemap(prefault, path, learner->touches))
             is_first |= take_lesson(prefault, learner->touches);
     }
     return is_first;

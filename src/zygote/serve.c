@@ -119,8 +119,11 @@ static int handle_control_message(Loop *loop) {
             report_lesson(server);
         loop->reported = 0;
         return report_children(loop, 0);
-    case ZYGOTE_CHECK: {
-        ZygoteReport report = { .text = server->watch ? (char *)watch_read(server->watch) : NULL };
+    case ZYGOTE_CHECK:
+    case ZYGOTE_CHECK_MOUNTS: {
+        bool compares = message.header.type == ZYGOTE_CHECK_MOUNTS;
+        ZygoteReport report = { .text =
+                                    server->watch ? (char *)server->find_change(server, compares) : NULL };
         /* The events are consumed, so there is no second try. */
         r = message_send(server->control, ZYGOTE_CHECKED, zygote_report_fields, &report, NULL, 0);
         return message_is_starved(r) ? -EIO : r;

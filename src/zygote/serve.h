@@ -25,6 +25,9 @@ struct Server {
     const KeeperHooks *keeper; /* or NULL */
     Watch *watch;              /* or NULL */
     Prefault *prefault;        /* or NULL */
+    /* With a watch. Returns what has changed, or NULL. With `compares` it does not rely on events alone. */
+    const char *(*find_change)(const Server *server, bool compares);
+    void *userdata;
 };
 
 /* Returns 1 in a new spare, with its socket in *ret_channel and all signals blocked. Returns 0 when it is

@@ -17,7 +17,7 @@ _Noreturn void spare_fail(Child *child, const char *step, int code, const Error 
         .code = code,
         .declined = child->specialization.declined,
         .variable = (char *)child->wanted_variable,
-        .stale = child->stale,
+        .stale = child->specialization.stale,
         .directory = child->wants_directory,
     };
     spare_report_failure(child->specialization.channel, &failure);

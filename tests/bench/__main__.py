@@ -16,6 +16,7 @@ from .frame import measure_frame
 from .load import measure_load
 from .places import PLACES
 from .programs import measure_programs
+from .remote import measure_remote
 from .scale import SCALE
 from .timing import IDLE_GAP, PACES, ROUNDS, print_table, standalone, time_commands
 
@@ -48,7 +49,7 @@ def measure_in_container(name, runs):
 
 
 def main():
-    names = [*CASES, *SCALE, *PLACES, "programs", "load", "activity", "frame", "apps"]
+    names = [*CASES, *SCALE, *PLACES, "programs", "load", "fuse", "activity", "frame", "apps"]
     parser = argparse.ArgumentParser(prog="./dev bench", description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of: {' '.join(names)}; default: all")
     parser.add_argument("--runs", type=int, default=200, help=f"at most, in each of {ROUNDS} rounds")
@@ -66,6 +67,8 @@ def main():
             measure_programs(options.runs)
         elif name == "load":
             measure_load(options.runs)
+        elif name == "fuse":
+            measure_remote(options.runs)
         elif name == "activity":
             measure_activity(options.runs)
         elif name == "frame":

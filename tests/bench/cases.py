@@ -78,6 +78,7 @@ def native(*command, prepare):
 # no cgroup, and no filter, since it takes one only as a compiled program.
 SYSTEMD_RUN = ("systemd-run", "--quiet", "--wait", "--pipe", "--collect", "-pCapabilityBoundingSet=",
                "-pNoNewPrivileges=yes", "-pSystemCallFilter=@system-service")
+ISOLATED = ("-pPrivateTmp=yes", "-pPrivateNetwork=yes", "-pProtectSystem=strict")
 BWRAP = ("bwrap", "--cap-drop", "ALL", "--new-session", "--die-with-parent")
 
 CASES = {
@@ -93,6 +94,7 @@ CASES = {
         peers=(Peer("direct", target=30),)),
     # All that zygote adds to a forked program's own time.
     "empty": native("/usr/bin/true", prepare=None),
+    "empty-isolated": dataclasses.replace(native("/usr/bin/true", prepare=None), options=("--mode=fork", *ISOLATED)),
     "yt-dlp": Case(command=("/usr/bin/yt-dlp", "--version"), prepare=learn, bare=bare_python,
                    peers=(Peer("direct", target=5),)),
     "ansible": Case(command=("/usr/bin/ansible", "--version"), prepare=learn, bare=bare_python,
@@ -122,10 +124,9 @@ CASES = {
                Peer("unconfined"))),
     "true-isolated": Case(
         command=("/bin/true",),
-        options=("--mode=exec", "-pPrivateTmp=yes", "-pPrivateNetwork=yes", "-pProtectSystem=strict"),
+        options=("--mode=exec", *ISOLATED),
         in_container=True,
-        peers=(Peer("systemd-run", (*SYSTEMD_RUN, "-pPrivateTmp=yes", "-pPrivateNetwork=yes",
-                                    "-pProtectSystem=strict"), target=6),
+        peers=(Peer("systemd-run", (*SYSTEMD_RUN, *ISOLATED), target=6),
                Peer("bwrap", (*BWRAP, "--ro-bind", "/", "/", "--tmpfs", "/tmp", "--tmpfs", "/var/tmp",
                               "--unshare-net"), target=2))),
 }

@@ -21,7 +21,7 @@ static FileId id_of(const char *path) {
 /* Else each launch would start a zygote, and none would be forked. */
 static void check_fits_own_zygote(const LaunchSpec *spec, bool all_variables) {
     _cleanup_(wishes_done) Wishes wishes = {};
-    (void)wishes_choose(&wishes, spec, &(KeeperInfo){}, NULL, NULL);
+    (void)wishes_choose(&wishes, spec, &(KeeperInfo){}, fuzz_launch_parts()->configuration, NULL);
     const Profile wish = wishes.own;
     Traits traits = { .all_variables = all_variables };
     Profile narrow = {};

@@ -1,6 +1,7 @@
 """A group of the tests' own in the cgroup v2 tree."""
 
 import contextlib
+import errno
 import os
 import pathlib
 import select
@@ -27,8 +28,15 @@ def subgroups(cgroup):
 
 
 def processes(cgroup):
-    return [int(pid) for group in (cgroup, *subgroups(cgroup))
-            for pid in (group / "cgroup.procs").read_text().split()]
+    pids = []
+    for group in (cgroup, *subgroups(cgroup)):
+        try:
+            pids += map(int, (group / "cgroup.procs").read_text().split())
+        except OSError as error:
+            # A subgroup may be removed meanwhile.
+            if group == cgroup or error.errno not in (errno.ENOENT, errno.ENODEV):
+                raise
+    return pids
 
 
 def wait_for_event(cgroup, line):

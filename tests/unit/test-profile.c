@@ -118,10 +118,13 @@ Test(profile, the_directory_matters_once_something_is_relative_to_it) {
 Test(profile, what_a_fork_cannot_change_must_agree) {
     start(NULL);
     assert_differs(owner = 1001, "user");
-    assert_differs(privileged = true, "user");
+    assert_differs(shared = true, "user");
     assert_differs(identity.uid = 1001, "user");
-    assert_differs(guarded = true, "sandbox");
+    assert_differs(enclosure.isolation.private_tmp = true, "sandbox");
     assert_differs(identity.gid = 5, "groups");
+    assert_differs(enclosure.policy = "strict", "sandbox");
+    assert_differs(enclosure.capabilities = 1, "sandbox");
+    assert_differs(enclosure.logs_only = true, "sandbox");
     assert_differs(program = "/bin/q", "path to the program");
     assert_differs(options = (char **)STRV("-O"), "interpreter options");
     assert_differs(effective.limits[RLIMIT_STACK].soft = 4096, "stack limit");
@@ -129,14 +132,14 @@ Test(profile, what_a_fork_cannot_change_must_agree) {
     assert_differs(effective.nice = -1, "priority");
 }
 
-Test(profile, a_fork_can_lower_its_limits_and_a_privileged_one_can_raise_them) {
+Test(profile, a_fork_can_lower_its_limits_and_a_shared_one_can_raise_them) {
     Profile wish = first;
     start(NULL);
     wish.effective.limits[RLIMIT_NOFILE] = (Limit){ 500, 500 };
     wish.effective.nice = 5;
     cr_assert(fits(&wish));
 
-    first.privileged = wish.privileged = true;
+    first.shared = wish.shared = true;
     start(NULL);
     wish.effective.limits[RLIMIT_NOFILE].hard = 2000;
     wish.effective.nice = -5;
@@ -170,8 +173,8 @@ static bool needs_own_user(char *const *environment) {
     return profile_needs_own_user(&first, &definition, &traits, &why);
 }
 
-Test(profile, a_privileged_zygote_takes_nothing_from_another_user) {
-    first = profile_with_privilege(&first, &(Identity){}, &first.context);
+Test(profile, a_shared_zygote_takes_nothing_from_another_user) {
+    first = profile_for_sharing(&first, &first.context);
     definition.environment = (char **)STRV("PYTHONPATH=/ours");
     cr_assert(!needs_own_user(STRV("PYTHONPATH=/ours", "HOME=/theirs", "UNREAD=1")));
     cr_assert(needs_own_user(STRV("PYTHONPATH=/theirs")));
@@ -185,8 +188,6 @@ Test(profile, a_privileged_zygote_takes_nothing_from_another_user) {
 
     traits = (Traits){ .attributes = ATTRIBUTE_USER };
     cr_assert(needs_own_user(NULL));
-    first.identity.uid = 0;
-    cr_assert(!needs_own_user(STRV("PYTHONPATH=/roots")));
     traits.attributes = ATTRIBUTE_GROUP;
     cr_assert(needs_own_user(NULL));
 }

@@ -71,18 +71,6 @@ Test(specialize, granted_capabilities_are_in_every_set_and_survive_execve) {
     spare_succeed(&spare);
 }
 
-static void expect_root(Spare *spare) {
-    EXPECT(status_is("Uid:", "0\t0\t0\t0") && status_is("NoNewPrivs:", "0"));
-    EXPECT(!status_is("CapEff:", NO_CAPABILITIES) && !status_is("CapBnd:", NO_CAPABILITIES));
-}
-
-Test(specialize, a_privileged_zygote_keeps_its_authority_but_not_the_guard_uid) {
-    Spare spare = spare_default();
-    spare.plan.role = PLAN_ROLE_PRIVILEGED_ZYGOTE;
-    spare.after = expect_root;
-    spare_succeed(&spare);
-}
-
 Test(specialize, no_program_runs_as_the_guard_uid) {
     Spare spare = spare_default();
     spare.plan.identity.uid = GUARD_UID;

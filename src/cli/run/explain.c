@@ -8,10 +8,13 @@
 #include "base/fd.h"
 #include "base/strv.h"
 #include "base/text.h"
+#include "protocol/plan.h"
+
+#define REFUSALS_QUEUED_MAX 1024
 
 struct Explanation {
     uint64_t start_usec, sent_usec;
-    int socket, program_fd; /* the listener comes over this pair */
+    int socket, program_fd; /* see PLAN_FD_REFUSALS */
     int listener;
 
     bool has_started;
@@ -88,10 +91,39 @@ void explain_start(Explanation *explanation, const RunStarted *started) {
     show_refusals(explanation);
 }
 
+static void note_refusal(Explanation *explanation, RefusedCall call) {
+    char key[32];
+
+    (void)snprintf(key, sizeof(key), RUN_CALL_KEY, call.architecture, call.number);
+    (void)strv_add_unique(&explanation->refused, key);
+    show_refusals(explanation);
+}
+
+/* Returns whether there may be more to read. */
+static bool read_socket(Explanation *explanation) {
+    _cleanup_(message_done) Message message = {};
+    RefusedCall call;
+
+    int r = message_receive(&message, explanation->socket, sizeof(call), MSG_DONTWAIT);
+    if (r > 0 && message.body.size == sizeof(call)) {
+        memcpy(&call, message.body.data, sizeof(call));
+        note_refusal(explanation, call);
+        return true;
+    }
+    if (r > 0 && message.n_fds == 1)
+        explanation->listener = TAKE_FD(message.fds[0]);
+    if (r != -EAGAIN)
+        fd_closep(&explanation->socket);
+    return false;
+}
+
 void explain_end(Explanation *explanation, const RunStatus *status) {
     if (!explanation)
         return;
 
+    /* What the program has left running must not keep us here. */
+    for (unsigned i = 0; i < REFUSALS_QUEUED_MAX && explanation->socket >= 0 && read_socket(explanation); i++)
+        ;
     if (status->leftovers)
         text_complain("%s", status->leftovers);
     text_complain("ended after %.2f ms; CPU time %.2f ms, peak memory %.1f MiB",
@@ -103,20 +135,12 @@ struct pollfd explanation_prepare_poll(const Explanation *explanation) {
     return (struct pollfd){ explanation ? MAX(explanation->listener, explanation->socket) : -1, POLLIN };
 }
 
-static void take_listener(Explanation *explanation) {
-    _cleanup_(message_done) Message message = {};
-    if (message_receive(&message, explanation->socket, 0, 0) > 0 && message.n_fds == 1)
-        explanation->listener = TAKE_FD(message.fds[0]);
-    fd_closep(&explanation->socket);
-}
-
 void explanation_pump(Explanation *explanation) {
     struct pollfd ready = { explanation->listener, POLLIN };
     struct seccomp_notif call = {};
-    char key[32];
 
     if (explanation->socket >= 0) {
-        take_listener(explanation);
+        (void)read_socket(explanation);
         return;
     }
     /* It hangs up when no process has the filter any more. */
@@ -126,9 +150,7 @@ void explanation_pump(Explanation *explanation) {
         return;
 
     /* The line comes before the program's own complaint. */
-    (void)snprintf(key, sizeof(key), RUN_CALL_KEY, call.data.arch, (unsigned)call.data.nr);
-    (void)strv_add_unique(&explanation->refused, key);
-    show_refusals(explanation);
+    note_refusal(explanation, (RefusedCall){ call.data.arch, (uint32_t)call.data.nr });
     (void)ioctl(explanation->listener, SECCOMP_IOCTL_NOTIF_SEND,
                 &(struct seccomp_notif_resp){ .id = call.id, .error = -EPERM });
 }

@@ -3,6 +3,7 @@
 #include "base/strv.h"
 #include "base/text.h"
 #include "protocol/notify.h"
+#include "sandbox/isolation.h"
 
 int program_check_sandbox(const Sandbox *sandbox, const Configuration *configuration,
                           const CgroupTree *cgroups, Error *error) {
@@ -37,8 +38,6 @@ int program_send_plan(const LaunchSpec *spec, const Configuration *configuration
         .command = spec->match.forks ? spec->match.command : NULL,
         .envp = run->envp,
         .name = spec->request->wrapper ? NULL : run->name,
-        .fd_numbers = run->fd_numbers,
-        .n_fds = run->n_fds,
         .cwd = run->cwd ?: "/",
         .job_control = run->job_control && filter->allows_leader,
         .no_shell = spec->request->abi && !spec->request->wrapper,
@@ -55,21 +54,27 @@ int program_send_plan(const LaunchSpec *spec, const Configuration *configuration
         .filter = filter->instructions,
         .n_filter = filter->n_instructions,
         .filter_logs = spec->sandbox.syscall_log_only,
+        .filter_allows_mounts = filter->allows_mounts,
         .filter_by_prctl = spec->filter_by_prctl,
     };
 
     _cleanup_free_ char *storage = NULL;
-    if (plan.isolation.storage != STORAGE_UNSET) {
-        char *configured = configuration_settings(configuration)->storage_folder;
-        if (!configured &&
-            !(storage = text_format("%s/storage", configuration_folders(configuration)->state)))
-            return error_set_oom(error);
-        plan.isolation.storage_folder = configured ?: storage;
-        /* Open to all, like /tmp, so that the key alone decides who can write. */
-        if (storage && mkdir(storage, 0700) == 0)
-            (void)chmod(storage, 01777);
-    }
+    if (isolation_add_storage(&plan.isolation, configuration, &storage) < 0)
+        return error_set_oom(error);
 
-    r = spare_send_plan(spare, &plan, spec->request->fds, handler, userdata);
+    int fds[MESSAGE_FDS_MAX];
+    int32_t numbers[MESSAGE_FDS_MAX];
+    plan.fd_numbers = numbers;
+    for (size_t i = 0; i < run->n_fds; i++)
+        /* A folder's descriptor leads out of the sandbox, and a zygote's spare has run the user's code. */
+        if (run->fd_numbers[i] == PLAN_FD_CWD && spec->match.forks && run->target.cwd &&
+            isolation_needs_mounts(&plan.isolation))
+            plan.cwd = run->target.cwd;
+        else {
+            numbers[plan.n_fds] = run->fd_numbers[i];
+            fds[plan.n_fds++] = spec->request->fds[i];
+        }
+
+    r = spare_send_plan(spare, &plan, fds, handler, userdata);
     return r < 0 ? error_set_errno(error, r, "cannot hand the request to the new process") : 0;
 }

@@ -1,20 +1,14 @@
 #include "launch/request/wishes.h"
 
-/* A preload runs outside the sandbox. That gives nothing to users who launch as themselves. But what root
- * confines must not get its own code in there. */
-static bool needs_guard(const LaunchSpec *spec) {
-    const Sandbox *sandbox = &spec->sandbox;
-    return spec->identity.uid == 0 || (spec->identity.uid != launch_spec_owner(spec) &&
-                                       (spec->request->may_share_zygote || sandbox->syscall_policy ||
-                                        sandbox_loosened_key(sandbox, &(Sandbox){})));
-}
+#include "base/capability.h"
+#include "sandbox/isolation.h"
 
 static Profile own_profile(const LaunchSpec *spec) {
     const RunRequest *run = &spec->request->run;
     return (Profile){
         .owner = launch_spec_owner(spec),
-        .guarded = needs_guard(spec),
         .identity = spec->identity,
+        .enclosure = enclosure_of(&spec->sandbox),
         .context = spec->context,
         .effective = launch_spec_context(spec),
         .program = run->target.program,
@@ -27,38 +21,53 @@ static Profile own_profile(const LaunchSpec *spec) {
     };
 }
 
-static bool forks_for_many_users(const LaunchSpec *spec) {
-    for (const Definition *each = spec->match.definition; each; each = each->parent_definition)
-        if (each->uid_range.count > 0)
-            return true;
-    return spec->request->may_share_zygote || (spec->match.definition && spec->match.definition->shared);
+static int check_own(const LaunchSpec *spec, bool is_roots, Error *reason) {
+    const Sandbox *sandbox = &spec->sandbox;
+
+    if ((sandbox->capabilities != 0 && spec->identity.uid != 0) ||
+        (!is_roots &&
+         (spec->needed_authorization || !identity_equal(&spec->identity, &spec->request->caller.identity))))
+        return error_set(
+            reason, EPERM,
+            "other ids or a looser sandbox require privilege, which a user's own zygote does not have");
+    if (sandbox->capabilities != 0 && isolation_is_per_launch(&sandbox->isolation))
+        return error_set(
+            reason, ENOTSUP,
+            "a fork with PrivateTmp= or PrivateNetwork= is in a user namespace, where Capabilities= "
+            "would have no effect");
+    if ((sandbox->capabilities & CAPABILITY(CAP_SYS_ADMIN)) && isolation_needs_mounts(&sandbox->isolation))
+        return error_set(reason, ENOTSUP,
+                         "forks share their mounts, which one with CAP_SYS_ADMIN could change");
+    if (!spec->request->run.target.cwd && isolation_needs_mounts(&sandbox->isolation))
+        return error_set(reason, ENOENT, "the working directory has no path");
+    return 0;
 }
 
-/* A zygote that holds privilege takes nothing from another user. It serves root itself, and many users where
- * that was asked for. Any other launch forks from a zygote of the user that it runs as. */
+/* A launch forks from a zygote that has its ids and its sandbox. Where root asks for it, launches as other
+ * users try a shared zygote first. */
 int wishes_choose(Wishes *wishes, const LaunchSpec *spec, const KeeperInfo *keeper,
                   const Configuration *configuration, Error *reason) {
+    const LaunchRequest *request = spec->request;
     bool is_roots = keeper->is_privileged && launch_spec_owner(spec) == 0;
 
     wishes->own = own_profile(spec);
     wishes->first = &wishes->own;
-    bool own_will_do = is_roots ? spec->sandbox.capabilities == 0
-                                : !spec->needed_authorization &&
-                                      identity_equal(&spec->identity, &spec->request->caller.identity);
+    if (isolation_add_storage(&wishes->own.enclosure.isolation, configuration, &wishes->storage) < 0)
+        return error_set_oom(reason);
 
-    if (is_roots && (spec->identity.uid == 0 || forks_for_many_users(spec))) {
-        wishes->privileged = profile_with_privilege(&wishes->own, &keeper->identity, &keeper->context);
-        wishes->first = &wishes->privileged;
-        /* The uid of an isolated process is not used again, so neither would a zygote of that uid be. */
-        if (own_will_do && (!spec->request->child.name || spec->request->run.mode == LAUNCH_MODE_FORK))
-            wishes->second = &wishes->own;
-        return 0;
-    }
-    return own_will_do ? 0
-                       : error_set(reason, EPERM,
-                                   "other ids or a looser sandbox require privilege, which a user's own "
-                                   "zygote does not have");
+    if (!is_roots || (spec->identity.uid == 0 && !request->only_preload) ||
+        !(request->may_share_zygote || definition_serves_many(spec->match.definition)))
+        return check_own(spec, is_roots, reason);
+
+    wishes->shared = profile_for_sharing(&wishes->own, &keeper->context);
+    wishes->first = &wishes->shared;
+    /* The uid of an isolated process is not used again, so neither would a zygote of that uid be. */
+    if (check_own(spec, is_roots, NULL) >= 0 &&
+        (!request->child.name || request->run.mode == LAUNCH_MODE_FORK))
+        wishes->second = &wishes->own;
+    return 0;
 }
 
 void wishes_done(Wishes *wishes) {
+    free(wishes->storage);
 }

@@ -6,7 +6,8 @@
 
 /* The profiles borrow from the spec. */
 typedef struct Wishes {
-    Profile own, privileged;
+    Profile own, shared;
+    char *storage;
     const Profile *first, *second; /* `second` may be NULL */
 } Wishes;
 

@@ -14,7 +14,7 @@
 
 const Field profile_fields[] = {
     FIELD_PLAIN(Profile, owner),
-    FIELD_BOOL(Profile, privileged),
+    FIELD_BOOL(Profile, shared),
     FIELD_RECORD(Profile, identity, identity_fields),
     FIELD_RECORD(Profile, context, context_fields),
     FIELD_STRING(Profile, program),
@@ -23,8 +23,7 @@ const Field profile_fields[] = {
     FIELD_STRV(Profile, environment),
     FIELD_STRING(Profile, cwd),
     FIELD_BOOL(Profile, on_terminal),
-    FIELD_BOOL(Profile, guarded),
-    FIELD_PLAIN(Profile, other_groups),
+    FIELD_RECORD(Profile, enclosure, enclosure_fields),
     FIELD_RECORD(Profile, effective, context_fields),
     FIELD_STRING(Profile, program_name),
     FIELD_END,
@@ -81,25 +80,20 @@ static bool has_relative_entry(const char *list, const char *separators, bool ha
     return false;
 }
 
-Profile profile_with_privilege(const Profile *wish, const Identity *keeper, const Context *keeper_context) {
-    Profile privileged = *wish;
-    Identity as_keeper = wish->identity;
-
-    as_keeper.uid = keeper->uid;
-    as_keeper.gid = keeper->gid;
-    privileged.privileged = privileged.guarded = true;
-    privileged.other_groups = (wish->identity.gid != keeper->gid ? ATTRIBUTE_GROUP : 0) |
-                              (identity_equal(&as_keeper, keeper) ? 0 : ATTRIBUTE_GROUPS);
-    privileged.context = *keeper_context;
-    return privileged;
+bool definition_serves_many(const Definition *definition) {
+    for (const Definition *each = definition; each; each = each->parent_definition)
+        if (each->uid_range.count > 0)
+            return true;
+    return definition && definition->shared;
 }
 
-static bool is_for_other_user(const Profile *wish) {
-    return wish->privileged && wish->identity.uid != 0;
-}
+Profile profile_for_sharing(const Profile *wish, const Context *keeper_context) {
+    Profile shared = *wish;
 
-bool profile_depends_on_user(const Profile *wish) {
-    return is_for_other_user(wish) || (wish->privileged && wish->other_groups != 0);
+    shared.shared = true;
+    shared.enclosure = (Enclosure){};
+    shared.context = *keeper_context;
+    return shared;
 }
 
 /* `name` ends at its NUL or at "=". */
@@ -145,13 +139,10 @@ static bool looks_at_cwd(const Profile *wish, const Definition *definition, cons
 }
 
 static const char *find_users_own(const Profile *wish, const Definition *definition, const Traits *traits) {
-    if (traits->attributes & wish->other_groups)
-        return "groups";
-    if (!is_for_other_user(wish))
-        return NULL;
-
     if (traits->attributes & (ATTRIBUTE_USER | ATTRIBUTE_ACCESS))
         return "uid";
+    if (traits->attributes & (ATTRIBUTE_GROUP | ATTRIBUTE_GROUPS))
+        return "groups";
     if ((traits->attributes & ATTRIBUTE_UMASK) && (wish->effective.umask & 022) != 022)
         return "umask";
     /* One with a value can name a module or a folder. */
@@ -170,7 +161,7 @@ static const char *find_users_own(const Profile *wish, const Definition *definit
 
 bool profile_needs_own_user(const Profile *wish, const Definition *definition, const Traits *traits,
                             Error *why) {
-    const char *own = wish->privileged ? find_users_own(wish, definition, traits) : NULL;
+    const char *own = wish->shared ? find_users_own(wish, definition, traits) : NULL;
     if (own)
         error_format(why, ENOTSUP, false, "its load depends on the %.*s of this launch%s",
                      (int)strcspn(own, "="), own,
@@ -191,14 +182,14 @@ static Context narrow_context(const Profile *wish, const Traits *traits) {
     Context context = wish->context;
 
     /* A file that the load creates must have the right mode from the start. */
-    context.umask = effective->umask | (is_for_other_user(wish) ? 022 : 0);
+    context.umask = effective->umask | (wish->shared ? 022 : 0);
     context.signals_ignored = effective->signals_ignored & traits->signals;
     context.signals_blocked = traits->attributes & ATTRIBUTE_SIGNAL_MASK ? effective->signals_blocked : 0;
     if (traits->attributes & ATTRIBUTE_AFFINITY)
         memcpy(context.affinity, effective->affinity, sizeof(context.affinity));
     if (traits->attributes & ATTRIBUTE_PRIORITY)
         copy_priority(effective, &context);
-    else if (!wish->privileged)
+    else if (!wish->shared)
         context.nice = MIN(context.nice, effective->nice);
 
     for (int resource = 0; resource < RLIM_NLIMITS; resource++) {
@@ -207,7 +198,7 @@ static Context narrow_context(const Profile *wish, const Traits *traits) {
             *limit = effective->limits[resource];
             continue;
         }
-        if (!wish->privileged)
+        if (!wish->shared)
             limit->hard = MAX(limit->hard, effective->limits[resource].hard);
         if (resource == RLIMIT_NOFILE)
             limit->soft = MAX(limit->soft, MIN(limit->hard, LOAD_FILES_LIMIT));
@@ -216,8 +207,8 @@ static Context narrow_context(const Profile *wish, const Traits *traits) {
 }
 
 int profile_narrow(const Profile *wish, const Definition *definition, Traits *traits, Profile *ret) {
-    /* Whatever the traits say, a privileged zygote takes nothing from another user. */
-    bool takes_own = !is_for_other_user(wish);
+    /* Whatever the traits say, a shared zygote takes nothing from a user. */
+    bool takes_own = !wish->shared;
 
     traits->cwd = looks_at_cwd(wish, definition, traits);
 
@@ -242,6 +233,10 @@ int profile_narrow(const Profile *wish, const Definition *definition, Traits *tr
             (takes_own || is_services_value(*entry, definition)))
             r = env_put(&ret->environment, *entry);
     }
+    /* Without it, the interpreter would look for the home of the zygote's own uid. */
+    if (r >= 0 && wish->shared && definition->runtime->searches_home && !env_get(ret->environment, "HOME") &&
+        !is_read("HOME=", definition, traits))
+        r = env_set(&ret->environment, "HOME", "/nonexistent");
     if (r < 0)
         return r;
     if (traits->all_variables) {
@@ -276,6 +271,7 @@ static bool can_reach(const Context *zygote, const Context *wish) {
         if (wish->limits[resource].hard > zygote->limits[resource].hard)
             return false;
     return wish->nice >= zygote->nice && wish->scheduler == zygote->scheduler &&
+           wish->oom_score_adjust >= zygote->oom_score_adjust &&
            (zygote->login_uid == 0 || zygote->login_uid == wish->login_uid);
 }
 
@@ -305,12 +301,12 @@ bool profile_fits(const Profile *zygote, const Traits *traits, const Definition 
                   const Profile *wish, Error *why) {
     const char *difference = NULL;
 
-    if (zygote->owner != wish->owner || zygote->privileged != wish->privileged ||
+    if (zygote->owner != wish->owner || zygote->shared != wish->shared ||
         profile_uid(zygote) != profile_uid(wish))
         difference = "user";
-    else if (zygote->guarded != wish->guarded)
+    else if (!enclosure_equal(&zygote->enclosure, &wish->enclosure))
         difference = "sandbox";
-    else if (!zygote->privileged && !identity_equal(&zygote->identity, &wish->identity))
+    else if (!zygote->shared && !identity_equal(&zygote->identity, &wish->identity))
         difference = "groups";
     else if (!streq(zygote->program, wish->program))
         difference = "path to the program";
@@ -319,7 +315,7 @@ bool profile_fits(const Profile *zygote, const Traits *traits, const Definition 
     /* It decides the address layout, and the size of threads' stacks. */
     else if (zygote->context.limits[RLIMIT_STACK].soft != wish->effective.limits[RLIMIT_STACK].soft)
         difference = "stack limit";
-    else if (!zygote->privileged && !can_reach(&zygote->context, &wish->effective))
+    else if (!zygote->shared && !can_reach(&zygote->context, &wish->effective))
         difference = "hard limits, priority or audit login uid";
     else if (traits->cwd && !streq_null(zygote->cwd, wish->cwd))
         difference = "working directory, which the preload looks at";

@@ -32,50 +32,65 @@ static int plan_command(const ZygoteRecipe *recipe, Plan *plan) {
     return 0;
 }
 
-/* A zygote without a parent is executed, by way of zygote/load.c. */
-static int plan_execution(const ZygoteRecipe *recipe, pid_t pid, Plan *plan) {
-    _cleanup_strv_ char **environment = TAKE_PTR(plan->envp);
+/* A zygote without a parent is executed, with the runtime as the first library to preload. */
+static int add_runtime(const ZygoteRecipe *recipe, pid_t pid, Plan *plan) {
     _cleanup_free_ char *runtime = runtime_path(recipe);
-    const char *others = env_get(environment, "LD_PRELOAD");
+    const char *others = env_get(recipe->profile->environment, "LD_PRELOAD");
 
-    free(plan->path);
-    plan->path = text_format("%s/zygote-load", recipe->libexec_folder);
-    if (!runtime || !plan->path || strv_add(&plan->argv, plan->path) < 0 ||
-        strv_extend(&plan->argv, plan->command) < 0 ||
-        strv_addf(&plan->envp, ZYGOTE_LOAD_PREFIX "LD_PRELOAD=%s%s%s", runtime, others ? ":" : "",
-                  others ?: "") < 0 ||
-        strv_addf(&plan->envp, ZYGOTE_LOAD_PREFIX ZYGOTE_PID_VARIABLE "=%d", (int)pid) < 0)
+    env_unset(plan->envp, "LD_PRELOAD");
+    env_unset(plan->envp, ZYGOTE_PID_VARIABLE);
+    if (!runtime ||
+        strv_addf(&plan->envp, "LD_PRELOAD=%s%s%s", runtime, others ? ":" : "", others ?: "") < 0 ||
+        strv_addf(&plan->envp, ZYGOTE_PID_VARIABLE "=%d", (int)pid) < 0)
         return -ENOMEM;
-
-    env_unset(environment, "LD_PRELOAD");
-    env_unset(environment, ZYGOTE_PID_VARIABLE);
-    STRV_FOREACH(entry, environment)
-        if (strv_addf(&plan->envp, ZYGOTE_LOAD_PREFIX "%s", *entry) < 0)
-            return -ENOMEM;
     return 0;
+}
+
+static int plan_confinement(const ZygoteRecipe *recipe, Plan *plan) {
+    const Profile *profile = recipe->profile;
+
+    if (profile->shared) {
+        plan->role = PLAN_ROLE_SHARED_ZYGOTE;
+        plan->identity = (Identity){ GUARD_UID, GUARD_UID };
+        return 0;
+    }
+
+    const Plan confined = {
+        .role = PLAN_ROLE_CONFINED_ZYGOTE,
+        .is_roots = profile->owner == 0,
+        .identity = profile->identity,
+        .capabilities = profile->enclosure.capabilities,
+        .isolation = profile->enclosure.isolation,
+        .filter = recipe->filter->instructions,
+        .n_filter = recipe->filter->n_instructions,
+        .filter_logs = profile->enclosure.logs_only,
+        .filter_allows_mounts = recipe->filter->allows_mounts,
+        .filter_by_prctl = recipe->filter_by_prctl,
+    };
+    return record_copy(plan_fields, &confined, plan);
 }
 
 static int make_plan(const ZygoteRecipe *recipe, const Spare *spare, Plan *plan) {
     const Profile *profile = recipe->profile;
 
-    plan->role = profile->privileged ? PLAN_ROLE_PRIVILEGED_ZYGOTE : PLAN_ROLE_USER_ZYGOTE;
+    int r = plan_confinement(recipe, plan);
+    if (r < 0)
+        return r;
     plan->context = profile->context;
-    plan->no_shell = true;
 
     plan->n_fds = ZYGOTE_LAST_RESERVED_FD + 1;
     plan->fd_numbers = calloc(plan->n_fds, sizeof(*plan->fd_numbers));
     if (!plan->fd_numbers || text_replace(&plan->cwd, profile->cwd ?: "/") < 0 ||
-        text_replace(&plan->cgroup, spare_first_cgroup(spare)) < 0 ||
-        (!profile->privileged && record_copy(identity_fields, &profile->identity, &plan->identity) < 0))
+        text_replace(&plan->cgroup, spare_first_cgroup(spare)) < 0)
         return -ENOMEM;
     for (size_t i = 0; i < plan->n_fds; i++)
         plan->fd_numbers[i] = (int32_t)i;
 
-    int r = plan_command(recipe, plan);
-    if (r < 0)
-        return r;
-    return recipe->definition->parent ? strv_extend(&plan->argv, plan->command)
-                                      : plan_execution(recipe, process_pid(spare_process(spare)), plan);
+    r = plan_command(recipe, plan);
+    if (r >= 0)
+        r = strv_extend(&plan->argv, plan->command);
+    return r < 0 || recipe->definition->parent ? r
+                                               : add_runtime(recipe, process_pid(spare_process(spare)), plan);
 }
 
 /* A file rather than a pipe, so that nobody has to drain it; sealed, so that it cannot grow without end. */
@@ -103,8 +118,7 @@ static int open_input(void) {
 
 static int open_notes(const Profile *profile) {
     return notes_create(
-        (profile->guarded ? NOTES_GUARDED : 0) |
-        (profile->privileged && profile->identity.uid != 0 ? NOTES_SHARED : 0) |
+        (profile_uid(profile) == 0 ? NOTES_GUARDED : 0) | (profile->shared ? NOTES_SHARED : 0) |
         (env_get(profile->environment, ZYGOTE_PARTIAL_VARIABLE) ? 0 : NOTES_WHOLE_ENVIRONMENT));
 }
 
@@ -113,25 +127,18 @@ int zygote_send_setup(const ZygoteRecipe *recipe, Channel *control) {
     struct timespec now;
     clock_gettime(CLOCK_REALTIME_COARSE, &now);
 
-    /* A child zygote has its ancestors' code in it, and may outlast their watch. */
-    _cleanup_strv_ char **watch = NULL;
-    const Definition *each = definition;
-    do
-        if (strv_extend(&watch, each->watch) < 0)
-            return -ENOMEM;
-    while ((each = each->parent_definition));
-
     ZygoteSetup setup = {
         .name = definition->name,
         .script = recipe->profile->program_name,
         .preload = definition->preload,
-        .watch = watch,
+        .watch = definition->watch,
         .fast_exit = definition->fast_exit,
         .environment = recipe->profile->environment,
         .since_nsec = timespec_nsec(now),
         .fork_aware = (char **)recipe->fork_aware,
         .cache = definition->cache,
         .stays_visible = geteuid() != 0 && proc_hides_processes(),
+        .shared = recipe->profile->shared,
     };
     return channel_send(control, ZYGOTE_SETUP, zygote_setup_fields, &setup, NULL, 0);
 }

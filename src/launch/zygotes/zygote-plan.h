@@ -10,6 +10,8 @@ typedef struct ZygoteRecipe {
     const Profile *profile;
     const char *libexec_folder;
     char *const *fork_aware;
+    const Filter *filter; /* NULL for a shared zygote */
+    bool filter_by_prctl;
 } ZygoteRecipe;
 
 /* Fails for a zygote that cannot be started. */

@@ -39,13 +39,17 @@ static Zygote *find(const ZygoteSet *set, const Claim *claim, Error *why) {
     return best;
 }
 
+/* Towards ZygotesMax=. */
+static bool counts_for(const Zygote *zygote, uid_t owner) {
+    return zygote_state(zygote) != ZYGOTE_STATE_RETIRED && zygote_profile(zygote)->owner == owner;
+}
+
 static int make_room(const ZygoteSet *set, const Claim *claim, Error *error) {
     Zygote *oldest = NULL;
     unsigned n_zygotes = 0;
 
     ZYGOTE_FOREACH(zygote, &set->owner) {
-        if (zygote_state(zygote) == ZYGOTE_STATE_RETIRED ||
-            zygote_profile(zygote)->owner != claim->profile->owner)
+        if (!counts_for(zygote, claim->profile->owner))
             continue;
         n_zygotes++;
         if (zygote_state(zygote) != ZYGOTE_STATE_STARTING && !zygote_is_awaited(zygote) &&
@@ -74,8 +78,9 @@ static int create(ZygoteSet *set, const Claim *claim, Zygote **ret, Error *error
         if (r >= 0 && is_sibling(zygote, claim)) {
             one_is_starting |= zygote_state(zygote) == ZYGOTE_STATE_STARTING;
             /* What one user's zygote reports must not steer another's. */
-            if (zygote_profile(zygote)->privileged ||
-                profile_uid(zygote_profile(zygote)) == profile_uid(claim->profile))
+            if (zygote_profile(zygote)->shared ||
+                (!claim->profile->shared &&
+                 profile_uid(zygote_profile(zygote)) == profile_uid(claim->profile)))
                 r = traits_merge(&traits, zygote_traits(zygote));
         }
 
@@ -88,29 +93,29 @@ static int create(ZygoteSet *set, const Claim *claim, Zygote **ret, Error *error
     return r == -ENOMEM ? error_set_oom(error) : r;
 }
 
-/* What the privileged zygotes of this definition and its ancestors have looked at. */
+/* What the shared zygotes of this definition and its ancestors have looked at. */
 static int collect_traits(const ZygoteSet *set, const Claim *claim, Traits *traits) {
     for (const Definition *each = claim->definition; each; each = each->parent_definition)
         ZYGOTE_FOREACH(zygote, &set->owner)
-            if (zygote_profile(zygote)->privileged &&
+            if (zygote_profile(zygote)->shared &&
                 is_sibling(zygote, &(Claim){ .definition = each, .profile = claim->profile }) &&
                 traits_merge(traits, zygote_traits(zygote)) < 0)
                 return -ENOMEM;
     return 0;
 }
 
-static int check_privilege(const ZygoteSet *set, Claim *claim, Error *error) {
+static int check_sharing(const ZygoteSet *set, Claim *claim, Error *error) {
     Traits traits = {};
     Error why;
 
-    if (!profile_depends_on_user(claim->profile))
+    if (!claim->profile->shared)
         return 0;
     int r = collect_traits(set, claim, &traits) < 0 ? error_set_oom(error) : 0;
     bool needs_own = r >= 0 && profile_needs_own_user(claim->profile, claim->definition, &traits, &why);
     record_done(traits_fields, &traits);
 
     if (needs_own && !claim->fallback)
-        return error_set(error, ENOTSUP, "zygote \"%s\" holds privilege, and %s", claim->definition->name,
+        return error_set(error, ENOTSUP, "zygote \"%s\" serves many users, and %s", claim->definition->name,
                          why.message);
     if (needs_own)
         claim->profile = TAKE_PTR(claim->fallback);
@@ -124,16 +129,11 @@ static int place(ZygoteSet *set, Claim *claim, Error *error) {
     if (!definitions_uphold(definitions_of(set), claim->definition))
         return error_set(error, ESTALE, "the definition \"%s\" has just changed", claim->definition->name);
 
-    int r = check_privilege(set, claim, error);
+    int r = check_sharing(set, claim, error);
     if (r < 0)
         return r;
 
     Zygote *zygote = find(set, claim, &difference);
-    if ((!zygote || zygote_state(zygote) != ZYGOTE_STATE_READY) && profile_must_load_alone(claim->profile) &&
-        process_table_has_program_of(set->owner.table, claim->profile->identity.uid))
-        return error_set(error, EBUSY,
-                         "the zygote \"%s\" of uid %u can load only while no program of that user runs",
-                         claim->definition->name, claim->profile->identity.uid);
     if (zygote)
         return zygote_take_claim(zygote, claim, NULL, error);
 
@@ -177,22 +177,46 @@ ZygoteSet *zygote_set_free(ZygoteSet *set) {
 
     for (Zygote *zygote; (zygote = zygote_next(&set->owner, NULL));)
         zygote_free(zygote);
+    suspicion_done(&set->owner.suspicion);
     tally_free(set->tally);
     free(set);
     return NULL;
 }
 
-bool zygote_set_lacks(const ZygoteSet *set, const Definition *definition) {
-    if (definition->unusable || definitions_find(definitions_of(set), definition->name) != definition)
+bool zygote_set_lacks(const ZygoteSet *set, const Definition *definition, bool shared) {
+    if (definition->unusable || definitions_find(definitions_of(set), definition->name) != definition ||
+        suspicion_withholds(&set->owner.suspicion, definition->name))
         return false;
     ZYGOTE_FOREACH(zygote, &set->owner)
-        if (zygote_definition(zygote) == definition && zygote_state(zygote) != ZYGOTE_STATE_RETIRED)
+        if (zygote_definition(zygote) == definition && zygote_state(zygote) != ZYGOTE_STATE_RETIRED &&
+            zygote_profile(zygote)->shared == shared)
             return false;
     return true;
 }
 
-int zygote_set_start(ZygoteSet *set, const Definition *definition, const Profile *wish) {
-    return zygote_new(&set->owner, definition, wish, NULL, 0, &(Zygote *){ NULL });
+int zygote_set_start(ZygoteSet *set, const Definition *definition, const Profile *wish, Error *error) {
+    unsigned n_zygotes = 0;
+
+    ZYGOTE_FOREACH(zygote, &set->owner)
+        n_zygotes += counts_for(zygote, wish->owner);
+    if (n_zygotes >= configuration_settings(set->owner.configuration)->zygotes_max)
+        return error_set(error, EDQUOT, "uid %u has %u zygotes already; see ZygotesMax= in zygoted.conf",
+                         wish->owner, n_zygotes);
+    return zygote_new(&set->owner, definition, wish, NULL, 0, &(Zygote *){ NULL }) < 0 ? error_set_oom(error)
+                                                                                       : 0;
+}
+
+static bool same_enclosure(const Sandbox *a, const Sandbox *b) {
+    const Enclosure first = enclosure_of(a), second = enclosure_of(b);
+    return enclosure_equal(&first, &second);
+}
+
+/* A shared zygote has no sandbox. Another would go on being replaced with the one that it has. */
+static bool has_current_sandbox(const Zygote *zygote, const Definitions *definitions) {
+    const Definition *then = zygote_definition(zygote), *now = definitions_find(definitions, then->name);
+
+    return zygote_profile(zygote)->shared ||
+           (zygote_has_current_filter(zygote) && (!now || same_enclosure(&then->sandbox, &now->sandbox)));
 }
 
 void zygote_set_update(ZygoteSet *set) {
@@ -206,17 +230,17 @@ void zygote_set_update(ZygoteSet *set) {
 
         if (zygote_state(zygote) == ZYGOTE_STATE_FAILED || !definitions_uphold(definitions, definition))
             zygote_retire(zygote, false, "its definition has changed");
+        else if (!has_current_sandbox(zygote, definitions))
+            zygote_retire(zygote, false, "its sandbox has changed");
         else if (!definition->derived)
             zygote_update_definition(zygote, definitions_find(definitions, definition->name));
     }
 }
 
 void zygote_set_note_program(ZygoteSet *set, const Profile *program) {
-    uid_t uid = program->identity.uid;
+    suspicion_note_program(&set->owner.suspicion, program, set->owner.table);
     ZYGOTE_FOREACH(zygote, &set->owner)
-        if (zygote_state(zygote) == ZYGOTE_STATE_STARTING &&
-            profile_must_load_alone(zygote_profile(zygote)) && profile_uid(zygote_profile(zygote)) == uid)
-            zygote_retire(zygote, false, "a program of its user is starting");
+        zygote_note_program(zygote, program);
 }
 
 void zygote_set_retire_all(ZygoteSet *set, const char *reason) {
@@ -250,6 +274,8 @@ void zygote_set_resize_pools(ZygoteSet *set, uid_t owner) {
 void zygote_set_stop(ZygoteSet *set, const char *name, bool replace) {
     const Zygote *last = NULL;
 
+    if (replace)
+        suspicion_release(&set->owner.suspicion, name);
     /* Their successors are appended. */
     ZYGOTE_FOREACH(zygote, &set->owner)
         last = zygote;
@@ -261,6 +287,10 @@ void zygote_set_stop(ZygoteSet *set, const char *name, bool replace) {
         if (zygote == last)
             break;
     }
+}
+
+const Configuration *zygote_set_configuration(const ZygoteSet *set) {
+    return set->owner.configuration;
 }
 
 Tally *zygote_set_tally(const ZygoteSet *set) {

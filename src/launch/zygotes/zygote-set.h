@@ -14,14 +14,16 @@ ZygoteSet *zygote_set_free(ZygoteSet *set);
 /* The claim's handler is called, perhaps before this returns, unless the claim is withdrawn. */
 void zygote_set_submit(ZygoteSet *set, Claim *claim);
 
-/* Whether the definition is current, is usable and has no zygote. */
-bool zygote_set_lacks(const ZygoteSet *set, const Definition *definition);
+const Configuration *zygote_set_configuration(const ZygoteSet *set);
+
+/* Whether the definition is current, is usable and has no zygote of that kind. */
+bool zygote_set_lacks(const ZygoteSet *set, const Definition *definition, bool shared);
 /* Starts a zygote that no claim waits for. */
-int zygote_set_start(ZygoteSet *set, const Definition *definition, const Profile *wish);
+int zygote_set_start(ZygoteSet *set, const Definition *definition, const Profile *wish, Error *error);
 
 /* To be called when the definitions have been read again. */
 void zygote_set_update(ZygoteSet *set);
-/* To be called before a registered program starts; see profile_must_load_alone(). */
+/* To be called before a registered program starts; see suspicion.h. */
 void zygote_set_note_program(ZygoteSet *set, const Profile *program);
 void zygote_set_retire_all(ZygoteSet *set, const char *reason);
 /* Retires the zygotes that were started for a ChildZygote of this name. */

@@ -34,6 +34,9 @@ struct Zygote {
     Traits traits;
     unsigned n_restarts;
     unsigned n_unused; /* how many that it replaces, in a row, served nothing */
+    Buffer filter;     /* the instructions that it was started with */
+    bool is_suspect;   /* see suspicion.h */
+    bool is_unasked;   /* it is a replacement, and no launch has come for it yet */
     bool was_taught;
     bool had_second_try; /* after a refusal that may have been chance */
     bool is_broken;      /* it is ready, but its spares fail, and `error` says how */
@@ -107,10 +110,14 @@ static void start_successor(const Zygote *zygote, const char *reason) {
     uint64_t delay = MIN(REPLACE_DELAY_USEC << MIN(n_unused, 8U), RETRY_MAX_USEC);
     Zygote *next;
 
-    if (zygote->definition->derived || (!zygote->definition->eager && n_unused > UNUSED_MAX) ||
+    if (zygote->is_suspect && zygote->definition->eager)
+        suspicion_withhold(&zygote->owner->suspicion, zygote->definition->name);
+    if (zygote->definition->derived || zygote->is_suspect ||
+        (!zygote->definition->eager && n_unused > UNUSED_MAX) ||
         zygote_new(zygote->owner, zygote->definition, &zygote->profile, &zygote->traits, delay, &next) < 0)
         return;
     next->n_unused = n_unused;
+    next->is_unasked = true;
     next->used_usec = zygote_last_used(zygote);
     error_format(&next->error, ESTALE, false, "%s", reason);
 }
@@ -182,9 +189,9 @@ static void restart(Zygote *zygote) {
     arm(zygote, 0);
 }
 
-static void ask_for_check(void *userdata) {
+static void ask_for_check(void *userdata, uint16_t type) {
     Zygote *zygote = userdata;
-    if (channel_send(fork_server_control(zygote->server), ZYGOTE_CHECK, NULL, NULL, NULL, 0) < 0)
+    if (channel_send(fork_server_control(zygote->server), type, NULL, NULL, NULL, 0) < 0)
         process_kill(zygote->process);
 }
 
@@ -204,8 +211,8 @@ static int on_checked(Zygote *zygote, const ZygoteReport *report) {
 static int become_ready(Zygote *zygote, Message *message, const ZygoteReport *report) {
     if (message->n_fds != 1)
         return -EBADMSG;
-    int r = freshness_new(process_table_options(zygote->owner->table)->event, TAKE_FD(message->fds[0]),
-                          zygote->start_usec, ask_for_check, zygote, &zygote->freshness);
+    int r = freshness_start(zygote->freshness, process_table_options(zygote->owner->table)->event,
+                            TAKE_FD(message->fds[0]));
     if (r < 0)
         return r;
 
@@ -225,7 +232,9 @@ static int become_ready(Zygote *zygote, Message *message, const ZygoteReport *re
     /* It has seen a change itself, so it serves only those who asked before it began to load. Their spares
      * are asked for before the answer to the check can retire it. */
     if (report->text)
-        freshness_check(zygote->freshness);
+        freshness_check(zygote->freshness, true);
+    else
+        (void)freshness_holds(zygote->freshness, USEC_INFINITY);
     resubmit_waiting(zygote);
     pools_refill(zygote_pools(zygote), zygote->profile.owner);
     return 0;
@@ -360,6 +369,9 @@ static int specialize_spare(Zygote *zygote, const ZygoteRecipe *recipe) {
 
     int r = fork_server_connect(zygote->server, pair[0]);
     if (r >= 0)
+        r = freshness_new(zygote->owner->keeper->pid, zygote->start_usec, ask_for_check, zygote,
+                          &zygote->freshness);
+    if (r >= 0)
         r = zygote->output_fd = zygote_open_output();
     if (r >= 0)
         r = zygote_send_setup(recipe, fork_server_control(zygote->server));
@@ -367,17 +379,34 @@ static int specialize_spare(Zygote *zygote, const ZygoteRecipe *recipe) {
                  : zygote_send_plan(recipe, zygote->spare, control_fd, zygote->output_fd, &handler, zygote);
 }
 
+static int get_filter(const Zygote *zygote, const Filter **ret, Error *error) {
+    return enclosure_get_filter(&zygote->profile.enclosure,
+                                configuration_policies(zygote->owner->configuration), ret, error);
+}
+
+static int choose_filter(Zygote *zygote, const Filter **ret, Error *error) {
+    int r = get_filter(zygote, ret, error);
+    if (r < 0)
+        return r;
+    buffer_done(&zygote->filter);
+    buffer_append(&zygote->filter, (*ret)->instructions, (*ret)->n_instructions * sizeof(uint64_t));
+    return zygote->filter.failed ? error_set_oom(error) : 0;
+}
+
 static void on_spare_placed(void *userdata) {
     Zygote *zygote = userdata;
-    const ZygoteRecipe recipe = {
+    ZygoteRecipe recipe = {
         .definition = zygote->definition,
         .profile = &zygote->profile,
         .libexec_folder = configuration_folders(zygote->owner->configuration)->libexec,
         .fork_aware = configuration_fork_aware(zygote->owner->configuration),
+        .filter_by_prctl = zygote->owner->keeper->lacks_seccomp,
     };
     Error error;
 
     int r = zygote_recipe_check(&recipe, &error);
+    if (r >= 0 && !zygote->profile.shared)
+        r = choose_filter(zygote, &recipe.filter, &error);
     if (r >= 0 && (r = specialize_spare(zygote, &recipe)) < 0)
         r = error_set_errno(&error, r, "cannot start it");
     if (r < 0)
@@ -424,12 +453,6 @@ static void begin(Zygote *zygote) {
     const Settings *settings = configuration_settings(zygote->owner->configuration);
 
     assert(zygote->state == ZYGOTE_STATE_DELAYED);
-    if (profile_must_load_alone(&zygote->wish) &&
-        process_table_has_program_of(zygote->owner->table, zygote->wish.identity.uid)) {
-        zygote_retire(zygote, false, "a program of its user runs");
-        return;
-    }
-
     end_surplus(zygote, settings->zygotes_max);
     zygote->state = ZYGOTE_STATE_STARTING;
     zygote->start_usec = clock_now();
@@ -523,6 +546,12 @@ int zygote_new(ZygoteOwner *owner, const Definition *definition, const Profile *
         zygote_free(zygote);
         return -ENOMEM;
     }
+    zygote->is_suspect =
+        suspicion_covers(&owner->suspicion, wish, owner->table, configuration_policies(owner->configuration));
+    /* Their preloads are such programs too. */
+    ZYGOTE_FOREACH(other, owner)
+        if (other->process && !other->profile.shared)
+            zygote_note_program(zygote, &other->profile);
     list_append(&owner->zygotes, &zygote->link);
     *ret = zygote;
     return 0;
@@ -539,6 +568,7 @@ void zygote_free(Zygote *zygote) {
     record_done(profile_fields, &zygote->wish);
     record_done(profile_fields, &zygote->profile);
     record_done(traits_fields, &zygote->traits);
+    buffer_done(&zygote->filter);
     free(zygote);
 }
 
@@ -593,10 +623,10 @@ int zygote_take_claim(Zygote *zygote, Claim *claim, const char *difference, Erro
 
     int r = 0;
     claim->zygote = zygote;
+    zygote->is_unasked = false;
     if (is_ready && freshness_holds(zygote->freshness, claim->since))
         pools_enqueue(zygote_pools(zygote), claim);
-    /* Executing the program now would end a load that must run alone. */
-    else if (is_ready || claim->patient || profile_must_load_alone(claim->profile))
+    else if (is_ready || claim->patient)
         list_append(&zygote->waiting, &claim->link);
     else
         r = explain_loading(zygote, difference, error);
@@ -608,6 +638,24 @@ int zygote_take_claim(Zygote *zygote, Claim *claim, const char *difference, Erro
 
 void zygote_note_fork(Zygote *zygote) {
     zygote->n_forked++;
+}
+
+void zygote_note_program(Zygote *zygote, const Profile *program) {
+    if (zygote->is_suspect || !suspicion_arises(&zygote->profile, program->identity.uid, &program->enclosure,
+                                                configuration_policies(zygote->owner->configuration)))
+        return;
+    zygote->is_suspect = true;
+    if (zygote->is_unasked && zygote->state < ZYGOTE_STATE_READY)
+        zygote_retire(zygote, false, "a more confined program of its user is starting");
+}
+
+bool zygote_has_current_filter(const Zygote *zygote) {
+    const Filter *filter;
+
+    return zygote->filter.size == 0 ||
+           (get_filter(zygote, &filter, NULL) >= 0 &&
+            filter->n_instructions * sizeof(uint64_t) == zygote->filter.size &&
+            memcmp(filter->instructions, zygote->filter.data, zygote->filter.size) == 0);
 }
 
 int zygote_add_traits(Zygote *zygote, const Traits *traits) {
@@ -687,6 +735,7 @@ uint64_t zygote_load_usec(const Zygote *zygote) {
 
 void zygote_restart(Zygote *zygote) {
     zygote->n_unused = 0;
+    zygote->is_suspect = false;
     zygote_retire(zygote, true, "it is being restarted");
 }
 

@@ -5,6 +5,7 @@
 
 #include "launch/common/configuration.h"
 #include "launch/zygotes/keeper.h"
+#include "launch/zygotes/suspicion.h"
 
 typedef struct Zygote Zygote;
 
@@ -25,6 +26,7 @@ typedef struct ZygoteOwner {
     /* Finds a zygote, or the keeper, for a claim. */
     void (*submit)(struct ZygoteOwner *owner, Claim *claim);
     List zygotes;
+    Suspicion suspicion;
 } ZygoteOwner;
 
 /* The oldest comes first; start with NULL. */
@@ -54,6 +56,8 @@ const char *zygote_problem(const Zygote *zygote);
 uint64_t zygote_last_used(const Zygote *zygote);
 /* Whether claims wait for it to load, or to check its files. */
 bool zygote_is_awaited(const Zygote *zygote);
+/* Whether its system call policy is still what the files say. */
+bool zygote_has_current_filter(const Zygote *zygote);
 /* Counts the children that run something, which excludes spares. */
 unsigned zygote_count_children(const Zygote *zygote);
 uint64_t zygote_count_forked(const Zygote *zygote);
@@ -66,6 +70,8 @@ int zygote_take_claim(Zygote *zygote, Claim *claim, const char *difference, Erro
 
 /* A program has started from one of its spares. */
 void zygote_note_fork(Zygote *zygote);
+/* Any program is about to start; see suspicion.h. */
+void zygote_note_program(Zygote *zygote, const Profile *program);
 /* One of its spares has found that these matter too. */
 int zygote_add_traits(Zygote *zygote, const Traits *traits);
 /* A spare could not be had, or failed before it had looked at its launch. Unless that was for a shortage, the

@@ -133,19 +133,41 @@ static int adopt(Child *child, Error *error) {
     return r;
 }
 
+/* The module site compares the real ids with the effective ones, unless the user's own packages are turned
+ * off. Any other look at them is that of a .pth file or of sitecustomize. */
+static void forget_check_of_ids(Notes *notes) {
+    static const Attribute calls[] = { ATTRIBUTE_USER, ATTRIBUTE_USER, ATTRIBUTE_GROUP, ATTRIBUTE_GROUP };
+    Note first = {};
+
+    for (bool found = false; !found && notes_next(notes, &first);) {
+        Note note = first, places[ELEMENTSOF(calls)];
+        size_t n_same = 0;
+        while (n_same < ELEMENTSOF(calls) && (n_same == 0 || notes_next(notes, &note)) &&
+               note.kind == NOTE_ATTRIBUTE && strtoul(note.text, NULL, 10) == calls[n_same])
+            places[n_same++] = note;
+        found = n_same == ELEMENTSOF(calls);
+        for (size_t i = 0; found && i < n_same; i++)
+            notes_forget_one(notes, &places[i]);
+    }
+}
+
+static bool has_flag(const char *name) {
+    PyObject *flag = PyObject_GetAttrString(PySys_GetObject("flags"), name);
+    bool is_set = !flag || PyObject_IsTrue(flag);
+
+    Py_XDECREF(flag);
+    return is_set;
+}
+
 /* The interpreter's own looks bind nobody, since adopt.py sets up the same things again. */
 static void forget_startup(Notes *notes) {
     static const NoteKind kinds[] = { NOTE_TERMINAL, NOTE_STREAM_TYPE, NOTE_SIGNAL,
                                       NOTE_PID,      NOTE_STATUS,      NOTE_ACCOUNT };
-    char text[16];
 
+    if (!has_flag("no_user_site") && !has_flag("no_site"))
+        forget_check_of_ids(notes);
     for (size_t i = 0; i < ELEMENTSOF(kinds); i++)
         notes_forget(notes, kinds[i], NULL);
-    /* For the user's own packages. */
-    for (unsigned attribute = ATTRIBUTE_USER; attribute <= ATTRIBUTE_GROUP; attribute <<= 1) {
-        (void)snprintf(text, sizeof(text), "%u", attribute);
-        notes_forget(notes, NOTE_ATTRIBUTE, text);
-    }
     /* It reads this to find itself, which it need not with an absolute argv[0]. */
     notes_forget(notes, NOTE_VARIABLE, "PATH");
 }

@@ -49,6 +49,15 @@ def test_eager_zygote_starts_unasked_and_serves_the_bus(daemon):
     assert result.get("Zygote") == "early", result
 
 
+def test_eager_zygotes_keep_to_the_limit_on_zygotes(make_daemon):
+    daemon = make_daemon()
+    daemon.write("zygoted.conf", "[Quota]\nZygotesMax=2\n")
+    for name in "abc":
+        daemon.define(name, Runtime="native", Executable="/usr/bin/true", Start="eager")
+    daemon.start().log.wait("Zygote c is not started: .*ZygotesMax=")
+    assert [zygote["Name"] for zygote in daemon.bus.call("ListZygotes") if zygote["State"] != "inactive"] == ["a", "b"]
+
+
 def test_a_program_that_never_exits_tells_later_spares_which_pages_to_touch(twin):
     twin.module("table", "pages = bytearray(b'x') * (500 * 4096)")
     twin.preload("table")

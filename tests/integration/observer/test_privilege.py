@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from harness import OTHER_USER, USER, attempts, read_line, run, wait_for_exit
+from harness import OTHER_USER, USER, attempts, read_line, run
 
 PYTHON = "/usr/bin/python3"
 AS_OTHER = f"-pUser={USER}"
@@ -37,37 +37,10 @@ def test_launch_as_another_user_forks_from_a_zygote_of_that_user(twin, theirs):
     assert [zygote["Uid"] for zygote in twin.zygotes()] == [USER]
 
 
-@pytest.mark.parametrize("key", ["PrivateTmp=yes", "SyscallPolicy=no-network", "ProtectSystem=strict"])
-def test_user_whom_root_confines_gets_no_code_into_the_zygote(twin, theirs, key):
-    twin.module("m", "import platform; v = platform.processor()")
-    twin.preload("m")
-    refusal = twin.outcome("fork", AS_OTHER, f"-p{key}", PYTHON, "-c", "",
-                           env={"PATH": f"{theirs}:/usr/bin"}).stderr
-    assert f"{theirs} belongs to uid {USER}" in refusal
-
-
-def test_guarded_zygote_of_a_user_does_not_load_while_a_program_of_that_user_runs(twin):
-    launch = [AS_OTHER, "-pPrivateTmp=yes", PYTHON, "-c", PARENTS_IDS]
-    other = twin.daemon.popen(AS_OTHER, "sh", "-c", "echo; read line", stdin=subprocess.PIPE)
-    read_line(other.stdout)
-    assert "only while no program of that user runs" in twin.outcome("fork", *launch, cwd="/").stderr
-    other.communicate("\n")
-    assert "from zygote" in twin.outcome("auto", "--explain", *launch, cwd="/").stderr
-
-
-def test_program_that_starts_meanwhile_ends_the_load_of_its_users_guarded_zygote(twin):
-    twin.module("waits", "import signal; signal.pause()")
-    twin.preload("waits")
-    twin.daemon.popen("--mode=fork", AS_OTHER, "-pPrivateTmp=yes", PYTHON, "-c", "", env=twin.env, cwd="/")
-    zygote = twin.await_load()
-    twin.daemon.popen(AS_OTHER, "sh", "-c", "read line", stdin=subprocess.PIPE)
-    wait_for_exit(zygote)
-
-
 def test_definition_can_ask_for_one_zygote_for_all_users(twin):
     twin.preload("json", Shared="yes", Environment=f"PYTHONPATH={twin.library} PYTHONDONTWRITEBYTECODE=1")
     for uid in (USER, OTHER_USER):
-        assert twin.outcome("fork", f"-pUser={uid}", PYTHON, "-c", PARENTS_IDS).stdout.startswith("0 ")
+        assert twin.outcome("fork", f"-pUser={uid}", PYTHON, "-c", PARENTS_IDS).stdout.startswith("65533 ")
     assert [zygote["Uid"] for zygote in twin.zygotes()] == [0]
     assert twin.outcome("fork", AS_OTHER, PYTHON, "-c", PARENTS_IDS,
                         env={"TZ": "UTC"}).stdout == WITHOUT_PRIVILEGE
@@ -89,13 +62,11 @@ def app_output(apps, name, code, **keys):
 def test_apps_path_gives_it_no_code_as_root(twin, theirs, make_apps):
     twin.module("m", "import platform; v = platform.processor()")
     twin.preload("m", Environment=f"PYTHONPATH={twin.library}")
-    assert twin.outcome("fork", PYTHON, "-c", "").status == 0
     apps = make_apps(twin.daemon)
 
     for name in "abc":
-        assert app_output(apps, name, "m.v == f'uid {os.getuid()}'",
+        assert app_output(apps, name, "m.v == f'uid {os.getuid()}'", Mode="fork",
                           Environment=f"PYTHONPATH={twin.library} PATH={theirs}:/usr/bin") == "True"
-        twin.daemon.log.wait(f"failed: .*{theirs} belongs to uid {USER}")
 
 
 def test_apps_share_a_zygote_until_one_needs_a_value_of_its_own(twin, make_apps):
@@ -157,6 +128,19 @@ def test_roots_load_is_stopped_before_it_touches_what_another_user_controls(twin
     refusal = twin.outcome("fork", PYTHON, "-c", "").stderr
     assert "m is stopped in " in refusal and "a privileged zygote will not" in refusal
     assert sorted(theirs.iterdir()) == before and not (twin.folder / "victim").exists()
+
+
+@pytest.mark.parametrize("way", ["shared/folder/../file", "shared/link", "link/../file"])
+def test_file_that_anyone_could_create_is_untrusted_by_any_path(twin, folder, way):
+    (folder / "shared/folder").mkdir(parents=True)
+    (folder / "shared").chmod(0o1777)
+    (folder / "shared/link").symlink_to("file")
+    (folder / "link").symlink_to("shared/folder")
+    twin.module("m", f"open('{folder}/{way}', 'a')")
+    twin.preload("m")
+
+    assert f"another user could create {folder}/shared/file" in twin.outcome("fork", PYTHON, "-c", "").stderr
+    assert not (folder / "shared/file").exists()
 
 
 @pytest.mark.parametrize("in_child_zygote", [False, True])

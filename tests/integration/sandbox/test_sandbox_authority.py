@@ -57,7 +57,7 @@ def assert_only_first_is_allowed(outcomes, lasting):
 
 
 def service_processes(daemon):
-    """The keeper, the zygotes and the spares, each with its effective uid."""
+    """The keeper, the zygotes, their wardens and the spares, each with its real uid."""
     for pid in cgroup.processes(daemon.cgroup):
         try:
             command = pathlib.Path(f"/proc/{pid}/cmdline").read_text()
@@ -65,7 +65,7 @@ def service_processes(daemon):
         except OSError:
             continue
         if command and "import ctypes" not in command and not command.endswith("-c\0\0"):
-            yield pid, int(status.partition("Uid:")[2].split()[1])
+            yield pid, int(status.partition("Uid:")[2].split()[0])
 
 
 @each_caller
@@ -87,7 +87,7 @@ def test_program_has_no_id_capability_or_descriptor_of_the_zygote(daemon, probe,
 
 @each_caller
 @each_mode
-def test_program_cannot_trace_a_zygote_or_spare_nor_signal_a_privileged_one(daemon, mode, caller, uid):
+def test_program_cannot_trace_a_zygote_or_spare_nor_signal_the_keeper(daemon, mode, caller, uid):
     parent, outcomes = start_attempts(daemon, mode, caller, uid)
     targets = dict(service_processes(daemon))
     assert parent in targets and len(targets) >= 2
@@ -95,7 +95,7 @@ def test_program_cannot_trace_a_zygote_or_spare_nor_signal_a_privileged_one(daem
     attempts = ["os.kill(os.getpid(), 0)"]
     for pid, owner in targets.items():
         attempts += [f"trace({pid})", f"open('/proc/{pid}/mem', 'rb')", f"os.readlink('/proc/{pid}/root')"]
-        attempts += [f"os.kill({pid}, 0)"] if owner == 0 else []
+        attempts += [f"os.kill({pid}, 0)"] if owner != uid else []
     assert_only_first_is_allowed(outcomes(attempts), rf"[(/]{parent}\b")
 
 

@@ -54,7 +54,7 @@ FAULTS = {
     "runtime": Fault(code="os.sys.__stdin__ = None", words="no attribute 'buffer'", modes=["fork"]),
     "terminal": Fault(("ioctl", (1, "==", TIOCSCTTY))),
     "limits": Fault(setrlimit(resource.RLIMIT_RTTIME), {"LimitRTTIME": 5}),
-    "dumpable": Fault(prctl(PR_SET_DUMPABLE, (1, "==", 1)), modes=["fork"]),
+    "dumpable": Fault(prctl(PR_SET_DUMPABLE, (1, "==", 1)), words="cannot become dumpable", modes=["fork"]),
     "seccomp": Fault(("seccomp",)),
     "signal-mask": Fault(("rt_sigprocmask", (0, "==", SIG_SETMASK)), modes=["fork"]),
 }
@@ -62,7 +62,10 @@ FAULTS = {
 
 @pytest.fixture
 def launch(make_daemon, folder):
-    """Launches with a fault in the zygote's spares, or for exec in the whole daemon. Tells whether it ran."""
+    """Launches with a fault in the zygote's spares, or for exec in the whole daemon. Tells whether it ran.
+
+    With the mode "fork" the zygote is a shared one, whose spares take every step. With "confined" it is root's own.
+    """
     def run(mode, case, error=errno.EIO, on_terminal=False):
         daemon, mark = make_daemon(bus=False), folder / "output/ran"
         mark.parent.mkdir()
@@ -79,13 +82,19 @@ def spoil(call={case.call!r}):
     # The first is the zygote's trial fork.
     if len(forks) == 1:
         return
+    # To load a filter, a shared zygote's spare needs its capabilities in effect.
+    header, sets = (ctypes.c_uint32 * 2)(0x20080522, 0), (ctypes.c_uint32 * 6)()
+    ctypes.CDLL(None).capget(header, sets)
+    sets[0], sets[3] = sets[1], sets[4]
+    ctypes.CDLL(None).capset(header, sets)
     {case.code}
     if call:
         inject({error}, *call)
 os.register_at_fork(before=lambda: forks.append(1), after_in_child=spoil)
 """)
         daemon.define("faulty", Runtime="python", Executable=PYTHON, Preload="faulty", Spares=0, Shared="yes",
-                      Environment=f"PYTHONPATH={folder} PYTHONDONTWRITEBYTECODE=1", sandbox=case.keys)
+                      Environment=f"PYTHONPATH={folder} PYTHONDONTWRITEBYTECODE=1", 
+                      sandbox={"User": USER, **case.keys} if mode == "fork" else case.keys)
         # The daemon inherits a soft limit that a key can raise.
         locks = resource.getrlimit(RLIMIT_LOCKS)
         resource.setrlimit(RLIMIT_LOCKS, (10, locks[1]))
@@ -98,14 +107,15 @@ os.register_at_fork(before=lambda: forks.append(1), after_in_child=spoil)
         with open(master), open(terminal):
             result = daemon.run(
                 "-c", f'exec {"setsid -wc" if on_terminal else ""} "$@" {PASSED_FD}</dev/null', "bash",
-                daemon.programs / "zygote-run", f"--mode={mode}", PYTHON, "-c", f"open('{mark}', 'w')",
+                daemon.programs / "zygote-run", f"--mode={mode.replace('confined', 'fork')}", PYTHON, "-c",
+                f"open('{mark}', 'w')",
                 program="/bin/bash", cwd="/usr/share", stdin=terminal if on_terminal else subprocess.DEVNULL,
                 env={"PYTHONPATH": folder, "PYTHONDONTWRITEBYTECODE": 1}, start_new_session=not on_terminal)
         return result, mark.exists()
     return run
 
 
-@pytest.mark.parametrize("mode", ["fork", "exec"])
+@pytest.mark.parametrize("mode", ["fork", "confined", "exec"])
 def test_program_runs_without_a_fault(launch, mode):
     result, ran = launch(mode, Fault(), on_terminal=True)
     assert (result.returncode, result.stderr, ran) == (0, "", True)
@@ -116,6 +126,17 @@ def test_failed_step_stops_the_launch_and_is_named(launch, step, mode):
     result, ran = launch(mode, FAULTS[step], on_terminal=step == "terminal")
     assert (result.returncode, ran) == (125, False), result.stderr
     assert (FAULTS[step].words or f'step "{step}" failed') in result.stderr
+
+
+@pytest.mark.parametrize("case, error, words", [
+    (Fault(("setns",), {"PrivateTmp": "yes"}), errno.EIO, "cannot join"),
+    (Fault(("capset",), {"PrivateTmp": "yes"}), errno.EIO, "cannot set the capabilities"),
+    (Fault(("capset",), {"PrivateNetwork": "yes"}), 0, "the change of the capabilities"),
+    (FAULTS["seccomp"], errno.EIO, "cannot load the system call filter"),
+])
+def test_failed_step_in_a_confined_zygotes_spare_stops_the_fork(launch, case, error, words):
+    result, ran = launch("confined", case, error)
+    assert (result.returncode, ran) == (125, False) and words in result.stderr
 
 
 def test_program_that_cannot_split_for_job_control_runs_without_it(launch):

@@ -1,8 +1,4 @@
-/* zygote-observer: traces the process that started it, with its threads and children, while it loads.
- *
- * It has the zygote's ids and capabilities, no more. It adds what it sees to the notes, and ends the load,
- * before the call acts, at anything that belongs to one launch or that the guard forbids. It then tells
- * zygoted why. If it dies, the kernel kills what it traces, so no load goes on unobserved. */
+#include "observer/observer.h"
 
 #include <fcntl.h>
 #include <linux/audit.h>
@@ -14,13 +10,11 @@
 #include <unistd.h>
 
 #include "base/fd.h"
-#include "base/file.h"
 #include "base/list.h"
-#include "base/text.h"
 #include "observer/judge.h"
 #include "observer/pinning.h"
-#include "observer/start.h"
 #include "observer/tracee.h"
+#include "sandbox/authority.h"
 
 #define OPTIONS                                                                                              \
     (PTRACE_O_EXITKILL | PTRACE_O_TRACESYSGOOD | PTRACE_O_TRACEEXEC | PTRACE_O_TRACECLONE |                  \
@@ -185,84 +179,83 @@ static int observe(Observer *observer) {
 }
 
 /* The verdict holds only for callers who would load the same, so the traits go with it. */
-static void report_refusal(const Load *load) {
+static void report_refusal(const Load *load, int control) {
     ZygoteReport report = { .text = (char *)load->refusal.message };
 
     (void)notes_get_traits(load->notes, &report.traits, NULL);
-    (void)message_send(ZYGOTE_CONTROL_FD, ZYGOTE_REFUSED, zygote_report_fields, &report, NULL, 0);
+    (void)message_send(control, ZYGOTE_REFUSED, zygote_report_fields, &report, NULL, 0);
     record_done(traits_fields, &report.traits);
 }
 
-/* Returns the exit status for the process that waits at the other end of `ready`. */
-static int attach(Observer *observer, int ready) {
-    Load *load = &observer->load;
-    char *folder = NULL;
-    int status;
-
-    if (!(load->notes = notes_map(ZYGOTE_NOTES_FD)) || libexec_folder(&folder) < 0 ||
-        fstat(STDIN_FILENO, &load->input) < 0 || fstat(STDOUT_FILENO, &load->output) < 0 ||
-        fd_close_others((const int[]){ ZYGOTE_CONTROL_FD, ready }, 2) < 0 || chdir("/") < 0 ||
-        !find_or_add(observer, load->pid))
-        return EXIT_FAILURE;
-    load->libexec_folder = folder;
-    load->flags = load->notes->flags;
-    load->may_execute = !load->notes->runtime_started;
-
-    if (!tracee_can_be_read(load->pid))
-        return OBSERVER_EXIT_FORBIDDEN;
-    if (trace(PTRACE_SEIZE, load->pid, OPTIONS) < 0)
-        return errno == ENOMEM || errno == ESRCH ? EXIT_FAILURE : OBSERVER_EXIT_FORBIDDEN;
-    if (trace(PTRACE_INTERRUPT, load->pid, 0) < 0 || waitpid(load->pid, &status, __WALL) < 0)
-        return EXIT_FAILURE;
-
-    /* Others of the zygote's user must not be able to steer its guard. */
-    if (prctl(PR_SET_DUMPABLE, 0, 0, 0, 0) < 0 ||
-        trace(PTRACE_SYSCALL, load->pid, status >> 16 == 0 ? WSTOPSIG(status) : 0) < 0)
-        return EXIT_FAILURE;
-    return EXIT_SUCCESS;
+static int refuse_tracing(int code, Error *error) {
+    if (code == ENOMEM || code == ESRCH)
+        return error_set_errno(error, code, "cannot trace the load");
+    return error_set(
+        error, EPERM,
+        "ptrace() is forbidden here, so nothing can tell what a preload does; see `zygotectl doctor`");
 }
 
-static int run_observer(pid_t zygote, int ready) {
-    static Observer observer;
+/* The zygote may have been killed since it asked, and its pid be another's. So the process must show that it
+ * has these notes before anything is done to it. Until then our end does it no harm. */
+static int seize(pid_t pid, int notes, Error *error) {
+    struct stat ours, theirs;
+    int status;
 
-    observer.load.pid = zygote;
-    unsigned char status = (unsigned char)attach(&observer, ready);
-    if (write(ready, &status, 1) != 1 || status != EXIT_SUCCESS)
-        return EXIT_FAILURE;
-    close(ready);
+    if (trace(PTRACE_SEIZE, pid, 0) < 0)
+        return refuse_tracing(errno, error);
+    /* Only now, or the kernel would let a setuid program that the load runs have its privilege. To look at a
+     * shared zygote takes this capability or all of its own, some of which would get us past a file's mode.
+     */
+    Capabilities sets = {};
+    (void)capabilities_get(&sets);
+    int r = capabilities_use(geteuid() == GUARD_UID && (sets.permitted & CAPABILITY(CAP_SYS_PTRACE))
+                                 ? CAPABILITY(CAP_SYS_PTRACE)
+                                 : UINT64_MAX);
+    if (r >= 0)
+        r = check(fstat(notes, &ours)) ?: tracee_stat_fd(pid, ZYGOTE_NOTES_FD, &theirs);
+    if (r >= 0 && (ours.st_dev != theirs.st_dev || ours.st_ino != theirs.st_ino))
+        r = -ESRCH;
+    if (r >= 0 && !tracee_can_be_read(pid))
+        return refuse_tracing(EPERM, error);
+
+    if (r >= 0 && (trace(PTRACE_INTERRUPT, pid, 0) < 0 || waitpid(pid, &status, __WALL) < 0 ||
+                   trace(PTRACE_SETOPTIONS, pid, OPTIONS) < 0 ||
+                   trace(PTRACE_SYSCALL, pid, status >> 16 == 0 ? WSTOPSIG(status) : 0) < 0))
+        r = negative_errno();
+    return r < 0 ? error_set_errno(error, r, "cannot trace the load") : 0;
+}
+
+static int attach(Observer *observer, const int *fds, Error *error) {
+    Load *load = &observer->load;
+
+    if (fstat(fds[OBSERVE_INPUT], &load->input) < 0 || fstat(fds[OBSERVE_OUTPUT], &load->output) < 0 ||
+        fd_close_others(fds, OBSERVE_INPUT) < 0 || capabilities_use(0) < 0 ||
+        !(load->notes = notes_map(fds[OBSERVE_NOTES])) || !find_or_add(observer, load->pid))
+        return error_set_errno(error, errno, "cannot start the observer");
+    load->flags = load->notes->flags;
+    load->may_execute = !load->notes->runtime_started;
+    return seize(load->pid, fds[OBSERVE_NOTES], error);
+}
+
+_Noreturn void observer_run(pid_t zygote, const int fds[static OBSERVE_COUNT], const char *folder,
+                            bool has_label) {
+    Observer observer = {
+        .load = { .pid = zygote, .libexec_folder = folder, .scratch.must_not_remove = has_label }
+    };
+    Error error;
+
+    (void)prctl(PR_SET_NAME, "zygote-observer", 0, 0, 0);
+    int r = attach(&observer, fds, &error);
+    warden_answer(fds[OBSERVE_ANSWER], r < 0 ? &error : NULL, NULL, 0);
+    if (r < 0)
+        _exit(EXIT_FAILURE);
+    fd_close(fds[OBSERVE_ANSWER]);
 
     pinning_start(&observer.pinning, zygote);
-    int r = observe(&observer);
+    r = observe(&observer);
     /* First, since zygoted kills the zygote's cgroup when it hears of a refusal. */
     load_done(&observer.load);
     if (r < 0)
-        report_refusal(&observer.load);
-    return r < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
-}
-
-int main(int argc, char **argv) {
-    pid_t zygote = getppid();
-    int ready[2], status = 0;
-    sigset_t all;
-
-    if (argc != 2 || strtol(argv[1], NULL, 10) != zygote || fcntl(ZYGOTE_NOTES_FD, F_GET_SEALS) < 0) {
-        text_complain("a zygote starts this program while it loads");
-        return EXIT_FAILURE;
-    }
-
-    sigfillset(&all);
-    pid_t pid = sigprocmask(SIG_SETMASK, &all, NULL) < 0 || pipe2(ready, O_CLOEXEC) < 0 ? -1 : fork();
-    if (pid == 0)
-        _exit(run_observer(zygote, ready[1]));
-    if (pid < 0)
-        return EXIT_FAILURE;
-
-    unsigned char result = EXIT_FAILURE;
-    close(ready[1]);
-    /* Some filters answer ptrace() by killing the process. */
-    if (read(ready[0], &result, 1) == 0 && waitpid(pid, &status, 0) == pid && WIFSIGNALED(status) &&
-        WTERMSIG(status) == SIGSYS)
-        result = OBSERVER_EXIT_FORBIDDEN;
-    /* Not exit(): LeakSanitizer would call ptrace() there, and fail where that is forbidden. */
-    _exit(result);
+        report_refusal(&observer.load, fds[OBSERVE_CONTROL]);
+    _exit(r < 0 ? EXIT_FAILURE : EXIT_SUCCESS);
 }
