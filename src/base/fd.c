@@ -13,6 +13,10 @@
 /* PIDFD_SIGNAL_PROCESS_GROUP */
 #define SIGNAL_PROCESS_GROUP 4
 
+#ifndef SO_PEERPIDFD
+#define SO_PEERPIDFD 77
+#endif
+
 int fd_close(int fd) {
     if (fd >= 0) {
         int saved = errno;
@@ -131,6 +135,13 @@ int fd_write_all(int fd, const void *data, size_t size) {
 
 int pidfd_from_pid(pid_t pid) {
     return check(syscall(SYS_pidfd_open, pid, 0));
+}
+
+int pidfd_from_peer(int fd, pid_t pid) {
+    int pidfd;
+    if (getsockopt(fd, SOL_SOCKET, SO_PEERPIDFD, &pidfd, &(socklen_t){ sizeof(pidfd) }) < 0)
+        return errno == ENOPROTOOPT ? pidfd_from_pid(pid) : negative_errno();
+    return pidfd;
 }
 
 int pidfd_signal(int pidfd, int signal) {

@@ -49,6 +49,9 @@ int fd_describe(int fd, char *text, size_t size);
 int fd_write_all(int fd, const void *data, size_t size);
 
 int pidfd_from_pid(pid_t pid);
+/* Of the process that has connected a socket, and that SO_PEERCRED names `pid`. Before Linux 6.5 there is
+ * only that number. */
+int pidfd_from_peer(int fd, pid_t pid);
 int pidfd_signal(int pidfd, int signal);
 /* To the group that the process leads. Before Linux 6.9 that goes by number, once the pid is seen to be
  * taken. */

@@ -153,7 +153,11 @@ static int accept_next(Loop *loop) {
     /* Whoever connects can have any process made, so do not rely on the socket's mode alone. */
     struct ucred peer;
     if (fd < 0 || getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &(socklen_t){ sizeof(peer) }) < 0 ||
-        peer.uid != geteuid() || !server->keeper->admits(peer.pid))
+        peer.uid != geteuid())
+        return 0;
+    /* A connection can wait for days, so by now its pid may be another process's. */
+    _cleanup_close_ int pidfd = pidfd_from_peer(fd, peer.pid);
+    if (pidfd < 0 || !server->keeper->admits(peer.pid) || pidfd_has_ended(pidfd))
         return 0;
 
     server->control = TAKE_FD(fd);

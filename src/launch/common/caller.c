@@ -11,9 +11,6 @@
 #include "base/proc.h"
 #include "base/text.h"
 
-#ifndef SO_PEERPIDFD
-#define SO_PEERPIDFD 77
-#endif
 #define IOPRIO_WHO_PROCESS 1
 /* Where the numbers start in a line of /proc/PID/limits. */
 #define LIMITS_COLUMN 26
@@ -72,10 +69,8 @@ int caller_from_socket(int fd, Caller *ret, Error *error) {
     caller.identity.uid = peer.uid;
     caller.identity.gid = peer.gid;
 
-    /* Before Linux 6.5 there is only the number. A caller without a pidfd is refused later, with the reason.
-     */
-    if (getsockopt(fd, SOL_SOCKET, SO_PEERPIDFD, &caller.pidfd, &(socklen_t){ sizeof(int) }) < 0)
-        caller.pidfd = errno == ENOPROTOOPT ? pidfd_from_pid(peer.pid) : -errno;
+    /* A caller without a pidfd is refused later, with the reason. */
+    caller.pidfd = pidfd_from_peer(fd, peer.pid);
     if (caller.pidfd == -EMFILE || caller.pidfd == -ENFILE || caller.pidfd == -ENOMEM)
         return error_set_errno(error, caller.pidfd, "cannot tell who is calling");
     return hand_over(&caller, ret);
