@@ -29,7 +29,8 @@ struct DisplayMonitor {
 
     char *path;
     sd_event_source *connection;
-    pid_t compositor; /* of the last connection, or 0 */
+    pid_t compositor;  /* of the last connection, or 0 */
+    int compositor_fd; /* its pidfd, or -1 */
     uint64_t lost_usec;
     /* These are in use while there is no connection. */
     Error problem;
@@ -43,7 +44,8 @@ static void attempt(DisplayMonitor *monitor);
 DisplayMonitor *display_monitor_new(sd_event *event, DisplayHandler handler, void *userdata) {
     DisplayMonitor *monitor = malloc(sizeof(*monitor));
     if (monitor)
-        *monitor = (DisplayMonitor){ .event = event, .handler = handler, .userdata = userdata };
+        *monitor =
+            (DisplayMonitor){ .event = event, .handler = handler, .userdata = userdata, .compositor_fd = -1 };
     return monitor;
 }
 
@@ -58,6 +60,7 @@ DisplayMonitor *display_monitor_free(DisplayMonitor *monitor) {
     if (!monitor)
         return NULL;
     stop(monitor);
+    fd_close(monitor->compositor_fd);
     free(monitor->path);
     free(monitor);
     return NULL;
@@ -115,9 +118,11 @@ static int on_hangup(sd_event_source *source, int fd, uint32_t events, void *use
     return 0;
 }
 
-static bool is_exiting(pid_t pid) {
+/* Once the process has been reaped, the flags are those of whichever has its pid. */
+static bool is_exiting(pid_t pid, int pidfd) {
     uint64_t flags;
-    return pid > 0 && process_stat_column(pid, STAT_FLAGS, &flags) >= 0 && (flags & PF_EXITING);
+    return pid > 0 && pidfd >= 0 && process_stat_column(pid, STAT_FLAGS, &flags) >= 0 &&
+           (flags & PF_EXITING) && pidfd_signal(pidfd, 0) != -ESRCH;
 }
 
 bool display_monitor_check(DisplayMonitor *monitor) {
@@ -126,7 +131,7 @@ bool display_monitor_check(DisplayMonitor *monitor) {
 
     /* The kernel closes a dying compositor's sockets one by one, and ours may come after an app's. */
     struct pollfd connection = { sd_event_source_get_io_fd(monitor->connection) };
-    if (!is_exiting(monitor->compositor) && poll(&connection, 1, 0) <= 0)
+    if (!is_exiting(monitor->compositor, monitor->compositor_fd) && poll(&connection, 1, 0) <= 0)
         return false;
     lose(monitor);
     return true;
@@ -140,8 +145,10 @@ static int note_compositor(DisplayMonitor *monitor, int fd) {
         clock_now() < monitor->lost_usec + SHUTDOWN_USEC)
         return -ECONNRESET;
 
+    fd_close(monitor->compositor_fd);
+    monitor->compositor_fd = pidfd_from_peer(fd, peer.pid);
     /* The process that created the socket may have handed it on. */
-    monitor->compositor = is_exiting(peer.pid) ? 0 : peer.pid;
+    monitor->compositor = is_exiting(peer.pid, monitor->compositor_fd) ? 0 : peer.pid;
     return 0;
 }
 

@@ -137,14 +137,14 @@ static char *find_command(const char *word) {
     return program;
 }
 
-static _Noreturn void become_command(const Session *session) {
+static _Noreturn void become_command(const Session *session, pid_t parent) {
     char *const *argv = session->ctl->operands;
     char *program = find_command(argv[0]), **environment = NULL;
     char *search =
         must(text_format("%s/" SESSION_SHIMS ":%s", session->folder, getenv("PATH") ?: "/usr/bin:/bin"));
 
     if (strv_extend(&environment, environ) < 0 || env_set(&environment, "PATH", search) < 0 ||
-        notify_retarget(&environment, getppid(), getpid()) < 0)
+        notify_retarget(&environment, parent, getpid()) < 0)
         must(NULL);
     (void)sigaction(SIGCHLD, &session->caller_sigchld, NULL);
     (void)sigprocmask(SIG_SETMASK, &session->caller_mask, NULL);
@@ -191,11 +191,12 @@ static int run(Ctl *ctl, int *ret_status, Error *error) {
     if ((r = session_shims_write(ctl, error)) < 0 || (r = relay_notifications(&session, error)) < 0)
         return r;
 
+    pid_t self = getpid();
     session.command = fork();
     if (session.command < 0)
         return error_set_errno(error, errno, "cannot run %s", ctl->operands[0]);
     if (session.command == 0)
-        become_command(&session);
+        become_command(&session, self);
     *ret_status = attend_command(&session);
     return 0;
 }

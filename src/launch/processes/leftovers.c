@@ -20,6 +20,13 @@ struct LeftoverWait {
     bool is_overdue;
 };
 
+/* A session's number is free once its last member has ended. Our program has ended, so a living leader shows
+ * that the number has been reused. */
+static bool has_new_leader(pid_t session) {
+    _cleanup_close_ int pidfd = pidfd_from_pid(session);
+    return pidfd >= 0 && !pidfd_has_ended(pidfd);
+}
+
 static void list(const LeftoverScope *scope, Buffer *pids) {
     _cleanup_(buffer_done) Buffer orphans = {};
     char path[64];
@@ -32,7 +39,7 @@ static void list(const LeftoverScope *scope, Buffer *pids) {
                    (int)scope->subreaper);
     (void)pids_read(AT_FDCWD, path, &orphans);
     PIDS_FOREACH(pid, orphans)
-        if (*pid != scope->session && getsid(*pid) == scope->session)
+        if (*pid != scope->session && getsid(*pid) == scope->session && !has_new_leader(scope->session))
             process_tree_list(*pid, pids);
 }
 
@@ -73,9 +80,17 @@ char *leftovers_describe(const LeftoverScope *scope) {
 static bool belongs(const LeftoverScope *scope, pid_t pid) {
     _cleanup_free_ char *cgroup = NULL;
 
-    if (!scope->cgroup)
-        return process_descends_from(pid, scope->subreaper) > 0;
-    return cgroup_of_pid(pid, &cgroup) >= 0 && streq(cgroup, cgroup_path(scope->cgroup));
+    if (scope->cgroup)
+        return cgroup_of_pid(pid, &cgroup) >= 0 && streq(cgroup, cgroup_path(scope->cgroup));
+    if (getsid(pid) == scope->session)
+        return true;
+
+    _cleanup_(buffer_done) Buffer pids = {};
+    list(scope, &pids);
+    PIDS_FOREACH(member, pids)
+        if (*member == pid)
+            return true;
+    return false;
 }
 
 int leftovers_signal(const LeftoverScope *scope, int number) {
@@ -105,10 +120,14 @@ static int on_one_ended(sd_event_source *source, int fd, uint32_t events, void *
 static int watch_one(LeftoverWait *wait) {
     wait->end = sd_event_source_disable_unref(wait->end);
 
-    int fd = -ESRCH;
-    for (pid_t pid; fd == -ESRCH && (pid = leftovers_first(&wait->scope)) > 0;)
-        fd = pidfd_from_pid(pid);
-    return fd < 0 ? fd : watch_fd_owned(wait->event, &wait->end, fd, on_one_ended, wait);
+    for (pid_t pid; (pid = leftovers_first(&wait->scope)) > 0;) {
+        _cleanup_close_ int fd = pidfd_from_pid(pid);
+        if (fd < 0 && fd != -ESRCH)
+            return fd;
+        if (fd >= 0 && belongs(&wait->scope, pid))
+            return watch_fd_owned(wait->event, &wait->end, TAKE_FD(fd), on_one_ended, wait);
+    }
+    return -ESRCH;
 }
 
 static int on_one_ended(sd_event_source *source, int fd, uint32_t events, void *userdata) {
