@@ -148,7 +148,8 @@ An _EXTRA_ is _name_=_value_, where the name begins with a lowercase letter. See
 	drop-ins, and every bad line is reported. Without a _FILE_, check all.
 
 *doctor*
-	Report which features this machine lacks, what does not work as a result, and how to fix it.
+	Report which features this machine lacks, what does not work as a result, and how to fix it. This launches _/bin/true_
+	through the service, and sets up an *inotify*(7) watch as the calling user.
 
 *wire* _ARG_...
 	Send one request of *zygote-wire*(7), without descriptors. All arguments after the verb are the request. The reply is printed as

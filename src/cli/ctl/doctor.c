@@ -11,7 +11,9 @@
 #include "base/file.h"
 #include "base/proc.h"
 #include "base/text.h"
+#include "base/watch.h"
 #include "cli/ctl/ctl.h"
+#include "cli/ctl/learn/command.h"
 #include "protocol/run-client.h"
 
 #define WATCHES_WANTED 8192
@@ -48,9 +50,10 @@ static int examine_tracing(Ctl *ctl, Error *lack) {
     if (pid == 0) {
         if (geteuid() == 0 && setuid(65534) == 0)
             (void)prctl(PR_SET_DUMPABLE, 1, 0, 0, 0);
-        (void)prctl(PR_SET_PTRACER, getpid(), 0, 0, 0);
+        pid_t tracee = getpid();
+        (void)prctl(PR_SET_PTRACER, tracee, 0, 0, 0);
         if ((pid = fork()) == 0)
-            _exit(ptrace(PTRACE_SEIZE, getppid(), NULL, NULL) < 0);
+            _exit(ptrace(PTRACE_SEIZE, tracee, NULL, NULL) < 0);
         _exit(pid < 0 || waitpid(pid, &status, 0) != pid || status != 0);
     }
     if (pid > 0 && waitpid(pid, &status, 0) == pid && status == 0)
@@ -106,6 +109,16 @@ static int examine_user_namespaces(Ctl *ctl, Error *lack) {
 
 static int examine_watches(Ctl *ctl, Error *lack) {
     _cleanup_free_ char *text = NULL;
+    Watch *watch = NULL;
+
+    /* The limits are shared with all of this user's other programs. */
+    int r = watch_new(0, &watch, lack);
+    if (r >= 0)
+        r = watch_add(watch, "/etc", WATCH_FILE, lack);
+    watch_free(watch);
+    if (r < 0)
+        return error_set(lack, r, "no new zygote of this user can load: %s", lack->message);
+
     if (file_read(AT_FDCWD, "/proc/sys/fs/inotify/max_user_watches", 64, &text, NULL) >= 0 &&
         strtol(text, NULL, 10) >= WATCHES_WANTED)
         return 0;
@@ -119,6 +132,28 @@ static int examine_socket(Ctl *ctl, Error *lack) {
     int r = run_client_connect(&client, ctl->user, lack);
     fd_close(client.fd);
     return r;
+}
+
+static int examine_launch(Ctl *ctl, Error *lack) {
+    _cleanup_free_ char *client = ctl_client_path();
+    _cleanup_close_ int fd = command_open_capture(lack);
+    if (fd < 0)
+        return fd;
+
+    /* With that variable, the client would not use the service. */
+    (void)unsetenv("ZYGOTE_DISABLE");
+    Command command = { client, STRV(client, "--mode=exec", ctl->user ? "--user" : "--", "/bin/true"),
+                        environ, fd, fd };
+    int r = command_run(&command, lack);
+    if (r < 0 || command.status == 0)
+        return r;
+
+    _cleanup_free_ char *words = command_read_capture(fd, NULL);
+    words[strcspn(words, "\n")] = '\0';
+    return error_set(lack, ECHILD, "a trial launch of /bin/true failed: %s",
+                     startswith(words, "zygote-run: ")
+                         ?: *words ? words
+                                   : "see the journal");
 }
 
 static int examine_service(Ctl *ctl, Error *lack) {
@@ -155,6 +190,7 @@ int verb_doctor(Ctl *ctl, Error *error) {
         { "user namespaces", examine_user_namespaces },
         { "file watches", examine_watches },
         { "run socket", examine_socket, true },
+        { "launch", examine_launch, true },
         { "service", examine_service },
         { "polkit", examine_polkit },
     };
