@@ -4,7 +4,7 @@ unit_paths = { 'bindir' : bindir, 'libexecdir' : libexecdir }
 foreach manager, activation_folder : { 'system' : 'system-services', 'user' : 'services' }
     unitdir = prefix / 'lib/systemd' / manager
     install_data(manager / 'zygote.socket', manager / 'zygote-apps.socket', manager / 'zygote-bus.service',
-                 install_dir : unitdir)
+                 manager / 'zygote-retry.timer', install_dir : unitdir)
     install_data(manager / 'org.zygote.ActivityManager1.service',
                  install_dir : system_datadir / 'dbus-1' / activation_folder)
     subdir(manager)
