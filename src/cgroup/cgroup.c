@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "base/fd.h"
+#include "base/file.h"
 #include "base/log.h"
 #include "base/proc.h"
 #include "base/text.h"
@@ -22,6 +23,7 @@ struct CgroupTree {
     uint64_t last_serial;
     CgroupLimits ceiling;
     bool ceiling_reported;
+    char **inherited;
     List users;
     List draining; /* freed groups that wait for their processes to die */
 };
@@ -289,7 +291,9 @@ int cgroup_new(CgroupTree *tree, uid_t owner, pid_t pid, int pidfd, CgroupCallba
 int cgroup_adopt(CgroupTree *tree, const char *path, Cgroup **ret) {
     const char *user =
         cgroup_tree_contains(tree, path) ? startswith(path + strlen(tree->path), "/user-") : NULL;
-    if (!user)
+    /* The path is from a file, and the group may come to be killed. */
+    const char *serial = user ? startswith(user + strspn(user, "0123456789"), "/p-") : NULL;
+    if (!serial || text_to_number(serial, INT64_MAX, &(uint64_t){ 0 }) < 0)
         return -EINVAL;
     Cgroup *cgroup = allocate(tree, (uid_t)strtoul(user, NULL, 10), strdup(path));
     if (!cgroup)
@@ -371,6 +375,22 @@ void cgroup_set_frozen(Cgroup *cgroup, bool frozen) {
     submit(cgroup, OPERATION_FREEZE);
 }
 
+static void thaw(const CgroupTree *tree, const char *name) {
+    _cleanup_free_ char *path = text_format("%s/cgroup.freeze", name), *state = NULL;
+
+    if (path && file_read(tree->fd, path, 16, &state, NULL) >= 0 && *state == '1' &&
+        file_write(tree->fd, path, "0") >= 0)
+        log_warning("Thawing cgroup %s/%s, which was frozen and is part of the service", tree->path, name);
+}
+
+void cgroup_thaw_now(Cgroup *cgroup) {
+    thaw(cgroup->tree, cgroup->name);
+}
+
+void cgroup_tree_thaw_keeper(CgroupTree *tree) {
+    thaw(tree, "keeper");
+}
+
 static int on_events(sd_event_source *source, int fd, uint32_t events, void *userdata) {
     Cgroup *cgroup = userdata;
     int r = cgroupfs_is_populated(fd);
@@ -408,7 +428,8 @@ static int sweep_user_group(CgroupTree *tree, const char *name) {
         uint64_t serial;
         if (number && text_to_number(number, INT64_MAX, &serial) >= 0)
             tree->last_serial = MAX(tree->last_serial, serial);
-        (void)cgroupfs_remove(tree->fd, *group);
+        if (cgroupfs_remove(tree->fd, *group) < 0 && r >= 0)
+            r = strv_addf(&tree->inherited, "%s/%s", tree->path, *group + strlen("./"));
     }
     (void)unlinkat(tree->fd, name, AT_REMOVEDIR);
     return r;
@@ -460,9 +481,14 @@ CgroupTree *cgroup_tree_free(CgroupTree *tree) {
 
     sd_event_unref(tree->event);
     fd_close(tree->fd);
+    strv_free(tree->inherited);
     free(tree->path);
     free(tree);
     return NULL;
+}
+
+char *const *cgroup_tree_inherited(const CgroupTree *tree) {
+    return tree->inherited;
 }
 
 void cgroup_tree_set_ceiling(CgroupTree *tree, const CgroupLimits *ceiling) {

@@ -26,6 +26,8 @@ typedef void (*CgroupCallback)(void *userdata, int result);
 int cgroup_tree_new(sd_event *event, int fd, const char *path, CgroupTree **ret, Error *error);
 /* Every Cgroup must have been freed. Waits until their processes are dead and the groups are removed. */
 CgroupTree *cgroup_tree_free(CgroupTree *tree);
+/* The paths of the groups that cgroup_tree_new() could not remove. */
+char *const *cgroup_tree_inherited(const CgroupTree *tree);
 
 /* The limits on each user-UID group but root's, now and later. Those without a controller are logged once. */
 void cgroup_tree_set_ceiling(CgroupTree *tree, const CgroupLimits *ceiling);
@@ -36,6 +38,9 @@ int cgroup_tree_check(const CgroupTree *tree, const CgroupLimits *limits, Error 
 int cgroup_tree_check_bounds(const CgroupTree *tree, const CgroupBounds *bounds, Error *error);
 /* Whether a path from /proc/PID/cgroup lies in the tree. */
 bool cgroup_tree_contains(const CgroupTree *tree, const char *path);
+
+/* As cgroup_thaw_now(). A freeze of ROOT, as by `systemctl freeze`, stays. */
+void cgroup_tree_thaw_keeper(CgroupTree *tree);
 
 /* Makes a group below user-OWNER, and moves the process there. `pidfd` stays the caller's;
  * the move fails with -ESRCH if the process has ended. The user's group lives as long as it holds one. */
@@ -63,3 +68,5 @@ void cgroup_kill(Cgroup *cgroup);
 int cgroup_await_empty(Cgroup *cgroup, CgroupCallback emptied, void *userdata);
 void cgroup_cancel_wait(Cgroup *cgroup);
 void cgroup_set_frozen(Cgroup *cgroup, bool frozen);
+/* Undoes a freeze by someone else. Unlike the above, it acts at once, and takes no lock if there is none. */
+void cgroup_thaw_now(Cgroup *cgroup);

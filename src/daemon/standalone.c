@@ -102,7 +102,12 @@ int standalone_new(const char *folder, const char *cgroup, bool is_session, Stan
 }
 
 static void clear_away(Standalone *standalone) {
+    _cleanup_free_ char *freeze =
+        standalone->cgroup ? text_format("%s/keeper/cgroup.freeze", standalone->cgroup) : NULL;
+
     if (standalone->keeper > 0) {
+        if (freeze)
+            (void)file_write(AT_FDCWD, freeze, "0");
         (void)kill(standalone->keeper, SIGCONT);
         (void)TEMP_FAILURE_RETRY(waitpid(standalone->keeper, NULL, 0));
     }

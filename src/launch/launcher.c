@@ -15,6 +15,7 @@ struct Launcher {
     Worker *lookups;
     Configuration *configuration;
     Quotas *quotas;
+    Watchdog *watchdog;
     ProcessTable *table;
     Keeper *keeper;
     ZygoteSet *zygotes;
@@ -63,6 +64,11 @@ static void on_leftovers_killed(void *userdata, Process *process, const char *de
     NOTIFY(userdata, leftovers_killed, process, description);
 }
 
+static void on_late(void *userdata) {
+    const Launcher *launcher = userdata;
+    process_rouse_all(launcher->table);
+}
+
 static int connect_keeper(void *userdata, Error *error) {
     const Launcher *launcher = userdata;
     return launcher->options.connect_keeper(launcher->options.userdata, error);
@@ -103,11 +109,14 @@ static int assemble(Launcher *launcher, sd_event *event) {
     const Settings *settings = launcher_settings(launcher);
 
     int r = worker_new(event, &launcher->lookups);
+    if (r >= 0)
+        r = watchdog_new(event, settings, on_late, launcher, &launcher->watchdog);
     if (r < 0)
         return r;
     if (!(launcher->quotas = quotas_new(settings)) ||
-        !(launcher->table = process_table_new(&(ProcessTableOptions){
-              event, options->record_folder, settings, launcher->quotas, &table_handler, launcher })) ||
+        !(launcher->table = process_table_new(&(ProcessTableOptions){ event, options->record_folder, settings,
+                                                                      launcher->quotas, &table_handler,
+                                                                      launcher, launcher->watchdog })) ||
         !(launcher->keeper =
               keeper_new(launcher->table, settings, &launcher->without_spares, &keeper_handler, launcher)) ||
         !(launcher->zygotes = zygote_set_new(launcher->table, launcher->configuration, launcher->keeper,
@@ -168,6 +177,7 @@ Launcher *launcher_free(Launcher *launcher) {
     process_table_free(launcher->table);
     /* After the programs, to log their last output. */
     launches_free(launcher->launches);
+    watchdog_free(launcher->watchdog);
     quotas_free(launcher->quotas);
     configuration_free(launcher->configuration);
     hashmap_done(&launcher->without_spares);

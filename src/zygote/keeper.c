@@ -87,6 +87,13 @@ static bool may_call_seccomp(void) {
     return child < 0 || (waitpid(child, &status, 0) == child && status == 0);
 }
 
+/* zygoted continues a keeper that someone has stopped, but a new zygoted does not know our pid until we have
+ * answered. So the kernel is to send us SIGCONT for each connection. */
+static void wake_on_connection(int listener) {
+    if (fcntl(listener, F_SETSIG, SIGCONT) == 0 && fcntl(listener, F_SETOWN, getpid()) == 0)
+        (void)fcntl(listener, F_SETFL, fcntl(listener, F_GETFL) | O_ASYNC);
+}
+
 static int start(Keeper *keeper, bool standalone, bool is_renewed, const char *cgroup, Error *error) {
     int listening = 0;
     if (getsockopt(PASSED_FD, SOL_SOCKET, SO_ACCEPTCONN, &listening, &(socklen_t){ sizeof(listening) }) < 0 ||
@@ -94,6 +101,8 @@ static int start(Keeper *keeper, bool standalone, bool is_renewed, const char *c
         return error_set(error, EINVAL,
                          "no socket was passed; zygote-apps.socket or zygoted starts this program");
     *(listening ? &keeper->server.listener : &keeper->server.control) = PASSED_FD;
+    if (listening)
+        wake_on_connection(PASSED_FD);
 
     _cleanup_close_ int self = open("/proc/self", O_PATH | O_CLOEXEC);
     int r = view_read(self, &keeper->hello.view);

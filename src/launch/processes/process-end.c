@@ -3,6 +3,7 @@
 #include <sys/wait.h>
 
 #include "base/fd.h"
+#include "base/log.h"
 #include "base/proc.h"
 #include "base/timer.h"
 #include "launch/processes/process-private.h"
@@ -106,11 +107,16 @@ static void on_report(Process *process, const ChildReport *report) {
         LIST_FOREACH(ProcessWatcher, watcher, &process->watchers, link)
             if (watcher->stopped)
                 watcher->stopped(watcher, report->status);
+        /* A zygote that is stopped cannot report that its own children stop. */
+        if (!process->entry.is_program)
+            watchdog_alert(process->options->watchdog);
         return;
     }
 
     conclude(process);
     process_table_remove_pid(process->table, &process->entry);
+    process->end_source = sd_event_source_disable_unref(process->end_source);
+    list_remove(&process->report.link);
     process->has_exited = true;
     process->exit.status = report->status;
     process->exit.cpu_usec = report->cpu_usec;
@@ -156,10 +162,43 @@ int process_lose_at(Process *process, uint64_t deadline) {
     return timer_set(process->options->event, &process->timer, deadline, on_lose, process);
 }
 
+static void on_report_overdue(Expectation *report) {
+    Process *process = CONTAINER_OF(report, Process, report);
+    Process *parent =
+        process->parent ? process_table_owner_of_pid(process->table, process->parent->pid) : NULL;
+
+    /* A user's zygote can reap a child without a word. */
+    if (pidfd_signal(process->pidfd, 0) == -ESRCH)
+        (void)process_lose_at(process, 0);
+    /* The keeper then inherits the zombie, and reports it. */
+    else if (parent && parent->exit.ending == PROCESS_ENDED_ITSELF) {
+        log_warning("Killing zygote %d, which has not reported the end of process %d (LaunchTimeoutSec=)",
+                    (int)process_pid(parent), (int)process_pid(process));
+        process_kill(parent);
+    }
+}
+
+static int on_end_seen(sd_event_source *source, int fd, uint32_t events, void *userdata) {
+    Process *process = userdata;
+
+    process->end_source = sd_event_source_disable_unref(process->end_source);
+    process->report.overdue = on_report_overdue;
+    watchdog_expect(process->options->watchdog, &process->report);
+    return 0;
+}
+
+void process_expect_report(Process *process) {
+    (void)sd_event_add_io(process->options->event, &process->end_source, process->pidfd, EPOLLIN, on_end_seen,
+                          process);
+}
+
 int process_parent_report(const ProcessParent *reporter, ProcessTable *table, const ChildReport *report) {
     /* A parent speaks for its own children only. */
     Process *process = process_table_owner_of_pid(table, (pid_t)report->pid);
     if (!process || (!reporter->is_subreaper && process->parent != reporter))
+        return 0;
+    /* A stop is no news once the process has ended, and may be that of another one with its pid. */
+    if (WIFSTOPPED(report->status) && pidfd_has_ended(process->pidfd))
         return 0;
     if (!WIFSTOPPED(report->status) && !pidfd_has_ended(process->pidfd))
         return reporter->is_subreaper ? 0 : -EBADMSG;

@@ -63,10 +63,10 @@ static int read_one(int folder, const char *name, ProcessInfo *info) {
     return r >= 0 && (!info->name || !info->via || info->pid <= 1) ? -EBADMSG : r;
 }
 
-void process_files_read(const char *folder, int (*take)(ProcessInfo *info, void *userdata), void *userdata) {
+int process_files_read(const char *folder, int (*take)(ProcessInfo *info, void *userdata), void *userdata) {
     DIR *listing = opendir(folder);
     if (!listing)
-        return;
+        return negative_errno();
 
     for (const struct dirent *entry; (entry = readdir(listing));) {
         if (entry->d_name[0] == '.')
@@ -84,4 +84,5 @@ void process_files_read(const char *folder, int (*take)(ProcessInfo *info, void 
         (void)unlinkat(dirfd(listing), entry->d_name, 0);
     }
     closedir(listing);
+    return 0;
 }

@@ -10,5 +10,5 @@ int process_file_write(const char *folder, const ProcessInfo *info, bool replace
 void process_file_remove(const char *folder, const ProcessInfo *info);
 
 /* Calls `take` for each file, which may keep the members of `info` by zeroing it. A file that is damaged, or
- * that `take` fails for, is logged and removed. */
-void process_files_read(const char *folder, int (*take)(ProcessInfo *info, void *userdata), void *userdata);
+ * that `take` fails for, is logged and removed. Fails if the folder cannot be listed. */
+int process_files_read(const char *folder, int (*take)(ProcessInfo *info, void *userdata), void *userdata);

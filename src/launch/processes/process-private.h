@@ -1,5 +1,4 @@
-/* What process.c shares with process-end.c, process-start.c and process-restart.c. No other file includes it.
- */
+/* What process.c shares with the other files about a Process. No other file includes it. */
 #pragma once
 
 #include <assert.h>
@@ -23,6 +22,8 @@ struct Process {
     bool has_file;
     List watchers;
     sd_event_source *timer;
+    sd_event_source *end_source; /* on the pidfd, until the end is reported */
+    Expectation report;
     bool has_exited; /* it only waits for what it has left running */
     LeftoverWait *leftovers;
     ProcessExit exit;
@@ -42,6 +43,8 @@ int process_set_pid(Process *process, pid_t pid, int pidfd);
 int process_list_as_program(Process *process);
 LeftoverScope process_leftover_scope(const Process *process);
 
+/* From now on, the watchdog notices if the process ends and its parent does not report that. */
+void process_expect_report(Process *process);
 /* Frees the process once all that it has left running is gone, and kills that at its deadline. */
 int process_await_leftovers(Process *process);
 /* Ends it as lost from the event loop, unless its end has been reported by then. */

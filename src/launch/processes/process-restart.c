@@ -1,6 +1,7 @@
 /* How a Process outlives zygoted: one leaves it running, and the next takes it over from its file. */
 
 #include "base/fd.h"
+#include "base/log.h"
 #include "base/proc.h"
 #include "launch/processes/process-file.h"
 #include "launch/processes/process-private.h"
@@ -43,7 +44,9 @@ static int resume(Process *process) {
         ticks != info->start_ticks ||
         process_descends_from((pid_t)info->pid, process_table_subreaper(table)) <= 0)
         return process_lose_at(process, 0);
-    return process_set_pid(process, (pid_t)info->pid, TAKE_FD(pidfd));
+    r = process_set_pid(process, (pid_t)info->pid, TAKE_FD(pidfd));
+    process_expect_report(process);
+    return r;
 }
 
 static int adopt(ProcessInfo *info, void *userdata) {
@@ -59,8 +62,32 @@ static int adopt(ProcessInfo *info, void *userdata) {
     return r;
 }
 
+static bool has_owner(ProcessTable *table, const char *cgroup) {
+    for (Process *process = NULL; (process = process_table_next(table, process));)
+        if (streq_null(process->info.cgroup, cgroup))
+            return true;
+    return false;
+}
+
+/* What runs without a record has no deadline, quota or client, and an app would be started a second time. The
+ * kill is queued before the move of any new spare, so it comes before any new program. */
+static void kill_strays(ProcessTable *table, CgroupTree *cgroups) {
+    STRV_FOREACH(path, cgroup_tree_inherited(cgroups)) {
+        Cgroup *cgroup;
+        if (has_owner(table, *path) || cgroup_adopt(cgroups, *path, &cgroup) < 0)
+            continue;
+
+        _cleanup_free_ char *names = leftovers_describe(&(LeftoverScope){ cgroup });
+        if (names)
+            log_warning("Killing what the previous zygoted has left without a record: %s", names);
+        cgroup_free(cgroup);
+    }
+}
+
 void process_adopt_all(ProcessTable *table) {
     const char *folder = process_table_options(table)->file_folder;
-    if (folder)
-        process_files_read(folder, adopt, table);
+    CgroupTree *cgroups = process_table_cgroups(table);
+
+    if (folder && process_files_read(folder, adopt, table) >= 0 && cgroups)
+        kill_strays(table, cgroups);
 }

@@ -48,6 +48,7 @@ int process_identify(Process *process, pid_t pid) {
     r = process_set_pid(process, pid, TAKE_FD(pidfd));
     if (r < 0)
         return r;
+    process_expect_report(process);
     if (!process_table_cgroups(table)) {
         on_joined(process, 0);
         return 0;

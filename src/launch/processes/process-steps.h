@@ -11,8 +11,12 @@
 #include "launch/processes/process.h"
 #include "protocol/control.h"
 
-/* Takes over the programs of an earlier zygoted, which must descend from the table's subreaper. */
+/* Takes over the programs of an earlier zygoted, which must descend from the table's subreaper. Kills
+ * whatever else is in the cgroups that it has left. */
 void process_adopt_all(ProcessTable *table);
+/* Thaws and continues the keeper, zygotes and spares, if they are frozen or stopped. Programs are left alone.
+ */
+void process_rouse_all(ProcessTable *table);
 /* For when nobody is left to report: kills every process, and ends it as lost. */
 void process_lose_all(ProcessTable *table);
 /* Empties the table, which may be NULL. Programs that have a file keep running; all other processes are

@@ -6,6 +6,7 @@
 #include "cgroup/cgroup.h"
 #include "launch/common/quota.h"
 #include "launch/processes/process-info.h"
+#include "launch/processes/watchdog.h"
 
 typedef struct Process Process;
 typedef struct ProcessTable ProcessTable;
@@ -26,6 +27,7 @@ typedef struct ProcessTableOptions {
     Quotas *quotas;
     const ProcessTableHandler *handler;
     void *userdata;
+    Watchdog *watchdog;
 } ProcessTableOptions;
 
 ProcessTable *process_table_new(const ProcessTableOptions *options);
@@ -39,7 +41,8 @@ void process_table_use_cgroups(ProcessTable *table, CgroupTree *cgroups);
 /* NULL without cgroups. */
 CgroupTree *process_table_cgroups(const ProcessTable *table);
 
-/* The process that inherits all orphans. Set it before any process is created or adopted. */
+/* The process that inherits all orphans, or 0 while there is none. Set it before any process is created or
+ * adopted. */
 void process_table_set_subreaper(ProcessTable *table, pid_t subreaper);
 pid_t process_table_subreaper(const ProcessTable *table);
 

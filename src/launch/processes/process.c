@@ -59,6 +59,8 @@ void process_free(Process *process) {
         list_remove(&watcher->link);
     list_remove(&process->sibling_link);
     sd_event_source_disable_unref(process->timer);
+    sd_event_source_disable_unref(process->end_source);
+    list_remove(&process->report.link);
     leftover_wait_free(process->leftovers);
     cgroup_free(process->cgroup);
     fd_close(process->pidfd);
@@ -211,7 +213,7 @@ void process_usage(const Process *process, uint64_t *ret_cpu_usec, uint64_t *ret
     _cleanup_free_ char *status = NULL;
 
     if (usage.memory_peak == 0 && !process->has_exited &&
-        proc_read_file(process_pid(process), "status", &status) >= 0)
+        proc_read_file(process_pid(process), "status", &status) >= 0 && !pidfd_has_ended(process->pidfd))
         usage.memory_peak = strtoull(file_field(status, "VmHWM:") ?: "", NULL, 10) * 1024;
     *ret_cpu_usec = usage.cpu_usec;
     *ret_memory_peak = usage.memory_peak;

@@ -22,6 +22,7 @@ struct Claim {
     const Profile *profile;
     const Profile *fallback; /* takes its place if a privileged zygote will not do; or NULL */
     bool patient;            /* waits for a zygote to load */
+    bool wants_new_spare;    /* those that wait already may be stuck */
     uint64_t since;          /* no file that changed before this may be run in its old form */
 
     List link;

@@ -64,6 +64,9 @@ static int inspect(KeeperInfo *info, const KeeperHello *hello, Error *error) {
     r = caller_read_context(&process, &info->context, error);
     Limit *files = &info->context.limits[RLIMIT_NOFILE];
     files->soft = MIN(files->soft, DEFAULT_FILES_LIMIT);
+    /* If it has ended, all this may have been read from another process with its pid. */
+    if (r >= 0 && pidfd_has_ended(process.pidfd))
+        return error_set(error, ESRCH, "process %d has ended", (int)info->pid);
     return r;
 }
 
@@ -132,6 +135,7 @@ static void on_closed(void *userdata, int code) {
         claim_deny_for_keeper(claim);
     process_lose_all(keeper->table);
     process_table_use_cgroups(keeper->table, NULL);
+    process_table_set_subreaper(keeper->table, 0);
 
     keeper->state = KEEPER_DISCONNECTED;
     keeper->handler->ended(keeper->userdata);

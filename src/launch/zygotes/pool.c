@@ -251,6 +251,9 @@ void pools_enqueue(Pools *pools, Claim *claim) {
         return;
     }
 
+    if (claim->wants_new_spare)
+        trim(pool, 0);
+
     bool has_ready = first_ready(pool);
     claim->waited |= !has_ready;
     if (!has_ready && !list_is_empty(&pool->slots) && pools->size > 0)

@@ -62,7 +62,7 @@ static void fail(Spare *spare, const SpareFailure *failure) {
 
 /* For a spare that has closed its socket or ended. */
 static void conclude(Spare *spare, const SpareFailure *failure) {
-    if (!spare_is_entering(spare)) {
+    if (spare->state != SPARE_STATE_ENTERING) {
         fail(spare, failure);
         return;
     }
@@ -72,8 +72,34 @@ static void conclude(Spare *spare, const SpareFailure *failure) {
     process_set_running(spare_free(spare), handler->entered, userdata);
 }
 
+bool spare_recall(Spare *spare) {
+    MessageHeader next;
+
+    if (spare->state != SPARE_STATE_SPECIALIZING)
+        return spare->state != SPARE_STATE_ENTERING;
+
+    /* A spare starts no program unless it could send SPARE_ENTERING. From here on it cannot. */
+    int fd = channel_fd(spare->channel), r = check(shutdown(fd, SHUT_RD));
+    if (r >= 0)
+        r = check(recv(fd, &next, sizeof(next), MSG_PEEK | MSG_DONTWAIT));
+    return r == 0 || r == -ECONNRESET || (r == sizeof(next) && next.type != SPARE_ENTERING);
+}
+
 static void on_conclude(ProcessStarter *starter) {
-    conclude(CONTAINER_OF(starter, Spare, starter), &(SpareFailure){ .code = -ESRCH });
+    Spare *spare = CONTAINER_OF(starter, Spare, starter);
+
+    if (!spare_recall(spare))
+        spare->state = SPARE_STATE_ENTERING;
+    conclude(spare, &(SpareFailure){ .code = -ESRCH });
+}
+
+void spare_conclude(Spare *spare) {
+    Process *process = spare->process;
+
+    assert(spare->state >= SPARE_STATE_SPECIALIZING);
+    process_catch_up(process);
+    if (process_has_starter(process))
+        on_conclude(&spare->starter);
 }
 
 static void on_catch_up(ProcessStarter *starter) {

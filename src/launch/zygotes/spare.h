@@ -31,6 +31,11 @@ Spare *spare_abandon(Spare *spare);
 Process *spare_process(const Spare *spare);
 /* It has done every step, so the program runs unless execve() fails. */
 bool spare_is_entering(const Spare *spare);
+/* Returns true if none of a program has run or ever will, and the spare is then to be discarded. If not, it
+ * is too late, and `entered` or `failed` follows. */
+bool spare_recall(Spare *spare);
+/* For one that is too late to recall: calls `entered` or `failed` now, without waiting for execve(). */
+void spare_conclude(Spare *spare);
 
 /* Puts it under the ceiling of the user that it is to run as. `ready` follows, perhaps from within this call.
  * On failure it is to be discarded. */
