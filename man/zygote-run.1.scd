@@ -60,6 +60,10 @@ the LIMITS below. If there is no such zygote, the program is executed. See *zygo
 	option. *KillMode=process* is the default. This option cannot be combined with *-p*,
 	and a direct run cannot detach.
 
+	_COMMAND_ is also run directly if the service is reached but fails to start it, as when _/run_ is full or the keeper
+	does not answer. That does not apply if its definition has a [Sandbox], or if the launch is refused, as by a quota. It is
+	never run directly if it may have started already.
+
 *-h*, *--help*
 	Show the options.
 
@@ -85,6 +89,10 @@ the LIMITS below. If there is no such zygote, the program is executed. See *zygo
 
 That of _COMMAND_, or 125 if *zygote-run* itself fails, 126 if _COMMAND_ cannot be executed, and 127 if it is not
 found.
+
+If *zygoted*(8) is restarted before the program has started, the request is sent again, and the program runs once. If
+*zygoted* crashes after it has read the request, it may be unknown whether the program ran. *zygote-run* then says so, and
+exits with 125.
 
 # AT A TERMINAL
 

@@ -72,7 +72,8 @@ otherwise it returns NULL.
 
 *zygote_process_wait*() waits for the end, with a timeout as for *poll*(2), and stores a status as from *waitpid*(2).
 In an event loop, call it with a timeout of 0 whenever the descriptor from *zygote_process_get_fd*() is readable. A
-restart of *zygoted*(8) under systemd does not end the program or lose its status.
+restart of *zygoted*(8) under systemd does not end the program or lose its status. If it comes before the
+program has started, *zygote_spawn*() sends the request again.
 
 *zygote_process_free*() kills the program and its cgroup if it still runs. They are also killed when the caller ends.
 
@@ -82,7 +83,7 @@ A function that returns an int returns a negative errno on failure. For a comman
 message with the cause.
 
 *-ENOTCONN*
-	The service cannot be reached.
+	The service cannot be reached. The program has not started.
 
 *-ENOENT*
 	There is no such command.

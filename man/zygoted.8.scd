@@ -27,6 +27,21 @@ The main process of _zygote-apps.service_ is the keeper. Whenever *zygoted* star
 from its installed file, and keeps its children. So an upgrade replaces it without ending any program.
 _/etc/needrestart/conf.d/zygote.conf_ tells *needrestart*(1) to leave the unit alone.
 
+# RECOVERY
+
+When *zygoted* stops, each launch is either started or answered as not started. *zygote-run*(1) and *zygote_spawn*(3) then
+ask the next *zygoted*. Callers on the bus and on the wire socket get an error, and may try again.
+
+If the keeper, a zygote or a spare is stopped or frozen, *zygoted* continues it once a launch or an exit status is half a second late.
+A zygote or spare that still does not answer is killed after *LaunchTimeoutSec=*. The keeper is never killed, since that would
+end all programs. While it is stuck, launches fail, and clients wait for the status of its children.
+
+If the keeper dies, the next launch starts a new one. If *zygoted* keeps failing to start, systemd fails _zygote.socket_, and
+_zygote-retry.timer_ starts that again after 10 seconds.
+
+Each running program has a record in _/run/zygote/processes_, so launches fail while _/run_ is full. A program whose record is damaged or missing when
+*zygoted* starts is killed with its cgroup, and that is logged.
+
 # OPTIONS
 
 *--user*

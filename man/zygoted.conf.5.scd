@@ -21,7 +21,8 @@ These go in the section [Launch].
 	How long a zygote may take to start. The default is 90s.
 
 *LaunchTimeoutSec=*
-	How long a request may take to arrive, and a spare to answer. The default is 20s.
+	How long a request may take to arrive, and a zygote or spare to answer. One that takes longer is killed, and the launch
+	is tried again, by exec if its mode allows that. The zygote's programs keep running. The default is 20s.
 
 *ExecSpares=*
 	How many forks of the keeper wait for launches without a preload, from 0 to 64. The default is 2.

@@ -203,6 +203,9 @@ static void on_failed(void *userdata, int code, const Error *error) {
     Supervisor *supervisor = child->supervisor;
 
     child->launch = NULL;
+    /* The row stays as it is, so the next zygoted launches it. */
+    if (code == -ERESTART)
+        return;
     begin_event(supervisor);
     report_no_start(supervisor, child->row, error->message);
     end_event(supervisor);

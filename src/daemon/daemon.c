@@ -270,8 +270,23 @@ int daemon_new(const DaemonOptions *options, Daemon **ret, Error *error) {
     return 0;
 }
 
+/* The handlers of launches need an event loop that has not finished yet. */
+static int on_leave(sd_event_source *source, void *userdata) {
+    const Daemon *daemon = userdata;
+
+    run_server_leave(daemon->run_server);
+    launcher_leave(daemon->launcher);
+    return 0;
+}
+
 int daemon_run(Daemon *daemon, Error *error) {
-    int r = sd_event_loop(daemon->event);
+    _cleanup_(sd_event_source_unrefp) sd_event_source *leave = NULL;
+
+    int r = sd_event_add_exit(daemon->event, &leave, on_leave, daemon);
+    if (r >= 0)
+        r = sd_event_source_set_priority(leave, SD_EVENT_PRIORITY_IMPORTANT);
+    if (r >= 0)
+        r = sd_event_loop(daemon->event);
     return r < 0 ? error_set_errno(error, r, "the event loop failed") : r;
 }
 
@@ -280,8 +295,6 @@ Daemon *daemon_free(Daemon *daemon) {
         return NULL;
 
     (void)sd_notify(false, "STOPPING=1");
-    if (daemon->launcher)
-        launcher_leave(daemon->launcher);
     if (daemon->has_run_socket)
         socket_remove(daemon->folders.runtime, "run");
     if (daemon->has_wire_socket)

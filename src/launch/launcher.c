@@ -81,23 +81,19 @@ static void on_keeper_ready(void *userdata, bool is_first) {
         NOTIFY(launcher, ready);
     }
     start_eager_zygotes(launcher);
-    launches_resume(launcher->launches, NULL);
+    launches_resume(launcher->launches);
 }
 
 static void on_keeper_ending(void *userdata) {
     const Launcher *launcher = userdata;
-
-    launches_resume(launcher->launches, &(Error){ .message = KEEPER_ENDED_TEXT });
     zygote_set_retire_all(launcher->zygotes, "the keeper has ended");
 }
 
 static void on_keeper_ended(void *userdata) {
     Launcher *launcher = userdata;
-    Error error;
 
     NOTIFY(launcher, keeper_lost);
-    if (launches_await_keeper(launcher->launches) && keeper_connect(launcher->keeper, &error) < 0)
-        launches_resume(launcher->launches, &error);
+    launches_resume(launcher->launches);
 }
 
 static int assemble(Launcher *launcher, sd_event *event) {

@@ -27,7 +27,7 @@ typedef struct LauncherOptions {
 } LauncherOptions;
 
 int launcher_new(sd_event *event, const LauncherOptions *options, Launcher **ret, Error *error);
-/* From now on, cancelling a launch leaves a program that is under way to the next zygoted. */
+/* For a zygoted that stops: tells the handler of each launch now whether it has started. */
 void launcher_leave(Launcher *launcher);
 /* Every launch must have been cancelled. Programs live on if there is a record folder, and are killed if not.
  */

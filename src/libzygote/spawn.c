@@ -97,45 +97,6 @@ const char *zygote_command_get_error(const ZygoteCommand *command) {
     return command->error.message;
 }
 
-static int send_request(ZygoteCommand *command, RunClient *client, Error *error) {
-    int fds[RUN_FDS_MAX + 1];
-    int32_t numbers[RUN_FDS_MAX + 1];
-
-    /* Borrows all but the target. */
-    RunRequest request = command->request;
-    request.envp = command->has_environment ? request.envp : environ;
-    request.fd_numbers = numbers;
-    request.cwd = NULL;
-    for (size_t i = 0; i < command->n_fds; i++)
-        if (command->fds[i] >= 0) {
-            request.on_terminal |= command->numbers[i] <= STDERR_FILENO && isatty(command->fds[i]);
-            numbers[request.n_fds] = command->numbers[i];
-            fds[request.n_fds++] = command->fds[i];
-        }
-
-    /* A server's threads block signals for reasons of their own, and most servers ignore SIGPIPE. */
-    run_request_inherit(&request);
-    request.signals_blocked = request.signals_ignored = 0;
-
-    const char *folder = command->request.cwd;
-    _cleanup_free_ char *absolute = folder ? realpath(folder, NULL) : NULL;
-    _cleanup_close_ int cwd =
-        folder && !absolute ? -1 : open(absolute ?: ".", O_PATH | O_DIRECTORY | O_CLOEXEC);
-    if (cwd < 0)
-        return error_set_errno(error, errno, "cannot enter the working directory %s", folder ?: ".");
-    numbers[request.n_fds] = PLAN_FD_CWD;
-    fds[request.n_fds++] = cwd;
-
-    _cleanup_strv_ char **past_shims = NULL;
-    int r =
-        target_resolve_past_shims(&request.target, request.argv, request.envp, absolute, &past_shims, error);
-    request.argv = past_shims ?: request.argv;
-    if (r >= 0)
-        r = run_client_send(client, &request, fds, error);
-    record_done(target_fields, &request.target);
-    return r;
-}
-
 static int take_failure(const Message *message, Error *error) {
     RunFailed failure = {};
     int r = message_decode(message, run_failed_fields, &failure);
@@ -173,6 +134,47 @@ static int receive(ZygoteProcess *process, Error *error) {
     return r < 0 ? error_set_errno(error, r, "cannot read zygoted's answer") : 0;
 }
 
+static int start(ZygoteCommand *command, ZygoteProcess *process, Error *error) {
+    int fds[RUN_FDS_MAX + 1];
+    int32_t numbers[RUN_FDS_MAX + 1];
+
+    /* Borrows all but the target. */
+    RunRequest request = command->request;
+    request.envp = command->has_environment ? request.envp : environ;
+    request.fd_numbers = numbers;
+    request.cwd = NULL;
+    for (size_t i = 0; i < command->n_fds; i++)
+        if (command->fds[i] >= 0) {
+            request.on_terminal |= command->numbers[i] <= STDERR_FILENO && isatty(command->fds[i]);
+            numbers[request.n_fds] = command->numbers[i];
+            fds[request.n_fds++] = command->fds[i];
+        }
+
+    /* A server's threads block signals for reasons of their own, and most servers ignore SIGPIPE. */
+    run_request_inherit(&request);
+    request.signals_blocked = request.signals_ignored = 0;
+
+    const char *folder = command->request.cwd;
+    _cleanup_free_ char *absolute = folder ? realpath(folder, NULL) : NULL;
+    _cleanup_close_ int cwd =
+        folder && !absolute ? -1 : open(absolute ?: ".", O_PATH | O_DIRECTORY | O_CLOEXEC);
+    if (cwd < 0)
+        return error_set_errno(error, errno, "cannot enter the working directory %s", folder ?: ".");
+    numbers[request.n_fds] = PLAN_FD_CWD;
+    fds[request.n_fds++] = cwd;
+
+    _cleanup_strv_ char **past_shims = NULL;
+    int r =
+        target_resolve_past_shims(&request.target, request.argv, request.envp, absolute, &past_shims, error);
+    request.argv = past_shims ?: request.argv;
+    if (r >= 0)
+        r = run_client_send(&process->client, &request, fds, error);
+    while (r >= 0 && process->started.pid == 0)
+        r = receive(process, error);
+    record_done(target_fields, &request.target);
+    return r;
+}
+
 int zygote_spawn(ZygoteCommand *command, ZygoteProcess **ret) {
     Error *error = &command->error;
     if (!command->request.argv[0])
@@ -186,9 +188,7 @@ int zygote_spawn(ZygoteCommand *command, ZygoteProcess **ret) {
     /* ENOENT is kept for a command that does not exist. */
     int r = run_client_connect(&process->client, command->user, error) < 0 ? -ENOTCONN : 0;
     if (r >= 0)
-        r = send_request(command, &process->client, error);
-    while (r >= 0 && process->started.pid == 0)
-        r = receive(process, error);
+        r = start(command, process, error);
     if (r < 0) {
         zygote_process_free(process);
         return r;

@@ -93,16 +93,22 @@ int run_client_connect(RunClient *client, bool user, Error *error) {
     return own && connect_folder(client, own, "/zygote", user_remedy, NULL) >= 0 ? 0 : r;
 }
 
-int run_client_send(RunClient *client, RunRequest *request, const int *fds, Error *error) {
-    /* No two launches of one process are under way in the same microsecond on the same descriptor. */
-    request->token = client->token = clock_now() << 20 | (uint64_t)client->fd;
-
-    int r = message_send(client->fd, RUN_REQUEST, run_request_fields, request, fds, request->n_fds);
+static int send_request(RunClient *client, Error *error) {
+    int r = message_send(client->fd, RUN_REQUEST, run_request_fields, client->request, client->fds,
+                         client->request->n_fds);
     if (r == -EMSGSIZE)
         return error_set(error, E2BIG, "the arguments and environment are too long");
     /* If zygoted has hung up, reading will tell why. */
-    return r < 0 && r != -EPIPE && r != -ECONNRESET ? error_set_errno(error, r, "cannot send the request")
-                                                    : 0;
+    client->was_cut_off = r == -EPIPE || r == -ECONNRESET;
+    return r < 0 && !client->was_cut_off ? error_set_errno(error, r, "cannot send the request") : 0;
+}
+
+int run_client_send(RunClient *client, RunRequest *request, const int *fds, Error *error) {
+    /* No two launches of one process are under way in the same microsecond on the same descriptor. */
+    request->token = client->token = clock_now() << 20 | (uint64_t)client->fd;
+    client->request = request;
+    client->fds = fds;
+    return send_request(client, error);
 }
 
 static int reconnect(RunClient *client) {
@@ -110,28 +116,59 @@ static int reconnect(RunClient *client) {
         return -ECONNRESET;
 
     _cleanup_close_ int fd = connect_path(client);
-    if (fd < 0)
-        return fd;
-    (void)message_send(fd, RUN_ATTACH, run_request_fields, &(RunRequest){ .token = client->token }, NULL, 0);
-    return MIN(check(dup3(fd, client->fd, O_CLOEXEC)), 0);
+    return fd < 0 ? fd : MIN(check(dup3(fd, client->fd, O_CLOEXEC)), 0);
+}
+
+static int send_again(RunClient *client, Error *error) {
+    int r = reconnect(client);
+    if (r >= 0)
+        return send_request(client, error);
+
+    client->may_fall_back = !client->needs_service && (r == -ENOENT || r == -ECONNREFUSED);
+    return error_set(error, ENOTCONN, "zygoted has stopped, and the program has not started: %s: %s",
+                     client->path, strerrordesc_np(-r));
+}
+
+static bool asks_to_send_again(RunClient *client, const Message *message) {
+    RunFailed failure = {};
+    bool asks = message->header.type == RUN_FAILED &&
+                message_decode(message, run_failed_fields, &failure) >= 0 && failure.code == -ERESTART;
+
+    client->needs_service |= asks && !failure.barred;
+    record_done(run_failed_fields, &failure);
+    return asks;
 }
 
 int run_client_receive(RunClient *client, Message *message, Error *error) {
     int r = message_receive(message, client->fd, REPLY_SIZE_MAX, 0);
-    if (r > 0) {
+    if (r > 0)
         client->n_reconnects = 0;
-        client->started |= message->header.type == RUN_STARTED;
-        return 1;
+
+    /* The kernel resets a connection that is closed with unread data, and we have sent nothing else. */
+    bool was_not_read =
+        message->header_received == 0 && (r == -ECONNRESET || (r == 0 && client->was_cut_off));
+    if (client->request && (was_not_read || (r > 0 && asks_to_send_again(client, message)))) {
+        message_done(message);
+        return send_again(client, error);
     }
+    if (r > 0 && message->header.type == RUN_STARTED) {
+        client->started = true;
+        client->request = NULL;
+    }
+    if (r > 0)
+        return 1;
     if (r == -EPROTONOSUPPORT)
         return error_set(error, r, "zygoted speaks another version of the protocol; restart it");
 
     message_done(message);
+    client->request = NULL;
     if (r == 0 || r == -ECONNRESET)
         r = reconnect(client);
     if (r < 0)
         return error_set_errno(error, r, "lost the connection to zygoted %s the program started",
                                client->started ? "after" : "before it said whether");
+    (void)message_send(client->fd, RUN_ATTACH, run_request_fields, &(RunRequest){ .token = client->token },
+                       NULL, 0);
     return 0;
 }
 

@@ -9,6 +9,13 @@ typedef struct RunClient {
     uint64_t token;
     bool is_per_user, started;
     unsigned n_reconnects;
+
+    /* Borrowed, for as long as the request may have to be sent again. */
+    const RunRequest *request;
+    const int *fds;
+    bool was_cut_off;   /* while it sent the request */
+    bool needs_service; /* zygoted has not allowed a direct run in its place */
+    bool may_fall_back; /* after a failure: as RunFailed.barred */
 } RunClient;
 
 #define RUN_LOGIN_FOLDER_SIZE 32
@@ -23,7 +30,7 @@ bool run_client_prefers_user(void);
  */
 int run_client_connect(RunClient *client, bool user, Error *error);
 
-/* Sets the request's token. */
+/* Sets the request's token. The request and its descriptors must last until RUN_STARTED or a failure. */
 int run_client_send(RunClient *client, RunRequest *request, const int *fds, Error *error);
 
 /* Waits for one message. Returns 0, and none, if zygoted was restarting: `fd` has the same number but is a

@@ -2,9 +2,10 @@
  * Unless it detached, it then sends RUN_SIGNAL as it likes, and gets RUN_STOPPED for each stop and at last
  * RUN_EXITED or RUN_FAILED. If it hangs up before that, the program is killed.
  *
- * If zygoted hangs up, it is restarting: the same process connects again and sends RUN_ATTACH with a
- * RunRequest that has the token alone, and the exchange
- * goes on from RUN_FAILED or RUN_STARTED. */
+ * A request may be sent again, on a new connection, only with proof that it has started nothing: RUN_FAILED
+ * with -ERESTART, or the kernel's word that it was not read whole. After any other hang-up, the same process
+ * connects again and sends RUN_ATTACH with a RunRequest that has the token alone, and the exchange goes on
+ * from RUN_FAILED or RUN_STARTED. */
 #pragma once
 
 #include "protocol/message.h"
@@ -69,7 +70,7 @@ typedef struct RunSignal {
 
 typedef struct RunFailed {
     uint32_t status; /* for the client to exit with */
-    bool barred;     /* the caller may not use this service at all, so --fallback applies */
+    bool barred;     /* nothing has run, and --fallback applies */
     char *message;
     int32_t code; /* a negative errno */
 } RunFailed;

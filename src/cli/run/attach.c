@@ -159,9 +159,10 @@ static int receive(Attachment *attachment, RunFailed *failure, Error *error) {
         return r;
 
     uint16_t type = message.header.type;
-    if (type == RUN_NOTIFY && message.n_fds == 1)
+    if (type == RUN_NOTIFY && message.n_fds == 1) {
+        fd_close(attachment->notify_fd);
         attachment->notify_fd = TAKE_FD(message.fds[0]);
-    else if (type == RUN_FAILED)
+    } else if (type == RUN_FAILED)
         r = message_decode(&message, run_failed_fields, failure);
     else if (type == RUN_STARTED)
         r = on_started(attachment, &message);
@@ -235,6 +236,8 @@ void attachment_run(Attachment *attachment, RunFailed *failure) {
     }
     if (r < 0) {
         record_done(run_failed_fields, failure);
-        *failure = (RunFailed){ .status = EXIT_LAUNCH_FAILED, .message = strdup(error.message) };
+        *failure = (RunFailed){ .status = EXIT_LAUNCH_FAILED,
+                                .barred = attachment->client.may_fall_back,
+                                .message = strdup(error.message) };
     }
 }

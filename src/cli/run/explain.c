@@ -112,7 +112,7 @@ static bool read_socket(Explanation *explanation) {
     }
     if (r > 0 && message.n_fds == 1)
         explanation->listener = TAKE_FD(message.fds[0]);
-    if (r != -EAGAIN)
+    else if (r != -EAGAIN)
         fd_closep(&explanation->socket);
     return false;
 }
@@ -122,7 +122,7 @@ void explain_end(Explanation *explanation, const RunStatus *status) {
         return;
 
     /* What the program has left running must not keep us here. */
-    for (unsigned i = 0; i < REFUSALS_QUEUED_MAX && explanation->socket >= 0 && read_socket(explanation); i++)
+    for (unsigned i = 0; i < REFUSALS_QUEUED_MAX && explanation->listener < 0 && read_socket(explanation); i++)
         ;
     if (status->leftovers)
         text_complain("%s", status->leftovers);
@@ -132,14 +132,18 @@ void explain_end(Explanation *explanation, const RunStatus *status) {
 }
 
 struct pollfd explanation_prepare_poll(const Explanation *explanation) {
-    return (struct pollfd){ explanation ? MAX(explanation->listener, explanation->socket) : -1, POLLIN };
+    if (!explanation)
+        return (struct pollfd){ -1 };
+    /* If a spare is given up after it has sent its listener, the next one sends another. */
+    return (struct pollfd){ explanation->listener >= 0 ? explanation->listener : explanation->socket,
+                            POLLIN };
 }
 
 void explanation_pump(Explanation *explanation) {
     struct pollfd ready = { explanation->listener, POLLIN };
     struct seccomp_notif call = {};
 
-    if (explanation->socket >= 0) {
+    if (explanation->listener < 0) {
         (void)read_socket(explanation);
         return;
     }

@@ -167,7 +167,8 @@ static int attach_streams(Attachment *attachment, RunRequest *request, int *fds,
 }
 
 static int send_request(Attachment *attachment, RunRequest *request, int *fds, Error *error) {
-    _cleanup_close_ int cwd = open(".", O_PATH | O_DIRECTORY | O_CLOEXEC);
+    /* It stays open, since the request may have to be sent again. */
+    int cwd = open(".", O_PATH | O_DIRECTORY | O_CLOEXEC);
     if (cwd < 0)
         return error_set_errno(error, errno, "cannot enter the working directory");
 

@@ -80,7 +80,7 @@ static RunFailed describe_failure(int code, const Error *error) {
         .status = streq_null(error->name, "CommandNotFound") ? EXIT_NOT_FOUND
                   : streq_null(error->name, "CannotExecute") ? EXIT_CANNOT_EXECUTE
                                                              : EXIT_LAUNCH_FAILED,
-        .barred = streq_null(error->name, "Confined"),
+        .barred = streq_null(error->name, "Confined") || streq_null(error->name, "Outage"),
         .message = (char *)error->message,
         /* To a client, ENOENT means that the command does not exist. */
         .code = code == -ENOENT && !error->name ? -EINVAL : code,
@@ -412,6 +412,20 @@ int run_server_new(sd_event *event, Launcher *launcher, const Settings *settings
     return 0;
 }
 
+void run_server_leave(RunServer *server) {
+    List unasked = {};
+
+    LIST_FOREACH(Client, client, &server->clients, link)
+        if (!client->asked)
+            list_append(&unasked, &client->link);
+    /* Each request is then either read whole, or its sender gets EPIPE. */
+    for (Client *client; (client = LIST_FIRST(&unasked, Client, link));) {
+        list_append(&server->clients, &client->link);
+        (void)shutdown(channel_fd(client->channel), SHUT_RD);
+        channel_catch_up(client->channel, 1);
+    }
+}
+
 RunServer *run_server_free(RunServer *server) {
     if (!server)
         return NULL;
@@ -422,7 +436,7 @@ RunServer *run_server_free(RunServer *server) {
         list_append(&server->clients, &client->link);
     LIST_FOREACH(Client, client, &server->clients, link) {
         /* The program lives on, and the next zygoted removes the socket. */
-        if ((client->process || client->launch) && launcher_options(server->launcher)->record_folder)
+        if (client->process && launcher_options(server->launcher)->record_folder)
             free(TAKE_PTR(client->notify_path));
         client_free(client);
     }

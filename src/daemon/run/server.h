@@ -11,5 +11,7 @@ typedef struct RunServer RunServer;
  * ready. The launcher and the settings must outlive the server. */
 int run_server_new(sd_event *event, Launcher *launcher, const Settings *settings, const char *folder, int fd,
                    RunServer **ret);
+/* For a zygoted that stops: reads the requests that have arrived, so that launcher_leave() answers them. */
+void run_server_leave(RunServer *server);
 /* Leaves the programs as they are. */
 RunServer *run_server_free(RunServer *server);

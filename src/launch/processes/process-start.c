@@ -36,7 +36,7 @@ int process_identify(Process *process, pid_t pid) {
     if (r >= 0 && process->options->file_folder)
         r = process_stat_column(pid, STAT_START_TIME, &process->info.start_ticks);
     if (r < 0)
-        return r;
+        return r == -ENOENT ? -ESRCH : r;
     Process *known = process_table_owner_of_pid(table, pid);
     if (parent != (uint64_t)process->parent->pid || (known && !pidfd_has_ended(known->pidfd)) ||
         pidfd_has_ended(pidfd))
@@ -103,12 +103,6 @@ void process_discard(Process *process) {
     /* It counts against no quota, so a user's zygote must not be able to keep it by never reporting. */
     process_kill(process);
     (void)process_lose_at(process, usec_add(clock_now(), process->options->settings->launch_timeout_usec));
-}
-
-void process_abandon(Process *process) {
-    process->starter = NULL;
-    if (!process->has_file)
-        process_discard(process);
 }
 
 int process_charge(Process *process, Error *error) {

@@ -63,8 +63,6 @@ void process_assign(Process *process);
 void process_set_running(Process *process, void (*entered)(void *userdata), void *userdata);
 /* Kills it without logging its end. The starter is not used again, and the pointer must not be. */
 void process_discard(Process *process);
-/* Leaves a program that has a file to the next zygoted, and discards any other process. */
-void process_abandon(Process *process);
 
 /* Has the starter, if there still is one, handle what the process has sent. */
 void process_catch_up(Process *process);

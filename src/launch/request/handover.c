@@ -24,6 +24,7 @@ struct Handover {
     Spare *spare; /* until it has entered the program */
     Process *process;
     unsigned n_tries;
+    bool has_timed_out;
     uint64_t start_usec, granted_usec;
 };
 
@@ -47,6 +48,7 @@ static void claim_spare(Handover *handover) {
         .profile = handover->wishes.first,
         .fallback = handover->wishes.second,
         .patient = must_fork,
+        .wants_new_spare = handover->has_timed_out,
         .since = handover->spec->start_usec,
     };
     zygote_set_submit(handover->zygotes, &handover->claim);
@@ -238,18 +240,6 @@ Handover *handover_free(Handover *handover) {
     return NULL;
 }
 
-Handover *handover_abandon(Handover *handover) {
-    if (!handover)
-        return NULL;
-
-    Process *process = TAKE_PTR(handover->process);
-    if (handover->spare)
-        handover->spare = spare_abandon(handover->spare);
-    else if (process)
-        process_abandon(process);
-    return handover_free(handover);
-}
-
 void handover_start(Handover *handover) {
     LaunchSpec *spec = handover->spec;
     Match *match = &spec->match;
@@ -303,21 +293,42 @@ Process *handover_finish(Handover *handover, RunStarted *report) {
     return process;
 }
 
-static const Zygote *awaited_zygote(const Handover *handover) {
-    return claim_is_waiting(&handover->claim) ? handover->claim.zygote : NULL;
+bool handover_is_done(const Handover *handover) {
+    return handover->process && !handover->spare;
 }
 
-bool handover_awaits_load(const Handover *handover) {
-    const Zygote *zygote = awaited_zygote(handover);
-    return zygote && zygote_state(zygote) < ZYGOTE_STATE_READY;
+bool handover_recall(Handover *handover) {
+    assert(!handover_is_done(handover));
+    if (handover->spare && !spare_recall(handover->spare))
+        return false;
+
+    claim_withdraw(&handover->claim);
+    handover->spare = spare_discard(handover->spare);
+    handover->process = NULL;
+    return true;
 }
 
-bool handover_is_entering(const Handover *handover) {
-    return handover->spare && spare_is_entering(handover->spare);
+void handover_conclude(Handover *handover) {
+    spare_conclude(handover->spare);
 }
 
-void handover_kill_zygote(Handover *handover) {
-    const Zygote *zygote = awaited_zygote(handover);
-    if (zygote && zygote_process(zygote))
+void handover_time_out(Handover *handover, const Error *error) {
+    Zygote *zygote = claim_is_waiting(&handover->claim) ? handover->claim.zygote : NULL;
+    bool is_first = !handover->has_timed_out;
+
+    /* A load has a timeout of its own. */
+    if ((zygote && zygote_state(zygote) < ZYGOTE_STATE_READY) || !handover_recall(handover))
+        return;
+    if (zygote && zygote_process(zygote)) {
         process_kill(zygote_process(zygote));
+        zygote_retire(zygote, true, "it did not answer in time (LaunchTimeoutSec=)");
+    }
+
+    handover->has_timed_out = true;
+    if (handover->spec->match.forks && handover->spec->request->run.mode == LAUNCH_MODE_AUTO)
+        fall_back(handover, false, -ETIMEDOUT, error);
+    else if (is_first)
+        claim_spare(handover);
+    else
+        handover->handler->failed(handover->userdata, -ETIMEDOUT, error);
 }

@@ -22,17 +22,18 @@ Handover *handover_new(LaunchSpec *spec, ZygoteSet *zygotes, const KeeperInfo *k
                        const HandoverHandler *handler, void *userdata);
 /* Kills the process, if there is one. No callback follows. Accepts NULL and returns NULL. */
 Handover *handover_free(Handover *handover);
-/* The same, but a program that is under way is left to the next zygoted. */
-Handover *handover_abandon(Handover *handover);
 
 void handover_start(Handover *handover);
 
 /* Counts the launch, fills in the report except for `pid` and `notes`, and gives up the process. */
 Process *handover_finish(Handover *handover, RunStarted *report);
 
-/* It waits for a zygote to load, which has a timeout of its own. */
-bool handover_awaits_load(const Handover *handover);
-/* The program may have started already, so it is too late to report that it has not. */
-bool handover_is_entering(const Handover *handover);
-/* For a timeout: kills the zygote, if it is one that fails to deliver a spare. */
-void handover_kill_zygote(Handover *handover);
+/* `entered` has been called. The functions below are for the time before that. */
+bool handover_is_done(const Handover *handover);
+/* Returns true if none of the program has run. It then never will, and no callback follows. */
+bool handover_recall(Handover *handover);
+/* For one that is too late to recall: has the spare's outcome handled now. */
+void handover_conclude(Handover *handover);
+/* Gives up on the zygote or spare that it waits for, and tries once more: by exec if it may. The second time,
+ * it fails with `error`. Does nothing during a load, or if the program may have started. */
+void handover_time_out(Handover *handover, const Error *error);

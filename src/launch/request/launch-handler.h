@@ -12,7 +12,9 @@ typedef struct LaunchHandler {
     /* Every step of specialization has succeeded. `report` is valid during the call. Under a wrapper,
      * `process` is the wrapper, and the report has the pid of the program within. */
     void (*started)(void *userdata, Process *process, const RunStarted *report);
-    /* None of the program has run. */
+    /* None of the program has run. -ERESTART tells that zygoted is stopping, and the next one can be asked.
+     * An error with the name "Confined" or "Outage" allows a caller that stands in for a direct run to be
+     * one. */
     void (*failed)(void *userdata, int code, const Error *error);
     /* In place of `started`, for only_preload. `waited` tells that the zygote was not ready beforehand. */
     void (*preloaded)(void *userdata, Process *zygote, const Definition *definition, bool waited);

@@ -17,21 +17,26 @@
 #include "launch/request/explanation.h"
 #include "launch/request/handover.h"
 #include "launch/request/program-plan.h"
+#include "launch/request/stand-in.h"
 #include "launch/request/wrapper.h"
 #include "runtime/registry.h"
 
+/* systemd drops the connections that wait while it clears up after a keeper, at each of several steps. */
+#define KEEPER_TRIES_MAX 5
+
 struct Launches {
     LaunchesOptions options;
-    List awaiting_keeper;
+    List all, awaiting_keeper;
     List outputs;
-    bool leaving;
 };
 
 struct Launch {
     Launches *launches;
     const LaunchHandler *handler; /* NULL once cancelled */
     void *userdata;
-    List link; /* in awaiting_keeper */
+    List link, keeper_link;
+    unsigned n_keeper_tries;
+    Expectation expectation;
     Charge charge;
     size_t stage;
     sd_event_source *timer;
@@ -79,11 +84,13 @@ static int renew_timeout(Launch *launch) {
 
 static void launch_free(Launch *launch) {
     list_remove(&launch->link);
+    list_remove(&launch->keeper_link);
+    list_remove(&launch->expectation.link);
     launch->timer = sd_event_source_disable_unref(launch->timer);
     if (launch->question)
         launch->question = options_of(launch)->authority->cancel(launch->question);
     launch->wrapper = wrapper_free(launch->wrapper);
-    launch->handover = (launch->launches->leaving ? handover_abandon : handover_free)(launch->handover);
+    launch->handover = handover_free(launch->handover);
     launch->handler = NULL;
     if (launch->is_pinned)
         return;
@@ -106,25 +113,11 @@ static void fail(Launch *launch, int code, const Error *error) {
     if (error != &launch->error)
         launch->error = *error;
     launch->result = code;
-    list_remove(&launch->link);
+    list_remove(&launch->keeper_link);
     launch->wrapper = wrapper_free(launch->wrapper);
     launch->handover = handover_free(launch->handover);
     (void)sd_event_source_set_time(launch->timer, 0);
     (void)sd_event_source_set_enabled(launch->timer, SD_EVENT_ONESHOT);
-}
-
-/* The client of a shim runs the program itself when it is refused as confined. */
-static void count_fall_back(const Launch *launch) {
-    const Configuration *configuration = options_of(launch)->configuration;
-    const LaunchRequest *request = launch->spec.request;
-    _cleanup_(match_done) Match match = {};
-
-    if (request->run.stands_in && request->run.target.file && streq_null(launch->error.name, "Confined") &&
-        match_request(configuration_definitions(configuration), configuration_folders(configuration)->vendor,
-                      request, &match, NULL) >= 0 &&
-        match.definition)
-        tally_add_miss(zygote_set_tally(options_of(launch)->zygotes), match.definition->name,
-                       launch_spec_owner(&launch->spec), launch->error.message, true);
 }
 
 static void report_failure(Launch *launch) {
@@ -138,7 +131,8 @@ static void report_failure(Launch *launch) {
     log_entry(LOG_NOTICE, MESSAGE_LAUNCH_FAILED, fields, "Cannot launch %.256s for uid %u: %s", name, owner,
               launch->error.message);
 
-    count_fall_back(launch);
+    stand_in_consider(&launch->spec, options_of(launch)->configuration,
+                      zygote_set_tally(options_of(launch)->zygotes), launch->result, &launch->error);
     configuration_censor(options_of(launch)->configuration, owner, launch->error.message);
     launch->handler->failed(launch->userdata, launch->result, &launch->error);
     launch_free(launch);
@@ -172,12 +166,10 @@ static int on_timer(sd_event_source *source, uint64_t now, void *userdata) {
     static const Error error = { .message = "the launch did not start in time (LaunchTimeoutSec=)" };
     Launch *launch = userdata;
 
-    if (launch->handover) {
-        if (handover_awaits_load(launch->handover))
-            return renew_timeout(launch);
-        if (handover_is_entering(launch->handover))
-            return 0;
-        handover_kill_zygote(launch->handover);
+    if (launch->handover && !handover_is_done(launch->handover)) {
+        (void)renew_timeout(launch);
+        handover_time_out(launch->handover, &error);
+        return 0;
     }
     if (launch->result == 0)
         fail(launch, -ETIMEDOUT, &error);
@@ -244,7 +236,10 @@ static int await_keeper(Launch *launch, Error *error) {
     int r = keeper_connect(options_of(launch)->keeper, error);
     if (r != 0)
         return MIN(r, DONE);
-    list_append(&launch->launches->awaiting_keeper, &launch->link);
+    if (launch->n_keeper_tries++ >= KEEPER_TRIES_MAX)
+        return error_set(error, ENOTCONN,
+                         "the keeper ends as soon as it starts; see the log of zygote-apps.service");
+    list_append(&launch->launches->awaiting_keeper, &launch->keeper_link);
     return WAITING;
 }
 
@@ -448,7 +443,16 @@ static void on_entered(void *userdata, Process *process) {
 }
 
 static void on_handover_failed(void *userdata, int code, const Error *error) {
-    fail(userdata, code, error);
+    Launch *launch = userdata;
+
+    if (code != -ENOTCONN || keeper_is_ready(options_of(launch)->keeper)) {
+        fail(launch, code, error);
+        return;
+    }
+    /* The stage before the handover waits for the next keeper. */
+    launch->handover = handover_free(launch->handover);
+    launch->stage--;
+    advance(launch);
 }
 
 static void on_preloaded(void *userdata, Process *zygote, bool waited) {
@@ -481,6 +485,7 @@ static int (*const stages[])(Launch *launch, Error *error) = {
     refresh_after_authorization,
     fill_stdio,
     wrap,
+    await_keeper,
     hand_over,
 };
 
@@ -524,6 +529,8 @@ int launches_add(Launches *launches, LaunchRequest *request, const LaunchHandler
         launch_free(launch);
         return r;
     }
+    list_append(&launches->all, &launch->link);
+    watchdog_expect(process_table_options(launches->options.table)->watchdog, &launch->expectation);
     *ret = launch;
     advance(launch);
     return 0;
@@ -540,26 +547,37 @@ Launches *launches_free(Launches *launches) {
     if (!launches)
         return NULL;
 
-    assert(!launches_await_keeper(launches));
+    assert(list_is_empty(&launches->all));
     outputs_done(&launches->outputs);
     free(launches);
     return NULL;
 }
 
 void launches_leave(Launches *launches) {
-    launches->leaving = true;
+    static const Error not_started = { .message = "zygoted is stopping, and the program has not started" },
+                       killed = { .message = "zygoted is stopping, and has killed the wrapper" };
+
+    /* A handler may add or cancel others. */
+    for (Launch *launch; (launch = LIST_FIRST(&launches->all, Launch, link));) {
+        if (launch->handover && handover_is_done(launch->handover))
+            fail(launch, -ECANCELED, &killed);
+        else if (launch->handover && !handover_recall(launch->handover)) {
+            handover_conclude(launch->handover);
+            continue;
+        } else if (launch->result == 0)
+            fail(launch, -ERESTART, &not_started);
+        report_failure(launch);
+    }
 }
 
-bool launches_await_keeper(const Launches *launches) {
-    return !list_is_empty(&launches->awaiting_keeper);
-}
+void launches_resume(Launches *launches) {
+    /* Some will come back to the same list. */
+    List batch = {};
+    LIST_FOREACH(Launch, launch, &launches->awaiting_keeper, keeper_link)
+        list_append(&batch, &launch->keeper_link);
 
-void launches_resume(Launches *launches, const Error *error) {
-    for (Launch *launch; (launch = LIST_FIRST(&launches->awaiting_keeper, Launch, link));) {
-        list_remove(&launch->link);
-        if (error)
-            fail(launch, -ENOTCONN, error);
-        else
-            advance(launch);
+    for (Launch *launch; (launch = LIST_FIRST(&batch, Launch, keeper_link));) {
+        list_remove(&launch->keeper_link);
+        advance(launch);
     }
 }

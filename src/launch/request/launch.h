@@ -28,11 +28,10 @@ Launches *launches_new(const LaunchesOptions *options);
 /* Every launch must have been cancelled, and the worker drained. */
 Launches *launches_free(Launches *launches);
 
-/* From now on, cancelling a launch leaves a program that is under way to the next zygoted. */
+/* Ends each launch now: as started if it is too late to recall, and else with -ERESTART. */
 void launches_leave(Launches *launches);
-bool launches_await_keeper(const Launches *launches);
-/* Lets those go on that wait for the keeper, or fails them if `error` is not NULL. */
-void launches_resume(Launches *launches, const Error *error);
+/* For when the keeper has answered or ended: lets those go on that wait for it. */
+void launches_resume(Launches *launches);
 
 /* Takes ownership of the request, even when it fails. */
 int launches_add(Launches *launches, LaunchRequest *request, const LaunchHandler *handler, void *userdata,

@@ -6,5 +6,5 @@ void claim_deny(Claim *claim, int code, const Error *error) {
 }
 
 void claim_deny_for_keeper(Claim *claim) {
-    claim_deny(claim, -ENOTCONN, &(Error){ .message = KEEPER_ENDED_TEXT });
+    claim_deny(claim, -ENOTCONN, &(Error){ .message = "the keeper has ended" });
 }

@@ -5,8 +5,6 @@
 #include "launch/zygotes/profile.h"
 #include "launch/zygotes/spare.h"
 
-#define KEEPER_ENDED_TEXT "the keeper has ended; try again"
-
 typedef struct Claim Claim;
 
 /* Either may be called while the claim is being submitted. The claim is over when it is. */

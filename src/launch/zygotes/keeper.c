@@ -9,12 +9,15 @@
 #include "base/log.h"
 #include "base/proc.h"
 #include "base/text.h"
+#include "base/timer.h"
 #include "launch/common/caller.h"
 #include "launch/common/messages.h"
 #include "launch/zygotes/fork-server.h"
 
 /* systemd's default, for programs that still use select(). */
 #define DEFAULT_FILES_LIMIT 1024U
+/* After a connection that was not answered. While systemd clears up after a keeper, it drops each new one. */
+#define PAUSE_USEC (100 * USEC_PER_MSEC)
 
 typedef enum KeeperState {
     KEEPER_DISCONNECTED,
@@ -33,6 +36,7 @@ struct Keeper {
     ForkServer *server;
     KeeperInfo info;
     bool was_ready;
+    sd_event_source *pause_timer;
 };
 
 static int inspect(KeeperInfo *info, const KeeperHello *hello, Error *error) {
@@ -121,12 +125,24 @@ static int on_message(void *userdata, Message *message) {
     return r;
 }
 
+static int on_ended(sd_event_source *source, uint64_t now, void *userdata) {
+    Keeper *keeper = userdata;
+
+    keeper->state = KEEPER_DISCONNECTED;
+    keeper->handler->ended(keeper->userdata);
+    return 0;
+}
+
 static void on_closed(void *userdata, int code) {
     Keeper *keeper = userdata;
+    bool has_answered = keeper_is_ready(keeper);
     List claims = {};
 
-    log_entry(LOG_ERR, MESSAGE_KEEPER_LOST, NULL,
-              "The keeper has ended, so all zygotes and programs are killed");
+    if (has_answered)
+        log_entry(LOG_ERR, MESSAGE_KEEPER_LOST, NULL,
+                  "The keeper has ended, so all zygotes and programs are killed");
+    else
+        log_warning("The connection to the keeper was closed before it could be used");
 
     keeper->state = KEEPER_ENDING;
     keeper->handler->ending(keeper->userdata);
@@ -137,8 +153,9 @@ static void on_closed(void *userdata, int code) {
     process_table_use_cgroups(keeper->table, NULL);
     process_table_set_subreaper(keeper->table, 0);
 
-    keeper->state = KEEPER_DISCONNECTED;
-    keeper->handler->ended(keeper->userdata);
+    if (has_answered || timer_set(process_table_options(keeper->table)->event, &keeper->pause_timer,
+                                  clock_now() + PAUSE_USEC, on_ended, keeper) < 0)
+        (void)on_ended(NULL, 0, keeper);
 }
 
 Keeper *keeper_new(ProcessTable *table, const Settings *settings, const Hashmap *without_spares,
@@ -158,6 +175,7 @@ Keeper *keeper_free(Keeper *keeper) {
         return NULL;
 
     fork_server_free(keeper->server);
+    sd_event_source_disable_unref(keeper->pause_timer);
     record_done(identity_fields, &keeper->info.identity);
     free(keeper->info.cgroup);
     free(keeper);

@@ -38,18 +38,8 @@ Spare *spare_discard(Spare *spare) {
     return NULL;
 }
 
-Spare *spare_abandon(Spare *spare) {
-    if (spare)
-        process_abandon(spare_free(spare));
-    return NULL;
-}
-
 Process *spare_process(const Spare *spare) {
     return spare->process;
-}
-
-bool spare_is_entering(const Spare *spare) {
-    return spare->state == SPARE_STATE_ENTERING;
 }
 
 static void fail(Spare *spare, const SpareFailure *failure) {
@@ -106,6 +96,12 @@ static void on_catch_up(ProcessStarter *starter) {
     channel_catch_up(CONTAINER_OF(starter, Spare, starter)->channel, 4);
 }
 
+/* Whichever step finds that the process or its parent has died, another spare may do. */
+static SpareFailure failure_of(const char *step, int code) {
+    bool died = code == 0 || code == -ESRCH || code == -ECONNRESET || code == -EPIPE;
+    return died ? (SpareFailure){ .code = -ESRCH } : (SpareFailure){ .step = (char *)step, .code = code };
+}
+
 static void on_joined(ProcessStarter *starter, int result) {
     Spare *spare = CONTAINER_OF(starter, Spare, starter);
     Process *process = spare->process;
@@ -121,8 +117,9 @@ static void on_joined(ProcessStarter *starter, int result) {
 
     /* It may have said why it ended, and reading that frees the spare. */
     process_catch_up(process);
+    const SpareFailure failure = failure_of("cgroup", result);
     if (process_has_starter(process))
-        fail(spare, &(SpareFailure){ .step = "cgroup", .code = result });
+        fail(spare, &failure);
 }
 
 static int on_failed(Spare *spare, const Message *message) {
@@ -153,8 +150,8 @@ static int on_message(void *userdata, Message *message) {
 }
 
 static void on_closed(void *userdata, int code) {
-    bool died = code == 0 || code == -ECONNRESET;
-    conclude(userdata, &(SpareFailure){ .step = died ? NULL : "handshake", .code = died ? -ESRCH : code });
+    const SpareFailure failure = failure_of("handshake", code);
+    conclude(userdata, &failure);
 }
 
 int spare_new(ProcessTable *table, ProcessParent *parent, Channel *control, uid_t owner,

@@ -25,12 +25,8 @@ int spare_new(ProcessTable *table, ProcessParent *parent, Channel *control, uid_
               const SpareHandler *handler, void *userdata, Spare **ret, Error *error);
 /* Kills the process. No callback follows. Accepts NULL and returns NULL. */
 Spare *spare_discard(Spare *spare);
-/* The same, but see process_abandon(). */
-Spare *spare_abandon(Spare *spare);
 
 Process *spare_process(const Spare *spare);
-/* It has done every step, so the program runs unless execve() fails. */
-bool spare_is_entering(const Spare *spare);
 /* Returns true if none of a program has run or ever will, and the spare is then to be discarded. If not, it
  * is too late, and `entered` or `failed` follows. */
 bool spare_recall(Spare *spare);

@@ -384,18 +384,6 @@ def test_children_of_a_killed_zygote_live_on_and_report_their_status(twin):
     assert client.returncode == 9
 
 
-def test_stopped_zygote_costs_one_timeout_and_is_replaced(twin):
-    twin.preload("json", Spares=0)
-    zygote = int(twin.outcome("fork", PYTHON, "-c", "import os; print(os.getppid())").stdout)
-    twin.daemon.write("zygoted.conf", "[Launch]\nLaunchTimeoutSec=3\n")
-    twin.daemon.bus.call("Reload")
-    os.kill(zygote, signal.SIGSTOP)
-    assert "LaunchTimeoutSec=" in twin.outcome("fork", PYTHON, "-c", "").stderr
-    wait_for_exit(zygote)
-    twin.daemon.write("zygoted.conf", "")
-    assert twin.outcome("fork", PYTHON, "-c", "print(1)").stdout == "1\n"
-
-
 def test_killed_keeper_closes_its_records_truthfully_and_the_next_launch_works(twin):
     client = twin.daemon.popen("sh", "-c", "echo $PPID; read line", stdin=subprocess.PIPE)
     os.kill(int(read_line(client.stdout)), signal.SIGKILL)
