@@ -92,7 +92,8 @@ def furnish(root, command):
         shutil.copy("/usr/lib32/libc.so.6", root / "usr/lib32")
         shutil.copy("/usr/lib32/ld-linux.so.2", root / "usr/lib")
 
-    passed_on = [f"{name}={value}" for name, value in os.environ.items() if name.startswith("OPENBLAS_")]
+    passed_on = [f"{name}={value}" for name, value in os.environ.items()
+                 if name.startswith(("OPENBLAS_", "ZYGOTE_TURMOIL_"))]
     (root / "host").mkdir()
     (root / "host/script").write_text(SCRIPT.format(
         environment=shlex.join(["PYTHONPATH=tests", "PYTHONUNBUFFERED=1", "LANG=C.UTF-8", "TERM=dumb",
