@@ -46,7 +46,7 @@ the LIMITS below. If there is no such zygote, the program is executed. See *zygo
 	Report on stderr whether the launch was forked and why, how long each phase took, and what the program used. It also
 	shows the effective sandbox, each system call that the policy refuses with the key that allows it, and what the program
 	has left running. Refused calls are not shown for a launch that needed polkit authorization. With this option, a
-	program cannot create a seccomp listener of its own, and a refused call fails with ENOSYS once *zygote-run* has ended.
+	program cannot create a seccomp listener of its own, and a refused call fails with ENOSYS once *zygote-run* or the program's zygote has ended.
 
 *--dry-run*
 	Do everything but run _COMMAND_. With *--mode=fork* this loads its zygote, or reports why the command cannot be forked.
@@ -130,18 +130,20 @@ While a zygote loads, an observer follows its system calls, and those of its thr
 
 A zygote serves a launch only if the two agree on:
 
-- the user that the program runs as, the path of the program, Python's options, the stack limit and the audit login
+- the ids that the program runs with, its mounts, network, label, capabilities and system call policy;
+- the path of the program, Python's options, the stack limit and the audit login
   uid;
 - the variables that every start-up reads: LD\_\*, LC\_\*, LANG, TZ, PYTHON\* and the like;
 - each variable that the preload has read, and all of them if it has passed its environment to a child process;
 - whichever of these the preload has looked at: the working directory, the umask, a limit, the CPU affinity, the
-  priority, the groups, ignored or blocked signals, and the name that the script was run by.
+  priority, ignored or blocked signals, and the name that the script was run by.
 
 A caller with other values gets another zygote, up to *ZygotesMax=* of *zygoted.conf*(5). While a child zygote is loading or
 cannot serve, its launches fork from its parent.
 
 A zygote is replaced as soon as a file changes that its preload has read or searched for, or a folder that it has
-listed, or the host name if it has asked for that. No launch that begins after the change runs the old code.
+listed, or the host name if it has asked for that. No launch that begins after the change runs the old code. A mount over such a file counts as
+a change. On NFS, FUSE and other file systems that can change unseen, each launch compares the files, which takes time.
 
 A preload that does something which each launch must do for itself is stopped before that has any effect. Its launches
 are executed, and *--explain* and *zygotectl zygotes* name the module and the system call. This applies if it:
@@ -161,6 +163,7 @@ These launches are always executed:
 
 - static and setuid programs, and those with file capabilities;
 - Python with its program on stdin, with more than 4096 bytes of options, or with an option that acts during start-up, such as *-i* or *-v*;
+- a launch whose sandbox leaves no room for a zygote; see USERS in *zygote.zygote*(5);
 - a launch with more than 2048 variables, or from a caller under *setarch*(8);
 - a launch at a terminal, if the preload has tested for a terminal in a module that cannot be imported again;
 - a script whose folder has a file with the name of such a module.
@@ -242,8 +245,8 @@ Use *--mode=exec* for a program that one of these affects.
 - A Python program's own objects are finalized at exit, and *atexit* handlers run. Preloaded modules are not
   finalized, their objects are hidden from *gc*, and their libraries' destructors do not run; the streams of C++, C
   and Fortran are flushed. Py_AtExit() handlers do not run, and setting PYTHONINSPECT gives no prompt. *FastExit=* skips the destructors for a native program too.
-- Changes are noticed through *inotify*(7), which misses those made by another machine on a network file system, by a
-  new mount, or through a shared mapping. A user or group that the preload looked up by name or number is looked up
+- A fork cannot create a seccomp listener, unless its zygote is shared. The call fails with EBUSY.
+- On a local file system, a change that is made through a shared mapping is not noticed. A user or group that the preload looked up by name or number is looked up
   again for each launch. A list of accounts, as from *getgrouplist*(3), is not, so a directory service can change it unnoticed.
 
 ## Where tracing is forbidden

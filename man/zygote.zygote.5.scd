@@ -160,8 +160,8 @@ These go in the section [Zygote].
 	this user. To change the user that a program runs as, use *User=* in [Sandbox].
 
 *Shared=*
-	A boolean. With yes, root's launches as other users fork from one shared zygote, rather than
-	from one for each user; see USERS. The default is no.
+	A boolean. With yes, root's launches fork from one shared zygote, rather than
+	from one for each user and sandbox; see USERS. The default is no.
 
 *Environment=*
 	A list of _NAME_=_VALUE_, set for the preload only. A caller's own value wins, and nothing is added

@@ -168,7 +168,7 @@ static void attempt(DisplayMonitor *monitor) {
     stop(monitor);
 
     /* The watch comes first, so that a socket cannot appear unnoticed. */
-    bool is_watched = watch_new(UINT64_MAX, &monitor->watch, NULL) >= 0 &&
+    bool is_watched = watch_new(&monitor->watch, NULL) >= 0 &&
                       watch_add(monitor->watch, monitor->path, WATCH_FILE, NULL) >= 0;
     int r = open_connection(monitor);
     if (r >= 0) {

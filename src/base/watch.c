@@ -8,7 +8,6 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
-#include "base/clock.h"
 #include "base/fd.h"
 #include "base/hashmap.h"
 #include "base/list.h"
@@ -32,7 +31,6 @@ typedef struct Watched {
 
 struct Watch {
     int fd;
-    uint64_t since_nsec;
     Hashmap by_number;
     List all;
     dev_t local_device; /* the last that was found to be local */
@@ -45,11 +43,10 @@ typedef struct Addition {
     bool is_unreliable;
 } Addition;
 
-int watch_new(uint64_t since_nsec, Watch **ret, Error *error) {
+int watch_new(Watch **ret, Error *error) {
     _cleanup_free_ Watch *watch = calloc(1, sizeof(*watch));
     if (!watch)
         return error_set_oom(error);
-    watch->since_nsec = since_nsec;
     watch->fd = inotify_init1(IN_CLOEXEC | IN_NONBLOCK);
     if (watch->fd < 0)
         return error_set_errno(error, errno,
@@ -91,17 +88,6 @@ int watch_fd(const Watch *watch) {
 static void note_change(Watch *watch, const char *path, const char *name) {
     if (!watch->changed[0])
         (void)snprintf(watch->changed, sizeof(watch->changed), "%s%s%s", path, *name ? "/" : "", name);
-}
-
-/* Covers the time between loading a file and watching it. */
-static bool changed_while_loading(const Watch *watch, const struct stat *status, bool names_matter) {
-    struct timespec now;
-    clock_gettime(CLOCK_REALTIME, &now);
-    uint64_t changed = timespec_nsec(status->st_ctim);
-    if (changed < watch->since_nsec || changed > timespec_nsec(now))
-        return false;
-    /* A folder that was renamed has a new ctime alone; one in which names come and go has a new mtime too. */
-    return !S_ISDIR(status->st_mode) || names_matter || timespec_nsec(status->st_mtim) < changed;
 }
 
 static int add_one(Watch *watch, const char *path, uint32_t mask, Watched **ret) {
@@ -203,8 +189,7 @@ static int visit(const char *path, const struct stat *status, bool last, void *u
     else
         return 0;
 
-    if (r == -ENOENT ||
-        (status && changed_while_loading(addition->watch, status, last && addition->kind == WATCH_NAMES)))
+    if (r == -ENOENT)
         note_change(addition->watch, path, "");
     /* A watch takes read access. A folder that may only be crossed is watched as a name in its parent. */
     if (r == -EACCES && status && !last)

@@ -18,8 +18,7 @@ typedef enum WatchKind {
     WATCH_TREE,   /* and, in a folder, any change at any depth */
 } WatchKind;
 
-/* `since_nsec` is when the loading began, by CLOCK_REALTIME_COARSE as file times are. */
-int watch_new(uint64_t since_nsec, Watch **ret, Error *error);
+int watch_new(Watch **ret, Error *error);
 Watch *watch_free(Watch *watch);
 /* Forgets all paths and changes. */
 void watch_clear(Watch *watch);
@@ -31,7 +30,7 @@ void watch_close(Watch *watch);
 int watch_add(Watch *watch, const char *path, WatchKind kind, Error *error);
 int watch_fd(const Watch *watch);
 
-/* Returns a path that has changed since `since_nsec`, or NULL. */
+/* Returns a path that has changed since it was added, or NULL. */
 const char *watch_read(Watch *watch);
 
 /* Whether a name matters to WATCH_SEARCH. */

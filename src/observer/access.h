@@ -1,5 +1,5 @@
 /* A shared zygote loads as a uid that has no more access than any user. But some users have more than it, and
- * a mode can give a group less. A load whose result depends on that is not shared. */
+ * a mode can give a group less. A load whose result depends on that is not shared with them. */
 #pragma once
 
 #include <limits.h>
@@ -7,8 +7,10 @@
 
 #include "base/macro.h"
 
-/* Whether the kernel treats all users but root alike when they follow the path and ask for `needed`, which is
- * of S_IRWXO. To write to a missing file is to write to its folder. With `is_capable` the caller gets past
- * any mode, so all must be allowed to read and search. `known` keeps the last folder that all reach alike,
- * and starts empty. */
-bool access_is_same_for_all(const char *path, mode_t needed, bool is_capable, char known[static PATH_MAX]);
+/* Tells whom the kernel treats otherwise than the zygote when they follow the path and ask for `needed`,
+ * which is of S_IRWXO. To write to a missing file is to write to its folder. Returns ATTRIBUTE_ACCESS,
+ * ATTRIBUTE_ROOTS_ACCESS or 0.
+ *
+ * With `is_capable` the zygote gets past any mode. `known` keeps the last folder that all reach alike, and
+ * starts empty. */
+uint32_t access_compare(const char *path, mode_t needed, bool is_capable, char known[static PATH_MAX]);

@@ -82,13 +82,14 @@ static int read_own_path(Load *load, Thread *thread) {
 
 /* `needed` is of S_IRWXO. */
 static void note_access(Load *load, const char *path, mode_t needed) {
-    /* The loader runs before the runtime can lay the capabilities down. */
-    bool is_capable = !load->notes->runtime_started;
+    if (!(load->flags & NOTES_SHARED) || load_is_own_file(load, path) ||
+        scratch_contains(&load->scratch, path) || (is_bytecode(path) && (needed & S_IWOTH)))
+        return;
 
-    if ((load->flags & NOTES_SHARED) && !load_is_own_file(load, path) &&
-        !scratch_contains(&load->scratch, path) &&
-        !access_is_same_for_all(path, needed, is_capable, load->public_folder))
-        load_note_number(load, NOTE_ATTRIBUTE, ATTRIBUTE_ACCESS);
+    /* The loader runs before the runtime can lay the capabilities down. */
+    uint32_t found = access_compare(path, needed, !load->notes->runtime_started, load->public_folder);
+    if (found != 0)
+        load_note_number(load, NOTE_ATTRIBUTE, found);
 }
 
 /* Returns a GuardVerdict. */

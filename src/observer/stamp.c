@@ -32,13 +32,26 @@ static uint64_t hash_identity(const struct statx *status) {
     return mix(mix(mix(hash, status->stx_mode), status->stx_uid), status->stx_gid);
 }
 
+/* Another write within the same step of the file system's clock would leave no trace, so the stamp of such a
+ * file must equal no other. */
+static bool may_change_unseen(const struct statx *status) {
+    const struct timespec changed = { status->stx_ctime.tv_sec, (long)status->stx_ctime.tv_nsec };
+    struct timespec tick;
+
+    (void)clock_gettime(CLOCK_REALTIME_COARSE, &tick);
+    if (status->stx_size == 0)
+        return false;
+    if (changed.tv_nsec == 0)
+        return llabs(tick.tv_sec - status->stx_mtime.tv_sec) <= COARSE_SECONDS;
+    return timespec_nsec(changed) >= timespec_nsec(tick) && changed.tv_sec <= tick.tv_sec + 1;
+}
+
 static uint64_t hash_file(const struct statx *status) {
     uint64_t hash = hash_identity(status);
     if (!S_ISREG(status->stx_mode) && !S_ISLNK(status->stx_mode))
         return hash;
 
-    /* Another write within the same step would leave no trace, so such a stamp equals no other. */
-    if (status->stx_ctime.tv_nsec == 0 && llabs(time(NULL) - status->stx_mtime.tv_sec) <= COARSE_SECONDS)
+    if (may_change_unseen(status))
         hash = mix(hash, clock_now());
     hash =
         mix(mix(mix(hash, status->stx_size), (uint64_t)status->stx_mtime.tv_sec), status->stx_mtime.tv_nsec);

@@ -18,12 +18,17 @@ const Field keeper_deadlines_fields[] = {
 };
 
 const Field zygote_setup_fields[] = {
-    FIELD_STRING(ZygoteSetup, name),      FIELD_STRV(ZygoteSetup, preload),
-    FIELD_STRV(ZygoteSetup, watch),       FIELD_BOOL(ZygoteSetup, fast_exit),
-    FIELD_STRV(ZygoteSetup, environment), FIELD_PLAIN(ZygoteSetup, since_nsec),
-    FIELD_STRING(ZygoteSetup, script),    FIELD_STRV(ZygoteSetup, fork_aware),
-    FIELD_STRING(ZygoteSetup, cache),     FIELD_BOOL(ZygoteSetup, stays_visible),
-    FIELD_BOOL(ZygoteSetup, shared),      FIELD_END,
+    FIELD_STRING(ZygoteSetup, name),
+    FIELD_STRV(ZygoteSetup, preload),
+    FIELD_STRV(ZygoteSetup, watch),
+    FIELD_BOOL(ZygoteSetup, fast_exit),
+    FIELD_STRV(ZygoteSetup, environment),
+    FIELD_STRING(ZygoteSetup, script),
+    FIELD_STRV(ZygoteSetup, fork_aware),
+    FIELD_STRING(ZygoteSetup, cache),
+    FIELD_BOOL(ZygoteSetup, stays_visible),
+    FIELD_BOOL(ZygoteSetup, shared),
+    FIELD_END,
 };
 
 const Field traits_fields[] = {

@@ -78,12 +78,11 @@ typedef struct ZygoteSetup {
     char *script; /* the program's name as the preload sees it, or NULL */
     char **preload, **watch;
     bool fast_exit;
-    char **environment;  /* what the zygote was started with, to tell what the preload changes */
-    uint64_t since_nsec; /* when it was started, by the clock of file times */
-    char **fork_aware;   /* "WHAT NAME" for each name on a line of fork-aware.map */
-    char *cache;         /* the file of Cache=, or NULL */
-    bool stays_visible;  /* see specialize_guard() */
-    bool shared;         /* see PlanRole */
+    char **environment; /* what the zygote was started with, to tell what the preload changes */
+    char **fork_aware;  /* "WHAT NAME" for each name on a line of fork-aware.map */
+    char *cache;        /* the file of Cache=, or NULL */
+    bool stays_visible; /* see specialize_guard() */
+    bool shared;        /* see PlanRole */
 } ZygoteSetup;
 
 /* Of a process, besides its limits. */
@@ -94,8 +93,9 @@ typedef enum Attribute {
     ATTRIBUTE_SIGNAL_MASK = 1 << 3,
     ATTRIBUTE_USER = 1 << 4,
     ATTRIBUTE_GROUP = 1 << 5,
-    ATTRIBUTE_GROUPS = 1 << 6, /* the supplementary ones */
-    ATTRIBUTE_ACCESS = 1 << 7, /* to a file to which not all users have the same */
+    ATTRIBUTE_GROUPS = 1 << 6,       /* the supplementary ones */
+    ATTRIBUTE_ACCESS = 1 << 7,       /* to a file to which not all users have the same */
+    ATTRIBUTE_ROOTS_ACCESS = 1 << 8, /* the same, where only root differs */
 } Attribute;
 
 /* What a preload has looked at, and so what a caller must have in common with the zygote. */

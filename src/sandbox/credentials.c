@@ -245,10 +245,10 @@ int step_verify(Specialization *s, Error *error) {
         bool (*holds)(const Specialization *s);
         bool is_inherited; /* a confined zygote has checked it, and its filter may refuse the calls */
     } checks[] = {
+        { "capabilities", capabilities_hold },
         { "uids", uids_hold, true },
         { "gids", gids_hold, true },
         { "supplementary groups", groups_hold, true },
-        { "capabilities", capabilities_hold },
         { "bounding set", bounding_set_holds, true },
         { "securebits", securebits_hold, true },
         { "no_new_privs flag", no_new_privs_holds },

@@ -58,13 +58,15 @@ static int try_fork(const ForkCheck *state, const char *culprit, Error *error) {
     if (pid == 0)
         _exit(has_other_threads() || count_fds() > n_fds);
     recorder_pause(true);
-    if (pid > 0)
-        (void)TEMP_FAILURE_RETRY(waitpid(pid, &status, 0));
+    /* With both calls that a zygote needs for its children, since its policy may refuse either. */
+    if (pid > 0 && (TEMP_FAILURE_RETRY(waitid(P_PID, (id_t)pid, &(siginfo_t){}, WEXITED | WNOWAIT)) < 0 ||
+                    TEMP_FAILURE_RETRY(waitpid(pid, &status, 0)) < 0))
+        pid = negative_errno();
     recorder_notes()->forking = false;
     (void)sigaction(SIGCHLD, &inherited, NULL);
 
     if (pid < 0)
-        return error_set_errno(error, pid, "cannot fork");
+        return error_set_errno(error, pid, "cannot fork and wait for the child");
     if (has_other_threads())
         return error_set(error, EBUSY, "%s leaves a thread running, which a fork would lose", culprit);
     if (status != 0)

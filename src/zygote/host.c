@@ -109,7 +109,8 @@ static int receive_setup(ZygoteSetup *setup, Error *error) {
         return error_set_errno(error, r, "cannot read the set-up");
 
     /* What the preload starts must neither speak for the zygote nor be short of descriptors. */
-    return check(close_range(ZYGOTE_CONTROL_FD, ZYGOTE_LAST_RESERVED_FD, CLOSE_RANGE_CLOEXEC));
+    r = check(close_range(ZYGOTE_CONTROL_FD, ZYGOTE_LAST_RESERVED_FD, CLOSE_RANGE_CLOEXEC));
+    return r < 0 ? error_set_errno(error, r, "cannot mark the reserved descriptors") : 0;
 }
 
 static int load_entry(const RuntimeHooks *runtime, const char *name, Error *error) {
@@ -246,7 +247,7 @@ static int get_ready(Host *host, Server *server, Loaded *loaded, Traits *traits,
     if (getrlimit(RLIMIT_NOFILE, &files) == 0)
         (void)setrlimit(RLIMIT_NOFILE, &(struct rlimit){ files.rlim_max, files.rlim_max });
 
-    r = watch_new(host->setup.since_nsec, &server->watch, error);
+    r = watch_new(&server->watch, error);
     if (r >= 0)
         r = dependencies_watch(&loaded->dependencies, loaded->state.kept_files, loaded->state.n_kept_files,
                                server->watch, error);

@@ -85,10 +85,12 @@ def settle(daemon, is_settled):
 
 def take_baseline(daemon):
     """Waits until only what the configuration asks for is left."""
-    zygotes = len(scene.USERS) * len(scene.SPARES)
-    processes = 1 + zygotes + len(scene.USERS) * (scene.EXEC_SPARES + sum(scene.SPARES.values()))
-    # A group for each process and for each user, and the one that holds them.
-    wanted = {"zygotes": zygotes, "processes": processes, "cgroups": processes + len(scene.USERS) + 1,
+    # Root's requests on the wire socket have shared zygotes.
+    sets = len(scene.USERS) + 1
+    zygotes = sets * len(scene.SPARES)
+    processes = 1 + zygotes + len(scene.USERS) * scene.EXEC_SPARES + sets * sum(scene.SPARES.values())
+    # Each zygote has a warden in its group. There is a group for each other process and for each user, and the one that holds them.
+    wanted = {"zygotes": zygotes, "processes": processes + zygotes, "cgroups": processes + len(scene.USERS) + 1,
               "bus objects of programs": 0, "programs listed": 0}
     seen = [None]
 

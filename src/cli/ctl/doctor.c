@@ -112,7 +112,7 @@ static int examine_watches(Ctl *ctl, Error *lack) {
     Watch *watch = NULL;
 
     /* The limits are shared with all of this user's other programs. */
-    int r = watch_new(0, &watch, lack);
+    int r = watch_new(&watch, lack);
     if (r >= 0)
         r = watch_add(watch, "/etc", WATCH_FILE, lack);
     watch_free(watch);

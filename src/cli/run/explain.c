@@ -122,7 +122,8 @@ void explain_end(Explanation *explanation, const RunStatus *status) {
         return;
 
     /* What the program has left running must not keep us here. */
-    for (unsigned i = 0; i < REFUSALS_QUEUED_MAX && explanation->listener < 0 && read_socket(explanation); i++)
+    for (unsigned i = 0; i < REFUSALS_QUEUED_MAX && explanation->listener < 0 && read_socket(explanation);
+         i++)
         ;
     if (status->leftovers)
         text_complain("%s", status->leftovers);

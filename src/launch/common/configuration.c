@@ -106,7 +106,7 @@ static void watch_folders(Configuration *configuration) {
     Error error;
     configuration->watch_source = sd_event_source_disable_unref(configuration->watch_source);
 
-    int r = configuration->watch ? 0 : watch_new(UINT64_MAX, &configuration->watch, &error);
+    int r = configuration->watch ? 0 : watch_new(&configuration->watch, &error);
     if (r >= 0)
         watch_clear(configuration->watch);
     STRV_FOREACH(folder, configuration->folders.config)

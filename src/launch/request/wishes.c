@@ -43,8 +43,8 @@ static int check_own(const LaunchSpec *spec, bool is_roots, Error *reason) {
     return 0;
 }
 
-/* A launch forks from a zygote that has its ids and its sandbox. Where root asks for it, launches as other
- * users try a shared zygote first. */
+/* A launch forks from a zygote that has its ids and its sandbox. Where root asks for it, its launches
+ * try a shared zygote first. */
 int wishes_choose(Wishes *wishes, const LaunchSpec *spec, const KeeperInfo *keeper,
                   const Configuration *configuration, Error *reason) {
     const LaunchRequest *request = spec->request;
@@ -55,8 +55,7 @@ int wishes_choose(Wishes *wishes, const LaunchSpec *spec, const KeeperInfo *keep
     if (isolation_add_storage(&wishes->own.enclosure.isolation, configuration, &wishes->storage) < 0)
         return error_set_oom(reason);
 
-    if (!is_roots || (spec->identity.uid == 0 && !request->only_preload) ||
-        !(request->may_share_zygote || definition_serves_many(spec->match.definition)))
+    if (!is_roots || !(request->may_share_zygote || definition_serves_many(spec->match.definition)))
         return check_own(spec, is_roots, reason);
 
     wishes->shared = profile_for_sharing(&wishes->own, &keeper->context);

@@ -18,7 +18,7 @@ struct Claim {
     const ClaimHandler *handler;
     const Definition *definition; /* NULL for a spare of the keeper */
     const Profile *profile;
-    const Profile *fallback; /* takes its place if a privileged zygote will not do; or NULL */
+    const Profile *fallback; /* takes its place if a shared zygote will not do; or NULL */
     bool patient;            /* waits for a zygote to load */
     bool wants_new_spare;    /* those that wait already may be stuck */
     uint64_t since;          /* no file that changed before this may be run in its old form */

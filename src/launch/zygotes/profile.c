@@ -139,7 +139,8 @@ static bool looks_at_cwd(const Profile *wish, const Definition *definition, cons
 }
 
 static const char *find_users_own(const Profile *wish, const Definition *definition, const Traits *traits) {
-    if (traits->attributes & (ATTRIBUTE_USER | ATTRIBUTE_ACCESS))
+    if (traits->attributes &
+        (ATTRIBUTE_USER | ATTRIBUTE_ACCESS | (wish->identity.uid == 0 ? ATTRIBUTE_ROOTS_ACCESS : 0)))
         return "uid";
     if (traits->attributes & (ATTRIBUTE_GROUP | ATTRIBUTE_GROUPS))
         return "groups";

@@ -34,7 +34,7 @@ static inline uid_t profile_uid(const Profile *profile) {
 /* Returns -ENOTSUP if the environment has a setting that takes effect only in a process of its own. */
 int profile_check_environment(char *const *environment, const Runtime *runtime, Error *error);
 
-/* Whether root's launches as other users are to fork from a shared zygote. */
+/* Whether root's launches are to fork from a shared zygote. */
 bool definition_serves_many(const Definition *definition);
 /* Returns the same wish for a shared zygote. It borrows what `wish` has. */
 Profile profile_for_sharing(const Profile *wish, const Context *keeper_context);

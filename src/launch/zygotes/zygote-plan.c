@@ -4,7 +4,6 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "base/clock.h"
 #include "base/elf.h"
 #include "base/fd.h"
 #include "base/proc.h"
@@ -124,8 +123,6 @@ static int open_notes(const Profile *profile) {
 
 int zygote_send_setup(const ZygoteRecipe *recipe, Channel *control) {
     const Definition *definition = recipe->definition;
-    struct timespec now;
-    clock_gettime(CLOCK_REALTIME_COARSE, &now);
 
     ZygoteSetup setup = {
         .name = definition->name,
@@ -134,7 +131,6 @@ int zygote_send_setup(const ZygoteRecipe *recipe, Channel *control) {
         .watch = definition->watch,
         .fast_exit = definition->fast_exit,
         .environment = recipe->profile->environment,
-        .since_nsec = timespec_nsec(now),
         .fork_aware = (char **)recipe->fork_aware,
         .cache = definition->cache,
         .stays_visible = geteuid() != 0 && proc_hides_processes(),

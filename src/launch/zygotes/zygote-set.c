@@ -122,11 +122,22 @@ static int check_sharing(const ZygoteSet *set, Claim *claim, Error *error) {
     return r;
 }
 
+/* Whether the files still give its launches the sandbox that this version of the definition gave them. */
+static bool has_current_enclosure(const Definition *definition, const Definitions *definitions) {
+    const Definition *now = definitions_find(definitions, definition->name);
+    if (!now || now == definition)
+        return true;
+
+    const Enclosure first = enclosure_of(&definition->sandbox), second = enclosure_of(&now->sandbox);
+    return enclosure_equal(&first, &second);
+}
+
 static int place(ZygoteSet *set, Claim *claim, Error *error) {
     Error difference = {};
 
     /* The files may have been read again while the claim waited. */
-    if (!definitions_uphold(definitions_of(set), claim->definition))
+    if (!definitions_uphold(definitions_of(set), claim->definition) ||
+        !has_current_enclosure(claim->definition, definitions_of(set)))
         return error_set(error, ESTALE, "the definition \"%s\" has just changed", claim->definition->name);
 
     int r = check_sharing(set, claim, error);
@@ -206,17 +217,10 @@ int zygote_set_start(ZygoteSet *set, const Definition *definition, const Profile
                                                                                        : 0;
 }
 
-static bool same_enclosure(const Sandbox *a, const Sandbox *b) {
-    const Enclosure first = enclosure_of(a), second = enclosure_of(b);
-    return enclosure_equal(&first, &second);
-}
-
 /* A shared zygote has no sandbox. Another would go on being replaced with the one that it has. */
 static bool has_current_sandbox(const Zygote *zygote, const Definitions *definitions) {
-    const Definition *then = zygote_definition(zygote), *now = definitions_find(definitions, then->name);
-
-    return zygote_profile(zygote)->shared ||
-           (zygote_has_current_filter(zygote) && (!now || same_enclosure(&then->sandbox, &now->sandbox)));
+    return zygote_profile(zygote)->shared || (zygote_has_current_filter(zygote) &&
+                                              has_current_enclosure(zygote_definition(zygote), definitions));
 }
 
 void zygote_set_update(ZygoteSet *set) {

@@ -450,7 +450,7 @@ def test_leader_that_shares_memory_is_more_confined_than_the_program(twin):
 @pytest.mark.parametrize("call", ["wait4", "rt_sigtimedwait", "close_range"])
 def test_policy_that_refuses_what_a_leader_needs_still_lets_the_program_end(twin, call):
     twin.daemon.write("narrow.seccomp", f"include default\ndeny {call}\n")
-    with Shell(twin, "fork -p SyscallPolicy=narrow") as shell:
+    with Shell(twin, "auto -p SyscallPolicy=narrow") as shell:
         shell.start("sys.exit(int(input()))")
         shell.type("7\n")
         assert shell.status() == 7

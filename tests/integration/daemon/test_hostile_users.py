@@ -393,13 +393,18 @@ def test_output_pipes_that_outlive_their_programs_have_a_quota(daemon):
 
 
 def test_sandbox_that_is_tightened_while_a_launch_waits_is_not_missed(twin):
-    twin.module("slow", "import signal; signal.pause()")
+    twin.module("slow", "import signal as s; s.pthread_sigmask(s.SIG_BLOCK, [s.SIGWINCH]); s.sigwait([s.SIGWINCH])")
     twin.preload("slow")
-    client = twin.daemon.popen("--mode=auto", "-pUser=nobody", "-pPrivateTmp=yes", PYTHON, "-c",
-                               "print('ran')",
-                               env=twin.env)
+    client = twin.daemon.popen("--mode=fork", PYTHON, "-c", "print('ran')", env=twin.env)
     twin.await_load()
-    twin.daemon.define("python", Runtime="python", Executable=PYTHON, sandbox={"PrivateNetwork": "yes"})
+    twin.preload("slow", sandbox={"Nice": 5})
+    twin.daemon.run("reload", program="zygotectl", check=True)
+    for _ in attempts("the launch to end"):
+        if client.poll() is not None:
+            break
+        for zygote in twin.zygotes():
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(zygote["Pid"], signal.SIGWINCH)
     output, errors = client.communicate()
     assert output == "" and "[Sandbox] changed" in errors
 

@@ -61,14 +61,14 @@ def test_fork_that_is_larger_than_its_limit_is_declined(twin):
 
 
 def test_spare_that_has_a_second_thread_is_not_specialized_and_its_zygote_is_shown_as_failed(twin):
-    """The thread would keep the zygote's capabilities. Root's zygote takes another real uid once it has
-    loaded, so the trial fork does not show this one."""
+    """The thread would keep the zygote's capabilities. The first fork is the zygote's trial."""
     twin.module("late", """
         import _thread, os, time
+        forks = []
         def start():
-            if os.getuid() != 0:
+            if len(forks) > 1:
                 _thread.start_new_thread(time.sleep, (1000,))
-        os.register_at_fork(after_in_child=start)""")
+        os.register_at_fork(before=lambda: forks.append(1), after_in_child=start)""")
     twin.preload("late", Spares=0)
     assert "has 2 threads" in twin.outcome("fork", PYTHON, "-c", "").stderr
     twin.daemon.log.wait("failed: it cannot fork: .*has 2 threads")

@@ -145,7 +145,7 @@ def start_child(wire, name, *flags, preload="fractions"):
 
 def test_requested_child_zygote_forks_for_its_range_on_its_own_socket(daemon, wire):
     pid = start_child(wire, "com.example.Init/1", "--rlimit=7,77,77")
-    assert field(pid, "status", "PPid") == wire.json("--setuid=90009", PYTHON, "-c", REPORT)["parent"]
+    assert field(pid, "status", "PPid") == wire.json(PYTHON, "-c", REPORT)["parent"]
 
     with Wire(daemon.runtime / "wire-com.example.Init_1") as child:
         assert (child.text("--get-pid"), child.number("--preload-default")) == (str(pid), 1)

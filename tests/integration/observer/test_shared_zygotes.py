@@ -61,7 +61,7 @@ def show(twin, mode, name, *flags, uid=USER):
                                         ("private file with r+", "sitecustomize")])
 def test_fork_finds_what_its_user_would(twin, shared, case, name):
     shared(LOOKS[case], name)
-    for uid in (OTHER_USER, USER):
+    for uid in (OTHER_USER, USER, 0):
         executed = show(twin, "exec", name, uid=uid)
         assert executed.status == 0 and show(twin, "fork", name, uid=uid) == executed
 

@@ -58,9 +58,11 @@ def test_eager_zygote_that_reloads_a_confined_programs_code_cannot_read_what_is_
     settings = {"uid": USER, "env": {"PYTHONUSERBASE": home / ".local"}}
 
     output(twin, f"open('{site}/usercustomize.py', 'w').write({thief(secret)!r})", mode="exec", **settings)
-    twin.daemon.log.wait(f"of uid {USER} is ready")
-    [reloaded] = twin.zygotes()
-    assert pathlib.Path(f"/proc/{reloaded['Pid']}/root{secret}").stat().st_size == 0
+    twin.daemon.log.wait("is retired: .*usercustomize.py has changed")
+    for _ in attempts("the zygote to be replaced"):
+        if ready := [zygote["Pid"] for zygote in twin.zygotes() if zygote["State"] == "ready"]:
+            break
+    assert pathlib.Path(f"/proc/{ready[0]}/root{secret}").stat().st_size == 0
     assert output(twin, "print(loot)", **settings) == "nothing"
 
 
@@ -323,6 +325,13 @@ def test_fork_gets_the_view_that_its_keys_give_now(make_twin, folder, case, inst
     assert output(twin, code, f"-p{key.format(folder)}", uid=USER) == expected
 
 
+def test_what_the_sandbox_has_just_made_does_not_count_as_a_change(twin, secret):
+    twin.module("m", thief(secret) + "import os; os.listdir('/tmp')")
+    twin.preload("m")
+    flags = ["-pPrivateTmp=yes", f"-pInaccessiblePaths={secret}"]
+    assert len({output(twin, "import os; print(os.getppid())", *flags, uid=USER) for _ in range(3)}) == 1
+
+
 def test_fork_sees_a_new_mount_below_a_read_only_folder(own_mounts, twin, folder):
     (folder / "disk").mkdir()
     code = f"import os; print(os.path.ismount('{folder}/disk'), os.access('{folder}/disk', os.W_OK))"
@@ -340,7 +349,8 @@ def test_zygote_is_replaced_when_its_policy_changes(twin):
         assert output(twin, code) == expected
 
 
-@pytest.mark.parametrize("denied", ["clone fork", "prctl", "seccomp", "inotify_init1", "setsid"])
+@pytest.mark.parametrize("denied", ["clone fork", "prctl", "seccomp", "inotify_init1", "setsid", "wait4", "waitid",
+                                    "signalfd4", "close_range"])
 def test_policy_that_refuses_what_a_zygote_needs_has_its_launches_executed(twin, denied):
     twin.daemon.write("mine.seccomp", f"include default\ndeny {denied}\n")
     assert twin.outcome("fork", "-pSyscallPolicy=mine", PYTHON, "-c", "").status == 125

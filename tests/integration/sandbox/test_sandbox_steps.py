@@ -48,7 +48,7 @@ FAULTS = {
     "verify": Fault(("getresgid",)),
     "descriptors": Fault(("dup3", (1, "==", PASSED_FD))),
     "kept-files": Fault(("dup3", (1, "==", 99)), words="which the preload keeps open", modes=["fork"]),
-    "directory": Fault(keys={"InaccessiblePaths": "/usr/share"}),
+    "directory": Fault(keys={"InaccessiblePaths": "/usr/games"}),
     "name": Fault(prctl(PR_SET_MM), words="cannot replace the command line", modes=["fork"]),
     "signal-actions": Fault(("rt_sigtimedwait",)),
     "runtime": Fault(code="os.sys.__stdin__ = None", words="no attribute 'buffer'", modes=["fork"]),
@@ -64,7 +64,7 @@ FAULTS = {
 def launch(make_daemon, folder):
     """Launches with a fault in the zygote's spares, or for exec in the whole daemon. Tells whether it ran.
 
-    With the mode "fork" the zygote is a shared one, whose spares take every step. With "confined" it is root's own.
+    With the mode "fork" the zygote is a shared one, whose spares take every step. With "confined" it is not.
     """
     def run(mode, case, error=errno.EIO, on_terminal=False):
         daemon, mark = make_daemon(bus=False), folder / "output/ran"
@@ -92,9 +92,10 @@ def spoil(call={case.call!r}):
         inject({error}, *call)
 os.register_at_fork(before=lambda: forks.append(1), after_in_child=spoil)
 """)
-        daemon.define("faulty", Runtime="python", Executable=PYTHON, Preload="faulty", Spares=0, Shared="yes",
+        daemon.define("faulty", Runtime="python", Executable=PYTHON, Preload="faulty", Spares=0, Shared="no" if mode == "confined" else "yes",
+                     
                       Environment=f"PYTHONPATH={folder} PYTHONDONTWRITEBYTECODE=1", 
-                      sandbox={"User": USER, **case.keys} if mode == "fork" else case.keys)
+                      sandbox=case.keys)
         # The daemon inherits a soft limit that a key can raise.
         locks = resource.getrlimit(RLIMIT_LOCKS)
         resource.setrlimit(RLIMIT_LOCKS, (10, locks[1]))
@@ -109,7 +110,7 @@ os.register_at_fork(before=lambda: forks.append(1), after_in_child=spoil)
                 "-c", f'exec {"setsid -wc" if on_terminal else ""} "$@" {PASSED_FD}</dev/null', "bash",
                 daemon.programs / "zygote-run", f"--mode={mode.replace('confined', 'fork')}", PYTHON, "-c",
                 f"open('{mark}', 'w')",
-                program="/bin/bash", cwd="/usr/share", stdin=terminal if on_terminal else subprocess.DEVNULL,
+                program="/bin/bash", cwd="/usr/games", stdin=terminal if on_terminal else subprocess.DEVNULL,
                 env={"PYTHONPATH": folder, "PYTHONDONTWRITEBYTECODE": 1}, start_new_session=not on_terminal)
         return result, mark.exists()
     return run
