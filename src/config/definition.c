@@ -39,6 +39,7 @@ static const Field definition_fields[] = {
     FIELD_STRING(Definition, cache),
     FIELD_BOOL(Definition, by_name_only),
     FIELD_BOOL(Definition, subject_lost),
+    FIELD_BOOL(Definition, unread),
     FIELD_END,
 };
 
@@ -288,8 +289,10 @@ int draft_read(Draft *draft, char *const *folders, const char *name) {
     int parsed = ini_read_files(&reader, paths, r < 0 ? NULL : &error);
     if (error_is_shortage(parsed))
         return parsed;
-    definition->sandbox_lost = r < 0 || (reader.damaged & 1U << SECTION_SANDBOX);
-    definition->subject_lost = reader.garbled && (reader.entered & 1U << SECTION_SANDBOX);
+    definition->unread = r < 0 || reader.unread;
+    definition->sandbox_lost = definition->unread || (reader.damaged & 1U << SECTION_SANDBOX);
+    draft->has_sandbox_section = reader.entered & 1U << SECTION_SANDBOX;
+    draft->is_damaged = reader.damaged & 1U << SECTION_ZYGOTE;
 
     if (r >= 0 && parsed >= 0 && check_name(&definition->name, &error) < 0)
         r = error_set(&error, EINVAL, "%s: %s", definition->path, error.message);
@@ -382,7 +385,7 @@ static int complain_with_runtimes(Draft *draft, const char *key, const char *bef
     return list.failed ? -ENOMEM : draft_complain(draft, key, "%s= %s%s%s", key, before, list.data, after);
 }
 
-int draft_finish(Draft *draft, Definition *parent) {
+static int complete(Draft *draft, Definition *parent) {
     Definition *d = draft->definition;
 
     int r = parent ? inherit(draft, parent) : 0;
@@ -416,4 +419,14 @@ int draft_finish(Draft *draft, Definition *parent) {
             return -ENOMEM;
     }
     return runtime->check_preload && !d->problem ? check_preloads(draft) : 0;
+}
+
+int draft_finish(Draft *draft, Definition *parent) {
+    Definition *d = draft->definition;
+
+    int r = complete(draft, parent);
+    d->unusable = d->problem;
+    d->sandbox_lost |= d->unusable && sandbox_confines(&d->sandbox);
+    d->subject_lost = d->sandbox_lost && draft->has_sandbox_section && (draft->is_damaged || !d->executable);
+    return r;
 }

@@ -31,11 +31,12 @@ typedef struct Definition {
     /* There has never been a good version. The fields hold what could be made out, to tell which launches
      * were meant; no zygote is started from it. */
     bool unusable;
-    /* Unusable, and what was lost may have been a sandbox key, so the launches that it was meant for are
-     * refused. */
+    /* Unusable, and it has or may have a sandbox key, so the launches that it was meant for are refused. */
     bool sandbox_lost;
-    /* It also has a [Sandbox] and bytes that are not text, so Executable= and Programs= may be wrong. */
+    /* It also has a [Sandbox], and its Executable= and Programs= may be wrong or missing. */
     bool subject_lost;
+    /* Some of its files were not read, so it may be meant to confine any launch. */
+    bool unread;
 } Definition;
 
 Definition *definition_ref(Definition *definition);
@@ -68,7 +69,7 @@ bool definition_same_zygote(const Definition *a, const Definition *b);
 typedef struct Definitions {
     Definition **items; /* sorted by name */
     size_t n_items;
-    char *problem; /* with a folder that could not be listed; or NULL */
+    char *problem; /* with a folder that could not be listed, and may hold any definition; or NULL */
 } Definitions;
 
 /* Loads every definition in `folders`, most important first, with its drop-ins. Where the files are bad, what

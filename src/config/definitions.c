@@ -84,7 +84,6 @@ static int settle(const Loader *loader, Entry *entry) {
         return r;
 
     const Definition *last = fresh->problem ? definitions_find(loader->previous, entry->name) : NULL;
-    fresh->unusable = fresh->problem;
     entry->in_force =
         last && !last->unusable ? definition_with_problem(last, fresh->problem) : definition_ref(fresh);
     return entry->in_force ? 0 : -ENOMEM;

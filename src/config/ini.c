@@ -153,10 +153,7 @@ static int read_file(IniReader *reader, const char *path, Error *error) {
     int result = lines_from_file(&lines, path, error);
     if (result < 0) {
         reader->damaged = ALL_SECTIONS;
-        if (result == -EILSEQ) {
-            reader->entered = ALL_SECTIONS;
-            reader->garbled = true;
-        }
+        reader->unread = true;
         return result;
     }
 
@@ -172,7 +169,6 @@ static int read_file(IniReader *reader, const char *path, Error *error) {
         if (r == 0)
             return result;
         reader->line = lines.number;
-        reader->garbled |= r == -EILSEQ;
         bool is_header = r > 0 && *line == '[';
         if (r > 0)
             r = is_header ? read_header(&cursor, line, &cause)
@@ -190,6 +186,7 @@ static int read_file(IniReader *reader, const char *path, Error *error) {
             result = error_set(error, r, "%s:%u: %s", path, lines.number, cause.message);
     }
     reader->damaged = ALL_SECTIONS;
+    reader->unread = true;
     return result;
 }
 

@@ -80,7 +80,7 @@ struct IniReader {
     /* Bit N is set if a line that was meant for section N may have been lost to an error. */
     uint32_t damaged;
     uint32_t entered; /* bit N is set if section N may have had a header */
-    bool garbled;     /* some bytes were not text, so the values that were read cannot be trusted either */
+    bool unread;      /* a file, or the rest of one, was not read, and may say anything */
 };
 
 /* Sets the defaults of the unnamed sections, then reads each file. Goes on after an error, to make out what

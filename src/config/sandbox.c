@@ -48,6 +48,11 @@ bool sandbox_equal(const Sandbox *a, const Sandbox *b) {
            memcmp(first.data, second.data, first.size) == 0;
 }
 
+bool sandbox_confines(const Sandbox *sandbox) {
+    return !sandbox_equal(sandbox, &(Sandbox){}) &&
+           !sandbox_equal(sandbox, &(Sandbox){ .kill_mode = KILL_MODE_PROCESS });
+}
+
 const char *sandbox_key_name(size_t index) {
     return index < sandbox_n_keys ? sandbox_keys[index].ini.name : NULL;
 }

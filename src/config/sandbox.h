@@ -12,6 +12,8 @@ void sandbox_done(Sandbox *sandbox);
 int sandbox_copy(const Sandbox *from, Sandbox *to);
 /* False, too, for lack of memory. */
 bool sandbox_equal(const Sandbox *a, const Sandbox *b);
+/* Whether it sets anything but KillMode=process, which `zygotectl learn` writes unasked. */
+bool sandbox_confines(const Sandbox *sandbox);
 
 /* As a later line in a file: a list grows, and an empty value resets the key. A failure changes nothing. */
 int sandbox_set(Sandbox *sandbox, const char *name, const char *value, SandboxSource source, Error *error);

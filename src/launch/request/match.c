@@ -58,8 +58,23 @@ static int check_abi(const Definition *definition, const Target *target, Error *
 }
 
 static bool may_be_meant(const Definition *definition, const Target *target) {
-    return definition->subject_lost && (!definition->executable || access(definition->executable, F_OK) < 0 ||
-                                        same_program(definition, target));
+    return definition->unread || (definition->subject_lost && !definition->by_name_only &&
+                                  (!definition->executable || access(definition->executable, F_OK) < 0 ||
+                                   same_program(definition, target)));
+}
+
+/* The problem with a file that may have been meant to confine the launch, or NULL. */
+static const char *find_lost_sandbox(const Definitions *definitions, const Definition *chosen,
+                                     const LaunchRequest *request) {
+    /* A manifest's sandbox replaces that of any definition. */
+    if (request->sandbox)
+        return NULL;
+    if (chosen && chosen->sandbox_lost)
+        return chosen->problem;
+    for (size_t i = 0; !request->run.zygote && i < definitions->n_items; i++)
+        if (may_be_meant(definitions->items[i], &request->run.target))
+            return definitions->items[i]->problem;
+    return definitions->problem;
 }
 
 static Definition *find(const Definitions *definitions, const char *vendor_folder, const Target *target,
@@ -69,8 +84,6 @@ static Definition *find(const Definitions *definitions, const char *vendor_folde
 
     for (size_t i = 0; i < definitions->n_items; i++) {
         Definition *definition = definitions->items[i];
-        if (!definition->by_name_only && may_be_meant(definition, target))
-            return definition;
         if (definition->by_name_only || !same_program(definition, target))
             continue;
         if (definition->programs && !lists_program(definition, target, command)) {
@@ -189,9 +202,10 @@ int match_request(const Definitions *definitions, const char *vendor_folder, con
     if (!definition && run->zygote)
         return error_set(error, EINVAL, "there is no definition \"%s\" (no file %s.zygote)", run->zygote,
                          run->zygote);
-    if (definition && definition->sandbox_lost)
+    const char *problem = find_lost_sandbox(definitions, definition, request);
+    if (problem)
         return error_set(error, EINVAL, "%s; launches that it is to confine are refused until it is fixed",
-                         definition->problem);
+                         problem);
     int r = check_asked_abi(request, definition, error);
     if (r < 0)
         return r;
