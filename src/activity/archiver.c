@@ -211,21 +211,62 @@ static int make_draft(Transfer *transfer, const AppSetup *setup, Error *error) {
     return 0;
 }
 
+static bool is_within(const char *path, const char *folder) {
+    const char *rest = startswith(path + (*path == '-'), folder);
+    return rest && (*rest == '\0' || *rest == '/');
+}
+
+/* The list has `width` strings for each mount. Removes those mounts whose string `index` is in the folder. */
+static void remove_mounts(char **list, size_t width, size_t index, const char *folder) {
+    char **kept = list;
+
+    for (char **mount = list; mount && *mount; mount += width) {
+        bool removes = is_within(mount[index], folder);
+        for (size_t i = 0; i < width; i++)
+            if (removes)
+                free(mount[i]);
+            else
+                *kept++ = mount[i];
+    }
+    if (kept)
+        *kept = NULL;
+}
+
+/* The app can look through /proc/PID/root of any process of its uid, so tar gets its mounts too. The labels,
+ * limits and system call policy are made for the app's own program. */
+static void take_sandbox(Transfer *transfer, AppSetup *setup) {
+    Sandbox *sandbox = &transfer->sandbox;
+    Isolation *isolation = &sandbox->isolation;
+
+    *sandbox = (Sandbox){
+        .user = TAKE_PTR(setup->sandbox->user),
+        .group = TAKE_PTR(setup->sandbox->group),
+        .runtime_max_usec = transfer->options->model->settings.backup_usec,
+        .isolation = setup->sandbox->isolation,
+    };
+    setup->sandbox->isolation = (Isolation){};
+    free(TAKE_PTR(isolation->apparmor_profile));
+    free(TAKE_PTR(isolation->selinux_context));
+    isolation->private_network = true;
+    isolation->protect_system = PROTECT_SYSTEM_STRICT;
+
+    /* What is mounted in the data folder is not part of it. A restore does not see that folder at all. */
+    remove_mounts(isolation->bind_paths, 3, 1, setup->folder);
+    if (transfer->step == STEP_PACK)
+        return;
+    remove_mounts(isolation->bind_paths, 3, 0, setup->folder);
+    remove_mounts(isolation->read_only_paths, 1, 0, setup->folder);
+    remove_mounts(isolation->read_write_paths, 1, 0, setup->folder);
+    remove_mounts(isolation->inaccessible_paths, 1, 0, setup->folder);
+}
+
 static void on_set_up(void *userdata, AppSetup *setup, int code, const Error *problem) {
     Transfer *transfer = userdata;
     Error error = *problem;
 
     transfer->setup_job = NULL;
     if (setup) {
-        /* The ids are the app's. The rest of its sandbox is made for its own program, not for tar. */
-        transfer->sandbox = (Sandbox){
-            .user = TAKE_PTR(setup->sandbox->user),
-            .group = TAKE_PTR(setup->sandbox->group),
-            .runtime_max_usec = transfer->options->model->settings.backup_usec,
-            .isolation = { .private_network = true,
-                           .protect_system = PROTECT_SYSTEM_STRICT,
-                           .hidden_folder = TAKE_PTR(setup->sandbox->isolation.hidden_folder) },
-        };
+        take_sandbox(transfer, setup);
         code = text_replace(&transfer->folder, setup->folder) < 0 ? error_set_oom(&error)
                : transfer->step == STEP_UNPACK                    ? make_draft(transfer, setup, &error)
                                                                   : 0;

@@ -1,5 +1,5 @@
 /* Backup and restore for an app without an agent. The app chooses what is in its data folder, so root never
- * walks it: tar does, confined and as the app's user.
+ * walks it: tar does, as the app's user and within the app's mounts.
  *
  * A restore unpacks into a folder beside the real one, and swaps the two only once all of it is on the disk.
  * The archive is compressed because tar alone does not notice one that is cut off between two files.
