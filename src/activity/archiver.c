@@ -67,7 +67,7 @@ static void transfer_free(Transfer *transfer) {
     sd_event_source_disable_unref(transfer->next_turn);
     setup_job_cancel(transfer->setup_job);
     launch_cancel(transfer->launch);
-    fd_close_foreign(transfer->fd, FD_UNKNOWN_SENDER);
+    fd_close(transfer->fd);
     sandbox_done(&transfer->sandbox);
     free(transfer->app);
     free(transfer->folder);
@@ -287,7 +287,7 @@ static int begin(Archiver *archiver, App *app, Step step, int fd, Call *call, Er
     const ArchiverOptions *options = &archiver->options;
     Transfer *transfer = malloc(sizeof(*transfer));
     if (!transfer) {
-        fd_close_foreign(fd, FD_UNKNOWN_SENDER);
+        fd_close(fd);
         return error_set_oom(error);
     }
     *transfer = (Transfer){

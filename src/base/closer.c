@@ -2,138 +2,44 @@
 
 #include <fcntl.h>
 #include <linux/major.h>
-#include <pthread.h>
+#include <sys/ioctl.h>
+#include <sys/resource.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
 
-#include "base/buffer.h"
 #include "base/fd.h"
-#include "base/list.h"
+#include "base/lanes.h"
 
-#define STACK_SIZE ((size_t)128 * 1024)
-/* One descriptor that hangs must not hold up the next, above all where users share the lane. */
-#define USER_THREADS_MAX 4
-#define SHARED_THREADS_MAX 128
-#define IDLE_SECONDS 2
 #define BACKLOG_MAX 8192
+/* LimitNOFILE= of the units. A higher number counts as foreign. */
+#define MARKS_MAX 524288
+/* Several messages' worth of descriptors. */
+#define HEADROOM 1024
 
-/* It exists while it has a thread. */
-typedef struct Lane {
-    List link;
-    uid_t uid;
-    Buffer fds; /* of int */
-    pthread_cond_t has_work;
-    unsigned n_threads, n_closing;
-} Lane;
+static void close_item(LaneItem item) {
+    fd_close_now(item.fd);
+}
 
-static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER; /* guards the lanes */
-static List lanes;
-static size_t total_backlog;
+static Lanes lanes = LANES_INIT("closer", close_item);
+/* An entry belongs to the thread that holds the descriptor. */
+static FdMark marks[MARKS_MAX];
 static uid_t blamed = FD_UNKNOWN_SENDER;
+static rlim_t fds_max;
+static bool is_crowded;
 
-static void lane_free(Lane *lane) {
-    list_remove(&lane->link);
-    pthread_cond_destroy(&lane->has_work);
-    buffer_done(&lane->fds);
-    free(lane);
+static FdMark get_mark(int fd) {
+    return fd < MARKS_MAX ? marks[fd] : (FdMark){ FD_FOREIGN, FD_UNKNOWN_SENDER };
 }
 
-static void *work(void *userdata);
-
-static void start_thread(Lane *lane) {
-    pthread_attr_t attributes;
-    pthread_t thread;
-    sigset_t all;
-
-    sigfillset(&all);
-    if (pthread_attr_init(&attributes) != 0)
-        return;
-    if (pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED) == 0 &&
-        pthread_attr_setstacksize(&attributes, STACK_SIZE) == 0 &&
-        pthread_attr_setsigmask_np(&attributes, &all) == 0 &&
-        pthread_create(&thread, &attributes, work, lane) == 0)
-        lane->n_threads++;
-    pthread_attr_destroy(&attributes);
+static void set_mark(int fd, FdMark mark) {
+    if (fd < MARKS_MAX)
+        marks[fd] = mark;
+    /* The kernel gives out the lowest free number, so all below it are taken. */
+    is_crowded |= 2 * (rlim_t)fd + HEADROOM > fds_max;
 }
 
-static void call_for_thread(Lane *lane) {
-    if (lane->n_threads > lane->n_closing)
-        pthread_cond_signal(&lane->has_work);
-    else if (lane->n_threads < (lane->uid == FD_UNKNOWN_SENDER ? SHARED_THREADS_MAX : USER_THREADS_MAX))
-        start_thread(lane);
-}
-
-static bool await_work(Lane *lane) {
-    struct timespec end;
-
-    (void)clock_gettime(CLOCK_MONOTONIC, &end);
-    end.tv_sec += IDLE_SECONDS;
-    while (lane->fds.size == 0 && pthread_cond_clockwait(&lane->has_work, &lock, CLOCK_MONOTONIC, &end) == 0)
-        ;
-    return lane->fds.size > 0;
-}
-
-static void *work(void *userdata) {
-    Lane *lane = userdata;
-
-    (void)pthread_setname_np(pthread_self(), "closer");
-    pthread_mutex_lock(&lock);
-    while (await_work(lane)) {
-        int fd;
-        lane->fds.size -= sizeof(fd);
-        memcpy(&fd, lane->fds.data + lane->fds.size, sizeof(fd));
-        total_backlog--;
-        lane->n_closing++;
-        if (lane->fds.size > 0)
-            call_for_thread(lane);
-
-        pthread_mutex_unlock(&lock);
-        fd_close(fd);
-        pthread_mutex_lock(&lock);
-        lane->n_closing--;
-    }
-    if (--lane->n_threads == 0)
-        lane_free(lane);
-    pthread_mutex_unlock(&lock);
-    return NULL;
-}
-
-static Lane *find_lane(uid_t uid) {
-    LIST_FOREACH(Lane, lane, &lanes, link)
-        if (lane->uid == uid)
-            return lane;
-    return NULL;
-}
-
-/* Otherwise a thousand apps that end in a row would each get a thread. */
-static Lane *take_idle_lane(uid_t uid) {
-    LIST_FOREACH(Lane, lane, &lanes, link)
-        if (lane->fds.size == 0 && lane->n_closing == 0 && lane->n_threads <= USER_THREADS_MAX) {
-            lane->uid = uid;
-            return lane;
-        }
-    return NULL;
-}
-
-static Lane *lane_new(uid_t uid) {
-    Lane *lane = malloc(sizeof(*lane));
-    if (!lane)
-        return NULL;
-    *lane = (Lane){ .uid = uid, .has_work = PTHREAD_COND_INITIALIZER };
-    list_append(&lanes, &lane->link);
-    return lane;
-}
-
-static bool enqueue(Lane *lane, int fd) {
-    call_for_thread(lane);
-    if (lane->n_threads == 0) {
-        lane_free(lane);
-        return false;
-    }
-    buffer_append(&lane->fds, &fd, sizeof(fd));
-    bool is_queued = !lane->fds.failed;
-    lane->fds.failed = false;
-    total_backlog += is_queued;
-    return is_queued;
+static bool may_run_out(void) {
+    return is_crowded;
 }
 
 /* Folders, /dev/null and files in memory, which alone have seals to tell of. Not pipes: their last close
@@ -147,24 +53,34 @@ static bool closes_at_once(int fd) {
                : errno == EBADF;
 }
 
-static void close_for(int fd, uid_t uid) {
-    if (closes_at_once(fd)) {
-        fd_close(fd);
-        return;
-    }
+/* Tells whether anything is left unread. After the shutdown nothing more can arrive. */
+static bool hang_up(int fd) {
+    int n_unread = 0;
 
-    pthread_mutex_lock(&lock);
-    Lane *lane = find_lane(uid) ?: take_idle_lane(uid) ?: lane_new(uid);
-    bool is_queued = lane && enqueue(lane, fd);
-    pthread_mutex_unlock(&lock);
+    if (shutdown(fd, SHUT_RD) == 0 && ioctl(fd, FIONREAD, &n_unread) == 0 && n_unread == 0)
+        return false;
+    (void)shutdown(fd, SHUT_WR);
+    return true;
+}
 
+static void close_marked(int fd) {
+    FdMark mark = get_mark(fd);
+    if (mark.kind != FD_OWN && fd < MARKS_MAX)
+        marks[fd] = (FdMark){};
+
+    bool may_wait = mark.kind == FD_CONNECTION ? hang_up(fd) : mark.kind == FD_FOREIGN && !closes_at_once(fd);
     /* To keep it open would leave its peer waiting for ever. */
-    if (!is_queued)
-        fd_close(fd);
+    if (!may_wait || lanes_submit(&lanes, mark.user, (LaneItem){ .fd = fd }) < 0)
+        fd_close_now(fd);
 }
 
 void closer_install(void) {
-    fd_set_foreign_closer(close_for);
+    static const FdCloser closer = { get_mark, set_mark, close_marked, may_run_out };
+    struct rlimit limit = {};
+
+    (void)getrlimit(RLIMIT_NOFILE, &limit);
+    fds_max = limit.rlim_cur;
+    fd_set_closer(&closer);
 }
 
 uid_t closer_blame(uid_t uid) {
@@ -174,20 +90,15 @@ uid_t closer_blame(uid_t uid) {
 }
 
 void closer_close_blamed(int fd) {
-    fd_close_foreign(fd, blamed);
+    if (fd >= 0 && get_mark(fd).kind == FD_OWN)
+        fd_mark_foreign(fd, blamed);
+    fd_close(fd);
 }
 
 size_t closer_backlog(uid_t uid) {
-    pthread_mutex_lock(&lock);
-    const Lane *lane = find_lane(uid);
-    size_t n_fds = lane ? lane->fds.size / sizeof(int) : 0;
-    pthread_mutex_unlock(&lock);
-    return n_fds;
+    return lanes_backlog(&lanes, uid);
 }
 
 bool closer_is_jammed(void) {
-    pthread_mutex_lock(&lock);
-    bool is_jammed = total_backlog > BACKLOG_MAX;
-    pthread_mutex_unlock(&lock);
-    return is_jammed;
+    return lanes_total_backlog(&lanes) > BACKLOG_MAX;
 }

@@ -1,15 +1,15 @@
 /* Closes descriptors that other users have sent, away from the event loop. close() waits for a FUSE server,
  * for a socket that lingers, and for a terminal to drain, and the sender controls all of those.
  *
- * Each user gets a few threads while they have something to be closed, so one who blocks them holds up only
- * themselves. There is one closer for the process, and it is for the main thread alone. */
+ * It knows them by the marks that they get where they come in (see fd.h), so whoever holds one later just
+ * calls fd_close(). There is one closer for the process, and only the main thread marks descriptors. */
 #pragma once
 
 #include <sys/types.h>
 
 #include "base/macro.h"
 
-/* From now on, fd_close_foreign() comes here. */
+/* From now on, fd_close() comes here. */
 void closer_install(void);
 
 /* For a library that closes descriptors itself: whom closer_close_blamed() counts them against. Returns

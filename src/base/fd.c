@@ -5,7 +5,6 @@
 #include <poll.h>
 #include <signal.h>
 #include <stdio.h>
-#include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -17,11 +16,21 @@
 #define SO_PEERPIDFD 77
 #endif
 
+static const FdCloser *installed;
+
+void fd_set_closer(const FdCloser *closer) {
+    installed = closer;
+}
+
+void fd_close_now(int fd) {
+    /* zygoted has a close() of its own, for libsystemd. */
+    (void)syscall(SYS_close, fd);
+}
+
 int fd_close(int fd) {
     if (fd >= 0) {
         int saved = errno;
-        /* zygoted has a close() of its own, for libsystemd. */
-        (void)syscall(SYS_close, fd);
+        (installed ? installed->close : fd_close_now)(fd);
         errno = saved;
     }
     return -1;
@@ -32,25 +41,35 @@ void fd_close_many(int *fds, size_t n_fds) {
         fd_closep(&fds[i]);
 }
 
-static void (*foreign_closer)(int fd, uid_t sender);
-
-void fd_set_foreign_closer(void (*closer)(int fd, uid_t sender)) {
-    foreign_closer = closer;
+void fd_mark_foreign(int fd, uid_t user) {
+    if (installed && fd >= 0)
+        installed->set_mark(fd, (FdMark){ FD_FOREIGN, user });
 }
 
-int fd_close_foreign(int fd, uid_t sender) {
-    if (fd < 0 || !foreign_closer)
-        return fd_close(fd);
-
-    int saved = errno;
-    foreign_closer(fd, sender);
-    errno = saved;
-    return -1;
+void fd_mark_connection(int fd, uid_t peer) {
+    if (!installed || fd < 0)
+        return;
+    /* Otherwise a read skips an urgent byte, and the kernel closes the descriptors that came with it. */
+    (void)setsockopt(fd, SOL_SOCKET, SO_OOBINLINE, &(int){ 1 }, sizeof(int));
+    /* Then each message says whom its descriptors count against. */
+    if (peer == FD_UNKNOWN_SENDER)
+        (void)setsockopt(fd, SOL_SOCKET, SO_PASSCRED, &(int){ 1 }, sizeof(int));
+    installed->set_mark(fd, (FdMark){ FD_CONNECTION, peer });
 }
 
-void fd_close_many_foreign(int *fds, size_t n_fds, uid_t sender) {
-    for (size_t i = 0; i < n_fds; i++)
-        fds[i] = fd_close_foreign(fds[i], sender);
+uid_t fd_marked_user(int fd) {
+    FdMark mark = installed && fd >= 0 ? installed->get_mark(fd) : (FdMark){};
+    return mark.kind == FD_OWN ? FD_UNKNOWN_SENDER : mark.user;
+}
+
+int fd_duplicate(int fd, uid_t user) {
+    int copy = check(fcntl(fd, F_DUPFD_CLOEXEC, 3));
+    fd_mark_foreign(copy, user);
+    return copy;
+}
+
+bool fd_may_run_out(void) {
+    return installed && installed->may_run_out();
 }
 
 uid_t fd_peer_uid(int fd) {
@@ -59,17 +78,6 @@ uid_t fd_peer_uid(int fd) {
                    peer.pid == getpid()
                ? FD_UNKNOWN_SENDER
                : peer.uid;
-}
-
-int fd_close_connection(int fd) {
-    int n_unread = 0;
-
-    /* After the shutdown nothing more can arrive. */
-    if (fd < 0 || !foreign_closer || shutdown(fd, SHUT_RD) < 0 || ioctl(fd, FIONREAD, &n_unread) < 0 ||
-        n_unread == 0)
-        return fd_close(fd);
-    (void)shutdown(fd, SHUT_WR);
-    return fd_close_foreign(fd, fd_peer_uid(fd));
 }
 
 int fd_close_others(const int *keep, size_t n_keep) {

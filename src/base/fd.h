@@ -10,15 +10,41 @@
 int fd_close(int fd);
 void fd_close_many(int *fds, size_t n_fds);
 
+/* A user can make the close() of some descriptors wait. Those are marked where they come in, and fd_close()
+ * then leaves them to the closer, if the process has one. See closer.h. */
 #define FD_UNKNOWN_SENDER ((uid_t)UINT32_MAX)
 
-/* For a descriptor that the user `sender` has passed, whose close() that user can make wait. */
-int fd_close_foreign(int fd, uid_t sender);
-void fd_close_many_foreign(int *fds, size_t n_fds, uid_t sender);
-/* For our end of a UNIX socket, in whose queue its peer may have left such descriptors. */
-int fd_close_connection(int fd);
-/* Without this, those close at once. See closer.h. */
-void fd_set_foreign_closer(void (*closer)(int fd, uid_t sender));
+/* For one that `user` has passed, or can queue descriptors in. */
+void fd_mark_foreign(int fd, uid_t user);
+/* For our end of a UNIX stream socket, which no other process shares. Its peer sees it closed at once. */
+void fd_mark_connection(int fd, uid_t peer);
+/* The user that it was marked with, or FD_UNKNOWN_SENDER. */
+uid_t fd_marked_user(int fd);
+/* Returns a copy that is marked as foreign. */
+int fd_duplicate(int fd, uid_t user);
+/* Whether the process has a closer, and may lack numbers for the descriptors of a message. */
+bool fd_may_run_out(void);
+
+typedef struct FdMark {
+    enum {
+        FD_OWN,
+        FD_FOREIGN,
+        FD_CONNECTION,
+    } kind;
+    uid_t user;
+} FdMark;
+
+typedef struct FdCloser {
+    FdMark (*get_mark)(int fd);
+    void (*set_mark)(int fd, FdMark mark);
+    void (*close)(int fd);
+    bool (*may_run_out)(void);
+} FdCloser;
+
+void fd_set_closer(const FdCloser *closer);
+/* For the closer alone. */
+void fd_close_now(int fd);
+
 /* The user who has connected to a socket. For a pair that we made, FD_UNKNOWN_SENDER. */
 uid_t fd_peer_uid(int fd);
 

@@ -1,7 +1,5 @@
 #include "protocol/channel.h"
 
-#include <fcntl.h>
-
 #include "base/fd.h"
 #include "base/list.h"
 
@@ -35,14 +33,14 @@ static void outgoing_free(Channel *channel, Outgoing *outgoing) {
     channel->queued_messages--;
     list_remove(&outgoing->link);
     buffer_done(&outgoing->frame);
-    fd_close_many_foreign(outgoing->fds, outgoing->n_fds, FD_UNKNOWN_SENDER);
+    fd_close_many(outgoing->fds, outgoing->n_fds);
     free(outgoing);
 }
 
 static void shut(Channel *channel) {
     channel->handler = NULL;
     channel->source = sd_event_source_disable_unref(channel->source);
-    channel->fd = fd_close_connection(channel->fd);
+    channel->fd = fd_close(channel->fd);
     message_done(&channel->incoming);
     LIST_FOREACH(Outgoing, outgoing, &channel->queue, link)
         outgoing_free(channel, outgoing);
@@ -114,6 +112,7 @@ static int on_io(sd_event_source *source, int fd, uint32_t events, void *userdat
 }
 
 int channel_new(sd_event *event, int fd, const ChannelHandler *handler, void *userdata, Channel **ret) {
+    fd_mark_connection(fd, fd_marked_user(fd));
     Channel *channel = malloc(sizeof(*channel));
     if (!channel) {
         fd_close(fd);
@@ -177,7 +176,7 @@ static int enqueue(Channel *channel, Buffer *frame, size_t sent, const int *fds,
 
     int r = 0;
     while (r >= 0 && outgoing->n_fds < n_fds) {
-        r = check(fcntl(fds[outgoing->n_fds], F_DUPFD_CLOEXEC, 3));
+        r = fd_duplicate(fds[outgoing->n_fds], fd_marked_user(fds[outgoing->n_fds]));
         outgoing->fds[outgoing->n_fds++] = r;
         channel->queued_fds++;
     }

@@ -9,7 +9,7 @@ typedef union Control {
 
 void message_done(Message *message) {
     buffer_done(&message->body);
-    fd_close_many_foreign(message->fds, message->n_fds, message->owner);
+    fd_close_many(message->fds, message->n_fds);
     *message = (Message){};
 }
 
@@ -24,20 +24,24 @@ static int take_control(Message *message, int fd, struct msghdr *header) {
         if (part->cmsg_type != SCM_RIGHTS)
             continue;
 
-        message->owner = fd_peer_uid(fd);
+        uid_t user = fd_marked_user(fd);
+        if (user == FD_UNKNOWN_SENDER && message->sender.pid > 0)
+            user = message->sender.uid;
         const int *fds = (const int *)CMSG_DATA(part);
-        for (size_t i = 0; i < (part->cmsg_len - CMSG_LEN(0)) / sizeof(int); i++)
+        for (size_t i = 0; i < (part->cmsg_len - CMSG_LEN(0)) / sizeof(int); i++) {
+            fd_mark_foreign(fds[i], user);
             if (message->n_fds < MESSAGE_FDS_MAX)
                 message->fds[message->n_fds++] = fds[i];
             else {
-                fd_close_foreign(fds[i], message->owner);
+                fd_close(fds[i]);
                 r = -EMFILE;
             }
+        }
     }
     return r;
 }
 
-int message_receive_part(Message *message, int fd, void *place, size_t size, int flags) {
+static int receive(Message *message, int fd, void *place, size_t size, int flags) {
     Control control;
     struct msghdr header = {
         .msg_iov = &(struct iovec){ place, size },
@@ -54,6 +58,16 @@ int message_receive_part(Message *message, int fd, void *place, size_t size, int
     if (r >= 0 && message->n_fds > n_fds && message->header_received == sizeof(message->header))
         r = -EBADMSG;
     return r < 0 ? r : received;
+}
+
+int message_receive_part(Message *message, int fd, void *place, size_t size, int flags) {
+    if (!fd_may_run_out())
+        return receive(message, fd, place, size, flags);
+
+    /* The kernel closes what it has no number for, on this thread. While we hold copies, that cannot wait. */
+    _cleanup_(message_done) Message copies = {};
+    int r = receive(&copies, fd, place, size, flags | MSG_PEEK);
+    return r < 0 ? r : receive(message, fd, place, (size_t)r ?: size, flags);
 }
 
 int message_receive(Message *message, int fd, size_t limit, int flags) {

@@ -25,7 +25,6 @@ typedef struct Message {
     int fds[MESSAGE_FDS_MAX];
     size_t n_fds;
     struct ucred sender; /* filled in by the kernel, if the socket has SO_PASSCRED */
-    uid_t owner;         /* whom closing the descriptors counts against */
 } Message;
 
 /* Tells whether a send or receive failed for want of memory, and so may be tried again. */
@@ -40,7 +39,8 @@ void message_done(Message *message);
  * another version, -EMSGSIZE above `limit`, -EMFILE if descriptors were lost. */
 int message_receive(Message *message, int fd, size_t limit, int flags);
 
-/* One recvmsg() into `place`, which adds descriptors and the sender to the message. Returns the size. */
+/* One recvmsg() into `place`, which adds descriptors and the sender to the message. Returns the size. The
+ * descriptors are marked as foreign, so all reads from a socket that may carry any must go through this. */
 int message_receive_part(Message *message, int fd, void *place, size_t size, int flags);
 
 static inline int message_decode(const Message *message, const Field *fields, void *object) {

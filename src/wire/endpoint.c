@@ -59,6 +59,8 @@ WireEndpoint *wire_endpoint_free(WireEndpoint *endpoint) {
     listener_free(endpoint->listener);
     list_remove(&endpoint->link);
     list_remove(&endpoint->watcher.link);
+    /* Connections that were never accepted can have descriptors queued. */
+    fd_mark_foreign(endpoint->fd, FD_UNKNOWN_SENDER);
     fd_close(endpoint->fd);
     if (endpoint->path) {
         (void)unlink(endpoint->path);

@@ -61,7 +61,7 @@ static void drop_request(WirePeer *peer) {
         TAKE_PTR(peer->cleanup)(peer->cleanup_userdata);
     wire_request_done(&peer->request);
     wire_frame_done(&peer->frame);
-    fd_close_many_foreign(peer->fds, peer->n_fds, peer->caller.identity.uid);
+    fd_close_many(peer->fds, peer->n_fds);
     charge_release(&peer->bytes);
     peer->n_fds = 0;
     peer->lost_fds = false;
@@ -72,7 +72,7 @@ static void peer_free(WirePeer *peer) {
     list_remove(&peer->link);
     sd_event_source_disable_unref(peer->source);
     sd_event_source_disable_unref(peer->timer);
-    fd_close_connection(peer->fd);
+    fd_close(peer->fd);
     buffer_done(&peer->reply);
     charge_release(&peer->charge);
     caller_done(&peer->caller);
@@ -150,39 +150,18 @@ void wire_peer_refuse(WirePeer *peer, int code, const Error *error, bool logged)
         wire_peer_reply_number(peer, -1);
 }
 
-static void take_fds(WirePeer *peer, struct msghdr *message) {
-    peer->lost_fds |= (message->msg_flags & MSG_CTRUNC) != 0;
-
-    for (struct cmsghdr *part = CMSG_FIRSTHDR(message); part; part = CMSG_NXTHDR(message, part)) {
-        const int *fds = (const int *)CMSG_DATA(part);
-        bool has_fds = part->cmsg_level == SOL_SOCKET && part->cmsg_type == SCM_RIGHTS;
-
-        for (size_t i = 0; has_fds && i < (part->cmsg_len - CMSG_LEN(0)) / sizeof(int); i++)
-            if (peer->n_fds < WIRE_N_FDS)
-                peer->fds[peer->n_fds++] = fds[i];
-            else {
-                fd_close_foreign(fds[i], peer->caller.identity.uid);
-                peer->lost_fds = true;
-            }
-    }
-}
-
 /* Takes off the socket what has been peeked at, with the descriptors that came with it. */
-static int consume(WirePeer *peer, struct iovec rest) {
-    while (rest.iov_len > 0) {
-        /* With less room, the kernel would close the rest on this thread. */
-        union {
-            struct cmsghdr alignment;
-            char bytes[CMSG_SPACE(MESSAGE_FDS_MAX * sizeof(int))];
-        } control;
-        struct msghdr message = {
-            .msg_iov = &rest, .msg_iovlen = 1, .msg_control = &control, .msg_controllen = sizeof(control)
-        };
-        int r = check(recvmsg(peer->fd, &message, MSG_DONTWAIT | MSG_CMSG_CLOEXEC));
+static int consume(WirePeer *peer, char *scratch, size_t size) {
+    while (size > 0) {
+        _cleanup_(message_done) Message message = {};
+        int r = message_receive_part(&message, peer->fd, scratch, size, MSG_DONTWAIT);
         if (r <= 0)
             return r < 0 ? r : -ECONNRESET;
-        take_fds(peer, &message);
-        rest.iov_len -= (size_t)r;
+        size -= (size_t)r;
+
+        peer->lost_fds |= peer->n_fds + message.n_fds > WIRE_N_FDS;
+        for (size_t i = 0; i < message.n_fds && peer->n_fds < WIRE_N_FDS; i++)
+            peer->fds[peer->n_fds++] = TAKE_FD(message.fds[i]);
     }
     return 0;
 }
@@ -228,7 +207,7 @@ static void receive(WirePeer *peer) {
 
     int whole = size > 0 ? wire_frame_feed(&peer->frame, data, (size_t)size, &used, &error)
                          : error_set(&error, ECONNRESET, "it ended in the middle of a request");
-    int r = consume(peer, (struct iovec){ data, used });
+    int r = consume(peer, data, used);
     if (r >= 0 && (whole > 0 || begins))
         r = whole > 0 ? wait_for(peer, 0, false) : wait_for(peer, EPOLLIN, true);
 

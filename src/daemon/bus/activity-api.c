@@ -107,11 +107,13 @@ static int read_arguments(Pending *pending, Request *request, char **app, Error 
     if (r >= 0 && is_broadcast)
         r = text_replace(&request->intent.action, request->target);
     if (r >= 0 && streq(signature, "sh") && (r = sd_bus_message_read(message, "h", &fd)) >= 0)
-        r = request->fd = check(fcntl(fd, F_DUPFD_CLOEXEC, 3));
+        r = request->fd = fd_duplicate(fd, bus_call_uid(pending->call));
     if (r >= 0 && returns(pending, "h") &&
         (r = check(socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, pair))) >= 0) {
         request->fd = pair[0];
         pending->socket = pair[1];
+        fd_mark_foreign(pair[0], bus_call_uid(pending->call));
+        fd_mark_foreign(pair[1], bus_call_uid(pending->call));
     }
     if (r < 0)
         return error_set_errno(error, r, "cannot take the arguments");
@@ -154,7 +156,7 @@ static int method_operate(BusCall *call, void *userdata) {
     if (r >= 0 && request.wrapper)
         r = launcher_check_caller(api->launcher, bus_call_caller(call), &error);
     if (r < 0) {
-        fd_close_foreign(request.fd, bus_call_uid(call));
+        fd_close(request.fd);
         bus_call_fail(call, r, &error);
     } else if (operation->list)
         answer_list(pending, api, request.target);

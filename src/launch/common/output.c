@@ -50,7 +50,7 @@ static void output_free(Output *output) {
     list_remove(&output->link);
     charge_release(&output->charge);
     sd_event_source_disable_unref(output->source);
-    fd_close_foreign(output->fd, output->uid);
+    fd_close(output->fd);
     free(output->name);
     free(output);
 }
@@ -69,7 +69,6 @@ static int receive(Output *output) {
     if (is_pipe_for(output->uid))
         return check((int)read(output->fd, place, room));
     int r = message_receive_part(&message, output->fd, place, room, 0);
-    message.owner = output->uid;
     return message.n_fds > 0 ? -EPROTO : r;
 }
 
@@ -106,6 +105,7 @@ int output_open(sd_event *event, List *outputs, const char *name, uid_t uid, Cha
                           : socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends)) < 0)
         return negative_errno();
     _cleanup_close_ int ours = ends[0], theirs = ends[1];
+    (is_pipe_for(uid) ? fd_mark_foreign : fd_mark_connection)(ours, uid);
 
     Output *output = malloc(sizeof(*output));
     if (!output)

@@ -1,6 +1,5 @@
 #include "launch/request/request.h"
 
-#include <fcntl.h>
 #include <limits.h>
 
 #include "base/fd.h"
@@ -67,16 +66,16 @@ int launch_request_add_fd(LaunchRequest *request, int fd, int number) {
         return -ENOMEM;
     run->fd_numbers = numbers;
 
-    int copy = fcntl(fd, F_DUPFD_CLOEXEC, 3);
+    int copy = fd_duplicate(fd, request->caller.identity.uid);
     if (copy < 0)
-        return negative_errno();
+        return copy;
     numbers[run->n_fds] = number;
     request->fds[run->n_fds++] = copy;
     return 0;
 }
 
 void launch_request_close_fds(LaunchRequest *request) {
-    fd_close_many_foreign(request->fds, request->run.n_fds, request->caller.identity.uid);
+    fd_close_many(request->fds, request->run.n_fds);
 }
 
 void launch_request_remove_fd(LaunchRequest *request, int number) {
@@ -84,7 +83,7 @@ void launch_request_remove_fd(LaunchRequest *request, int number) {
 
     for (size_t i = 0; i < run->n_fds; i++)
         if (run->fd_numbers[i] == number) {
-            fd_close_foreign(request->fds[i], request->caller.identity.uid);
+            fd_close(request->fds[i]);
             request->fds[i] = request->fds[--run->n_fds];
             run->fd_numbers[i] = run->fd_numbers[run->n_fds];
         }

@@ -53,6 +53,7 @@ int wrapper_new(LaunchRequest *request, const char *libexec_folder, Wrapper **re
     if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
         return error_set_errno(error, errno, "cannot make a socket for the wrapper");
     _cleanup_close_ int ours = pair[0], theirs = pair[1];
+    fd_mark_foreign(ours, request->caller.identity.uid);
 
     int r = check(setsockopt(ours, SOL_SOCKET, SO_PASSCRED, &(int){ 1 }, sizeof(int)));
     if (r >= 0)
@@ -71,22 +72,10 @@ int wrapper_new(LaunchRequest *request, const char *libexec_folder, Wrapper **re
 }
 
 static int receive_pid(const Wrapper *wrapper, Error *error) {
-    union {
-        struct cmsghdr header;
-        char bytes[CMSG_SPACE(sizeof(struct ucred))];
-    } control = {};
-    struct msghdr message = {
-        .msg_iov = &(struct iovec){ &(char){ 0 }, 1 },
-        .msg_iovlen = 1,
-        .msg_control = &control,
-        .msg_controllen = sizeof(control),
-    };
-    struct ucred sender = {};
+    _cleanup_(message_done) Message message = {};
 
-    /* The credentials come first and fill the buffer, so no descriptor can be slipped to us. */
-    if (recvmsg(wrapper->fd, &message, MSG_DONTWAIT | MSG_CMSG_CLOEXEC) > 0 &&
-        control.header.cmsg_type == SCM_CREDENTIALS)
-        memcpy(&sender, CMSG_DATA(&control.header), sizeof(sender));
+    (void)message_receive_part(&message, wrapper->fd, &(char){ 0 }, 1, MSG_DONTWAIT);
+    const struct ucred sender = message.sender;
     if (sender.pid <= 0 || process_descends_from(sender.pid, wrapper->pid) <= 0)
         return error_set(error, ESRCH,
                          "the wrapper %s ran the program as process %d, which is not its descendant",
