@@ -133,6 +133,8 @@ static int connect_to(AppChannel *channel, RequestFunction function, Request *re
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, pair) < 0)
         return error_set_errno(error, errno, "cannot make a socket");
 
+    fd_mark_foreign(pair[0], channel->row->uid);
+    fd_mark_foreign(pair[1], channel->row->uid);
     request->fd = pair[0];
     int r = function(channel->model, request, error);
     if (r < 0)

@@ -112,7 +112,7 @@ void manager_ask(Manager *manager, RequestFunction function, Request *request, W
     request->call = waiter_open_call(waiter, model);
     int r = request->call ? function(model, request, &error) : -ENOMEM;
     if (r < 0)
-        fd_close_foreign(request->fd, FD_UNKNOWN_SENDER);
+        fd_close(request->fd);
     if (r < 0 && request->call)
         call_fail(request->call, r, &error);
     commit(manager);
@@ -151,7 +151,7 @@ static void transfer(Manager *manager, RequestFunction ask_agent,
         r = archive(manager->archiver, app, TAKE_FD(request->fd), request->call, &error);
     if (request->call && r < 0)
         call_fail(request->call, r, &error);
-    fd_close_foreign(request->fd, FD_UNKNOWN_SENDER);
+    fd_close(request->fd);
     commit(manager);
 }
 

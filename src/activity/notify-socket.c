@@ -29,7 +29,6 @@ static int on_datagram(sd_event_source *source, int fd, uint32_t events, void *u
     char text[4096] = "";
 
     int r = message_receive_part(&message, fd, text, sizeof(text) - 1, MSG_DONTWAIT);
-    message.owner = message.sender.uid;
     if (r > 0 && message.sender.pid > 0 && says_ready(text))
         notify->handler(notify->userdata, &message.sender);
     return 0;

@@ -33,6 +33,8 @@ static int on_connection(sd_event_source *source, int listening_fd, uint32_t eve
         return 0;
     }
 
+    fd_mark_connection(fd, fd_peer_uid(fd));
+
     _cleanup_(caller_done) Caller caller = CALLER_INIT;
     _cleanup_(charge_release) Charge charge = {};
     Error error;
@@ -40,7 +42,6 @@ static int on_connection(sd_event_source *source, int listening_fd, uint32_t eve
         quotas_charge(launcher_quotas(listener->launcher), caller.identity.uid, QUOTA_CONNECTIONS, &charge,
                       &error) < 0) {
         listener->handler->refused(listener->userdata, fd, &error);
-        fd = fd_close_connection(fd);
         return 0;
     }
     listener->handler->accepted(listener->userdata, TAKE_FD(fd), &caller, &charge);

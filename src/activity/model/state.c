@@ -207,7 +207,7 @@ void row_free(State *state, Row *row) {
     if (row->table == TABLE_App)
         app_done(state, (App *)row);
     if (row->table == TABLE_Command)
-        fd_close_foreign(((Command *)row)->fd, FD_UNKNOWN_SENDER);
+        fd_close(((Command *)row)->fd);
 
     record_done(tables[row->table].fields, row);
     hashmap_remove(&state->rows, row->id);

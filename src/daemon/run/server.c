@@ -185,7 +185,8 @@ static int open_notify_socket(Client *client, RunRequest *run, Error *error) {
     int fd = notify_bind(client->notify_path);
     int r = fd < 0 ? fd : channel_send(client->channel, RUN_NOTIFY, NULL, NULL, &fd, 1);
     /* Anyone may already have queued a descriptor in it. */
-    fd_close_foreign(fd, client->caller.identity.uid);
+    fd_mark_foreign(fd, client->caller.identity.uid);
+    fd_close(fd);
     return r < 0
                ? error_set_errno(error, r, "cannot make the socket %s for NOTIFY_SOCKET", client->notify_path)
                : 0;
