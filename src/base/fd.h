@@ -42,7 +42,7 @@ typedef struct FdCloser {
 } FdCloser;
 
 void fd_set_closer(const FdCloser *closer);
-/* For the closer alone. */
+/* Does not look at the mark. */
 void fd_close_now(int fd);
 
 /* The user who has connected to a socket. For a pair that we made, FD_UNKNOWN_SENDER. */

@@ -69,6 +69,29 @@ uint32_t process_login_uid(pid_t pid) {
     return proc_read_file(pid, "loginuid", &text) < 0 ? 0 : (uint32_t)strtoul(text, NULL, 10) + 1;
 }
 
+int parent_of_pid(pid_t pid, pid_t *ret) {
+    _cleanup_free_ char *status = NULL;
+    int r = proc_read_file(pid, "status", &status);
+    if (r < 0)
+        return r;
+
+    const char *field = file_field(status, "PPid:");
+    if (!field)
+        return -EBADMSG;
+    *ret = (pid_t)strtol(field, NULL, 10);
+    return 0;
+}
+
+bool status_is_exiting(const char *status) {
+    /* Its memory is the first thing that it gives up. */
+    return !file_field(status, "VmSize:");
+}
+
+bool process_is_exiting(pid_t pid) {
+    _cleanup_free_ char *status = NULL;
+    return proc_read_file(pid, "status", &status) >= 0 && status_is_exiting(status);
+}
+
 int process_stat_column(pid_t pid, unsigned column, uint64_t *ret) {
     char path[32];
     _cleanup_free_ char *text = NULL;
@@ -137,28 +160,28 @@ void process_tree_list(pid_t pid, Buffer *pids) {
 /* hidepid= hides other users' processes from an unprivileged one, and those of its own that hold a
  * capability. */
 static bool is_hidden_stranger(pid_t pid, pid_t ancestor) {
-    uint64_t parent = 0;
+    pid_t parent = 0;
     return (kill(pid, 0) < 0 && errno == EPERM && geteuid() != 0) ||
-           (process_stat_column(ancestor, STAT_PARENT, &parent) >= 0 && parent == (uint64_t)pid);
+           (parent_of_pid(ancestor, &parent) >= 0 && parent == pid);
 }
 
 int process_descends_from(pid_t pid, pid_t ancestor) {
-    uint64_t at = (uint64_t)pid;
+    pid_t at = pid;
 
     for (unsigned steps = 0; pid > 0 && steps < ANCESTORS_MAX; steps++) {
-        if (at == (uint64_t)ancestor)
+        if (at == ancestor)
             return 1;
         if (at <= 1)
             return 0;
 
-        bool first = at == (uint64_t)pid;
-        int r = process_stat_column((pid_t)at, STAT_PARENT, &at);
+        bool first = at == pid;
+        int r = parent_of_pid(at, &at);
         if (r < 0 && first)
             return r;
-        if (r < 0 && is_hidden_stranger((pid_t)at, ancestor))
+        if (r < 0 && is_hidden_stranger(at, ancestor))
             return 0;
         if (r < 0) /* An ancestor has just ended, and its children have a new parent. */
-            at = (uint64_t)pid;
+            at = pid;
     }
     return -ESRCH;
 }

@@ -22,7 +22,14 @@ bool proc_hides_processes(void);
 /* The audit login uid plus 1, or 0 if it has none. */
 uint32_t process_login_uid(pid_t pid);
 
-/* A number from /proc/PID/stat; see file_stat_column(). */
+int parent_of_pid(pid_t pid, pid_t *ret);
+/* Whether it has begun to end. That shows before its descriptors are closed. */
+bool process_is_exiting(pid_t pid);
+/* The same for the text of /proc/PID/status. */
+bool status_is_exiting(const char *status);
+
+/* A number from /proc/PID/stat; see file_stat_column(). This waits while the process is in execve(), which
+ * its user can draw out for ever. So zygoted's event loop must leave it to an errand. */
 int process_stat_column(pid_t pid, unsigned column, uint64_t *ret);
 #define STAT_PARENT 4
 #define STAT_FLAGS 9

@@ -26,6 +26,7 @@ struct WirePeer {
     size_t n_fds;
     bool lost_fds;
     WireRequest request;
+    CallerCheck *check;
     void (*cleanup)(void *userdata);
     void *cleanup_userdata;
 
@@ -59,6 +60,7 @@ void wire_peer_set_cleanup(WirePeer *peer, void (*cleanup)(void *userdata), void
 static void drop_request(WirePeer *peer) {
     if (peer->cleanup)
         TAKE_PTR(peer->cleanup)(peer->cleanup_userdata);
+    peer->check = caller_check_cancel(peer->check);
     wire_request_done(&peer->request);
     wire_frame_done(&peer->frame);
     fd_close_many(peer->fds, peer->n_fds);
@@ -166,17 +168,25 @@ static int consume(WirePeer *peer, char *scratch, size_t size) {
     return 0;
 }
 
+static void on_checked(void *userdata, int code, const Error *refusal) {
+    WirePeer *peer = userdata;
+    Error error = *refusal;
+
+    peer->check = NULL;
+    int r = code < 0 ? code : peer->options->serve(peer->options->userdata, peer, &error);
+    if (r < 0)
+        wire_peer_refuse(peer, r, &error, false);
+}
+
 static void serve(WirePeer *peer) {
-    const WirePeerOptions *options = peer->options;
     Error error;
 
     int r = wire_request_parse(peer->frame.arguments, &peer->request, &error);
     if (r >= 0 && (peer->lost_fds || (peer->n_fds != 0 && peer->n_fds != WIRE_N_FDS)))
         r = error_set(&error, EINVAL, "a request has three descriptors, or none");
     if (r >= 0)
-        r = launcher_check_caller(options->launcher, &peer->caller, &error);
-    if (r >= 0)
-        r = options->serve(options->userdata, peer, &error);
+        r = launcher_check_caller(peer->options->launcher, &peer->caller, on_checked, peer, &peer->check,
+                                  &error);
     if (r < 0)
         wire_peer_refuse(peer, r, &error, false);
 }

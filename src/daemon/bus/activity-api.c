@@ -33,13 +33,27 @@ typedef struct Operation {
 
 /* A call that waits for the manager. */
 typedef struct Pending {
+    const ActivityApi *api;
     BusCall *call;
+    Request request; /* until it is passed on */
+    char *app;
+    CallerCheck *check;
     Waiter waiter;
     int socket; /* the caller's end */
 } Pending;
 
+static void request_done(Request *request) {
+    record_done(intent_fields, &request->intent);
+    free((char *)request->permission);
+    strv_free(request->wrapper);
+}
+
 static void pending_free(void *userdata) {
     Pending *pending = userdata;
+    fd_close(pending->request.fd);
+    request_done(&pending->request);
+    free(pending->app);
+    caller_check_cancel(pending->check);
     waiter_cancel(&pending->waiter);
     fd_close(pending->socket);
     free(pending);
@@ -88,7 +102,8 @@ static void answer_list(Pending *pending, const ActivityApi *api, const char *ap
 }
 
 /* sd-bus has checked the signature, and each type in it has one meaning. */
-static int read_arguments(Pending *pending, Request *request, char **app, Error *error) {
+static int read_arguments(Pending *pending, Error *error) {
+    Request *request = &pending->request;
     sd_bus_message *message = bus_call_message(pending->call);
     const char *signature = sd_bus_message_get_signature(message, true);
     bool is_broadcast = operation_of(pending)->ask == model_broadcast;
@@ -126,48 +141,68 @@ static int read_arguments(Pending *pending, Request *request, char **app, Error 
         return error_set(error, EINVAL, "a backup is a file or a pipe, not a folder");
 
     if (streq(signature, "sa{sv}"))
-        r = bus_read_intent(message, operation_of(pending)->flags, request, is_broadcast ? app : NULL, error);
+        r = bus_read_intent(message, operation_of(pending)->flags, request,
+                            is_broadcast ? &pending->app : NULL, error);
     if (is_broadcast)
-        request->target = *app ?: "";
+        request->target = pending->app ?: "";
     return r;
 }
 
-static int method_operate(BusCall *call, void *userdata) {
-    const ActivityApi *api = userdata;
-    Request request = { .target = "", .fd = -1, .by_administrator = bus_call_is_administrator(call) };
-    _cleanup_free_ char *app = NULL;
-    Error error;
-
-    Pending *pending = malloc(sizeof(*pending));
-    if (!pending)
-        return -ENOMEM;
-    *pending = (Pending){ .call = call, .waiter.answered = on_answered, .socket = -1 };
-    bus_call_set_cleanup(call, pending_free, pending);
+static void pass_on(Pending *pending) {
     const Operation *operation = operation_of(pending);
+    const ActivityApi *api = pending->api;
 
-    /* The target points into the message, which the answer may free. */
+    /* The answer may end the call, and the target points into its message or to `app`. */
     __attribute__((unused)) _cleanup_(sd_bus_message_unrefp) sd_bus_message *message =
-        sd_bus_message_ref(bus_call_message(call));
+        sd_bus_message_ref(bus_call_message(pending->call));
+    __attribute__((unused)) _cleanup_free_ char *app = TAKE_PTR(pending->app);
+    _cleanup_(request_done) Request request = pending->request;
+    pending->request = (Request){ .fd = -1 };
 
-    /* A manifest that was written just before the call counts. */
-    int r = launcher_refresh(api->launcher) < 0 ? error_set_oom(&error)
-                                                : read_arguments(pending, &request, &app, &error);
-    /* A wrapper is a launch of the caller's own command. */
-    if (r >= 0 && request.wrapper)
-        r = launcher_check_caller(api->launcher, bus_call_caller(call), &error);
-    if (r < 0) {
-        fd_close(request.fd);
-        bus_call_fail(call, r, &error);
-    } else if (operation->list)
+    if (operation->list)
         answer_list(pending, api, request.target);
     else if (operation->run)
         operation->run(api->manager, &request, &pending->waiter);
     else
         manager_ask(api->manager, operation->ask, &request, &pending->waiter);
+}
 
-    record_done(intent_fields, &request.intent);
-    free((char *)request.permission);
-    strv_free(request.wrapper);
+static void on_checked(void *userdata, int code, const Error *error) {
+    Pending *pending = userdata;
+
+    pending->check = NULL;
+    if (code < 0)
+        bus_call_fail(pending->call, code, error);
+    else
+        pass_on(pending);
+}
+
+static int method_operate(BusCall *call, void *userdata) {
+    const ActivityApi *api = userdata;
+    Error error;
+
+    Pending *pending = malloc(sizeof(*pending));
+    if (!pending)
+        return -ENOMEM;
+    *pending = (Pending){
+        .api = api,
+        .call = call,
+        .request = { .target = "", .fd = -1, .by_administrator = bus_call_is_administrator(call) },
+        .waiter.answered = on_answered,
+        .socket = -1,
+    };
+    bus_call_set_cleanup(call, pending_free, pending);
+
+    /* A manifest that was written just before the call counts. */
+    int r = launcher_refresh(api->launcher) < 0 ? error_set_oom(&error) : read_arguments(pending, &error);
+    /* A wrapper is a launch of the caller's own command. */
+    if (r >= 0 && pending->request.wrapper)
+        r = launcher_check_caller(api->launcher, bus_call_caller(call), on_checked, pending, &pending->check,
+                                  &error);
+    if (r < 0)
+        bus_call_fail(call, r, &error);
+    else if (!pending->check)
+        pass_on(pending);
     return 0;
 }
 

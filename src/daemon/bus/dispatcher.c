@@ -54,7 +54,7 @@ bool bus_call_is_administrator(const BusCall *call) {
     return bus_is_administrator(call->uid) && !call->is_confined;
 }
 
-const Caller *bus_call_caller(const BusCall *call) {
+Caller *bus_call_caller(BusCall *call) {
     assert(call->method->access.kind != BUS_ACCESS_ANYONE);
     return &call->caller;
 }

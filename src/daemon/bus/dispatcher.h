@@ -85,7 +85,7 @@ uid_t bus_call_uid(const BusCall *call);
 /* Root or the instance's own user, but not a program that the service has confined. */
 bool bus_call_is_administrator(const BusCall *call);
 /* Not with BUS_ALLOW_ANYONE. */
-const Caller *bus_call_caller(const BusCall *call);
+Caller *bus_call_caller(BusCall *call);
 /* Only with BUS_ALLOW_BY_LAUNCHER, and only once. */
 void bus_call_take_caller(BusCall *call, Caller *ret);
 

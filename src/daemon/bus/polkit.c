@@ -4,7 +4,6 @@
 #include <stdio.h>
 
 #include "base/fd.h"
-#include "base/proc.h"
 #include "base/text.h"
 #include "base/timer.h"
 
@@ -137,12 +136,11 @@ static int append_subject(sd_bus_message *message, const Caller *caller) {
                                      caller->bus_name);
 
     /* With the start time and uid, a pid that is reused or has changed hands is not taken for the caller. */
-    uint64_t start_time;
-    int r = process_stat_column(caller->pid, STAT_START_TIME, &start_time);
-    if (r < 0 || pidfd_has_ended(caller->pidfd))
+    if (caller->start_ticks == 0 || pidfd_has_ended(caller->pidfd))
         return -ESRCH;
     return sd_bus_message_append(message, "(sa{sv})", "unix-process", 3, "pid", "u", (uint32_t)caller->pid,
-                                 "start-time", "t", start_time, "uid", "i", (int32_t)caller->identity.uid);
+                                 "start-time", "t", caller->start_ticks, "uid", "i",
+                                 (int32_t)caller->identity.uid);
 }
 
 static int ask(Authority *authority, const Caller *caller, const char *action, char *const *details,

@@ -30,9 +30,11 @@ static int hand_over(Caller *caller, Caller *ret) {
 }
 
 int caller_copy(const Caller *from, Caller *to) {
-    _cleanup_(caller_done) Caller copy = {
-        .pid = from->pid, .pidfd = -1, .is_service = from->is_service, .interactive = from->interactive
-    };
+    _cleanup_(caller_done) Caller copy = *from;
+
+    copy.identity = (Identity){};
+    copy.pidfd = -1;
+    copy.bus_name = NULL;
     if (from->pidfd >= 0 && (copy.pidfd = fcntl(from->pidfd, F_DUPFD_CLOEXEC, 3)) < 0)
         return negative_errno();
     if (record_copy(identity_fields, &from->identity, &copy.identity) < 0 ||

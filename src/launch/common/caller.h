@@ -15,6 +15,10 @@ typedef struct Caller {
      * the privileged zygotes whoever the program runs as. */
     bool is_service;
     bool interactive; /* polkit may ask for a password */
+
+    /* These are known once the caller has been checked; see launch/request/confinement.h. */
+    uint64_t start_ticks;
+    uint64_t capabilities; /* the most that a program could hold if the caller ran it */
 } Caller;
 
 #define CALLER_INIT ((Caller){ .pidfd = -1 })

@@ -1,1 +1,1 @@
-service_sources += files('account.c', 'caller.c', 'quota.c', 'output.c', 'configuration.c')
+service_sources += files('account.c', 'caller.c', 'restraint.c', 'quota.c', 'output.c', 'configuration.c')

@@ -87,6 +87,8 @@ int authorize_next_action(const LaunchSpec *spec, const KeeperInfo *keeper, Poli
         what->name = "Confined";
         return r;
     }
+    if (!caller->is_service && (spec->sandbox.capabilities & ~caller->capabilities) != 0)
+        return error_set(what, EPERM, "Capabilities= grants a capability that the caller has given up");
     /* An instance's own user could as well edit its files. */
     if (caller->is_service || caller->identity.uid == own_uid)
         return 0;

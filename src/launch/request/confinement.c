@@ -1,11 +1,31 @@
 #include "launch/request/confinement.h"
 
-#include <stdio.h>
 #include <unistd.h>
 
+#include "base/errand.h"
 #include "base/fd.h"
 #include "base/file.h"
 #include "base/proc.h"
+#include "launch/common/restraint.h"
+
+struct CallerCheck {
+    Caller *caller;
+    const KeeperInfo *keeper;
+    const ProcessTable *table;
+    Errand *errand;
+    CallerCheckCallback checked;
+    void *userdata;
+};
+
+/* The part of a check that the caller can make wait. */
+typedef struct Inspection {
+    pid_t pid, keeper_pid;
+    View keeper_view;
+
+    int result;
+    const char *restraint;
+    uint64_t start_ticks;
+} Inspection;
 
 static int refuse(Error *error, const char *why, const char *part) {
     int r = error_set(
@@ -37,48 +57,6 @@ bool confinement_covers(const Caller *caller, const KeeperInfo *keeper, const Cg
            is_ours(caller, status, keeper, cgroups) != 0 || pidfd_has_ended(caller->pidfd);
 }
 
-/* Whether a file in /proc reads the same for both. Returns 1 if it does. */
-static int same_text(pid_t a, pid_t b, const char *name) {
-    _cleanup_free_ char *first = NULL, *second = NULL;
-    int r = proc_read_file(a, name, &first);
-    return r < 0 || (r = proc_read_file(b, name, &second)) < 0 ? r : streq(first, second);
-}
-
-static int same_network(pid_t a, pid_t b) {
-    char path[64];
-    struct stat status;
-
-    (void)snprintf(path, sizeof(path), "/proc/%d/net/unix", (int)a);
-    if (stat(path, &status) < 0)
-        return negative_errno();
-    (void)snprintf(path, sizeof(path), "/proc/%d/net/unix", (int)b);
-    return file_id_is(&(FileId){ status.st_dev, status.st_ino }, path);
-}
-
-/* Without privilege we may not see the namespaces of a caller that holds a capability, as logins do from
- * systemd 254 on. What /proc shows to everyone tells them apart too: mounts have ids, and are listed as seen
- * from the root folder. */
-static int compare_public_view(const Caller *caller, const char *status, const KeeperInfo *keeper,
-                               const char **ret_part) {
-    const char *pids = file_field(status, "NSpid:") ?: "";
-    const struct {
-        int is_same;
-        const char *part;
-    } parts[] = {
-        { same_text(caller->pid, keeper->pid, "uid_map"), "user namespace" },
-        { same_text(caller->pid, keeper->pid, "mountinfo"), "mount namespace or root folder" },
-        { strcspn(pids, "\t") > strcspn(pids, "\n"), "pid namespace" },
-        { same_network(caller->pid, keeper->pid), "network namespace" },
-    };
-
-    for (size_t i = 0; i < ELEMENTSOF(parts); i++)
-        if (parts[i].is_same <= 0) {
-            *ret_part = parts[i].part;
-            return parts[i].is_same;
-        }
-    return 0;
-}
-
 int confinement_read_bounds(const Caller *caller, const KeeperInfo *keeper, const CgroupTree *cgroups,
                             CgroupBounds *ret, Error *error) {
     _cleanup_free_ char *cgroup = NULL;
@@ -96,32 +74,24 @@ int confinement_read_bounds(const Caller *caller, const KeeperInfo *keeper, cons
                : 0;
 }
 
-int confinement_check_caller(const Caller *caller, const KeeperInfo *keeper, const CgroupTree *cgroups,
-                             Error *error) {
-    if (caller->is_service)
-        return 0;
-    uid_t own_uid = geteuid();
-    if (own_uid != 0 && caller->identity.uid != own_uid)
-        return error_set(error, EPERM, "this instance belongs to uid %u, and launches for that user only",
-                         (unsigned)own_uid);
-    if (caller->pid <= 0)
-        return refuse(error, "is in another ", "pid namespace");
+static void inspect(void *data) {
+    Inspection *inspection = data;
 
-    char path[32];
-    (void)snprintf(path, sizeof(path), "/proc/%d", (int)caller->pid);
-    _cleanup_close_ int folder = open(path, O_PATH | O_DIRECTORY | O_CLOEXEC);
+    inspection->result = restraint_find(inspection->pid, inspection->keeper_pid, &inspection->keeper_view,
+                                        &inspection->restraint);
+    if (inspection->result >= 0)
+        inspection->result = process_stat_column(inspection->pid, STAT_START_TIME, &inspection->start_ticks);
+}
+
+static int judge(const CallerCheck *check, const Inspection *inspection, Error *error) {
+    Caller *caller = check->caller;
     _cleanup_free_ char *status = NULL;
-    int r = folder < 0 ? negative_errno() : file_read(folder, "status", SIZE_MAX, &status, NULL);
 
-    if (r >= 0 && (r = is_ours(caller, status, keeper, cgroups)) > 0)
+    int r = proc_read_file(caller->pid, "status", &status);
+    if (r >= 0 && (r = is_ours(caller, status, check->keeper, process_table_cgroups(check->table))) > 0)
         return refuse(error, "was itself confined by this service", "");
-
-    const char *part = NULL;
-    View view;
-    if (r >= 0 && (r = view_read(folder, &view)) >= 0)
-        part = view_difference(&view, &keeper->view);
-    else if (r == -EACCES && status && own_uid != 0)
-        r = compare_public_view(caller, status, keeper, &part);
+    if (r >= 0)
+        r = inspection->result;
     /* If the process has ended meanwhile, the checks may have read another one with its pid. */
     if (r >= 0 && (caller->pidfd < 0 || pidfd_has_ended(caller->pidfd)))
         r = -ESRCH;
@@ -134,6 +104,53 @@ int confinement_check_caller(const Caller *caller, const KeeperInfo *keeper, con
         return error_set(error, EPERM,
                          "process %d has changed its uid since it connected, or holds a second one",
                          (int)caller->pid);
+    if (inspection->restraint)
+        return refuse(error, inspection->restraint, "");
 
-    return part ? refuse(error, "has another ", part) : 0;
+    caller->start_ticks = inspection->start_ticks;
+    /* Root's permitted set also reflects its securebits, which /proc does not show. */
+    caller->capabilities =
+        strtoull(file_field(status, caller->identity.uid == 0 ? "CapPrm:" : "CapBnd:") ?: "", NULL, 16);
+    return 0;
+}
+
+static void on_inspected(void *userdata, const void *data) {
+    const CallerCheck check = *(CallerCheck *)userdata;
+    Error error = {};
+
+    int r = judge(&check, data, &error);
+    caller_check_cancel(userdata);
+    check.checked(check.userdata, r, &error);
+}
+
+int confinement_check_caller(Caller *caller, const KeeperInfo *keeper, const ProcessTable *table,
+                             CallerCheckCallback checked, void *userdata, CallerCheck **ret, Error *error) {
+    static const ErrandKind kind = { sizeof(Inspection), inspect };
+
+    uid_t own_uid = geteuid();
+    if (own_uid != 0 && caller->identity.uid != own_uid)
+        return error_set(error, EPERM, "this instance belongs to uid %u, and launches for that user only",
+                         (unsigned)own_uid);
+    if (caller->pid <= 0)
+        return refuse(error, "is in another ", "pid namespace");
+
+    _cleanup_free_ CallerCheck *check = malloc(sizeof(*check));
+    if (!check)
+        return error_set_oom(error);
+    *check = (CallerCheck){ caller, keeper, table, .checked = checked, .userdata = userdata };
+
+    int r = errand_new(process_table_options(table)->event, caller->identity.uid, &kind,
+                       &(Inspection){ caller->pid, keeper->pid, keeper->view }, on_inspected, check,
+                       &check->errand);
+    if (r < 0)
+        return error_set_errno(error, r, "cannot inspect the calling process %d", (int)caller->pid);
+    *ret = TAKE_PTR(check);
+    return 0;
+}
+
+CallerCheck *caller_check_cancel(CallerCheck *check) {
+    if (check)
+        errand_free(check->errand);
+    free(check);
+    return NULL;
 }

@@ -2,15 +2,16 @@
 #pragma once
 
 #include "launch/common/caller.h"
+#include "launch/request/caller-check.h"
 #include "launch/zygotes/keeper.h"
 
-/* Fails, with the error name "Confined", for a caller that this service confined, or that sees another part
- * of the machine than the keeper does. `cgroups` may be NULL. */
-int confinement_check_caller(const Caller *caller, const KeeperInfo *keeper, const CgroupTree *cgroups,
-                             Error *error);
+/* A check that passes fills in the rest of `caller`, which must outlive it. It also shows that the caller is
+ * by then still the process that connected, with the same uid. */
+int confinement_check_caller(Caller *caller, const KeeperInfo *keeper, const ProcessTable *table,
+                             CallerCheckCallback checked, void *userdata, CallerCheck **ret, Error *error);
 
-/* Reads the limits that the caller's cgroup has and a launch would not. Fails in the same way if they cannot
- * be enforced. */
+/* Reads the limits that the caller's cgroup has and a launch would not. Fails as "Confined" if they cannot be
+ * enforced. `cgroups` may be NULL. */
 int confinement_read_bounds(const Caller *caller, const KeeperInfo *keeper, const CgroupTree *cgroups,
                             CgroupBounds *ret, Error *error);
 

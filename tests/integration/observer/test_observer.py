@@ -109,8 +109,9 @@ def test_zygote_is_replaced_when_the_host_name_has_changed(make_twin):
     twin = make_twin(own_host_name=True)
     preload(twin, "v = socket.gethostname()")
     for name in ("one", "two"):
-        run("nsenter", f"--uts=/proc/{twin.daemon.pid}/ns/uts", "hostname", name, check=True)
-        assert twin.outcome("fork", *SHOW).stdout == f"{name}\n"
+        inside = f"nsenter --uts=/proc/{twin.daemon.pid}/ns/uts"
+        run(*inside.split(), "hostname", name, check=True)
+        assert twin.outcome("fork", *SHOW, shell=f'{inside} "$@"').stdout == f"{name}\n"
 
 
 def test_preload_sees_the_name_that_the_script_was_run_by(twin):
