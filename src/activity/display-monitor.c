@@ -118,11 +118,9 @@ static int on_hangup(sd_event_source *source, int fd, uint32_t events, void *use
     return 0;
 }
 
-/* Once the process has been reaped, the flags are those of whichever has its pid. */
+/* Once the process has been reaped, the answer is about whichever has its pid. */
 static bool is_exiting(pid_t pid, int pidfd) {
-    uint64_t flags;
-    return pid > 0 && pidfd >= 0 && process_stat_column(pid, STAT_FLAGS, &flags) >= 0 &&
-           (flags & PF_EXITING) && pidfd_signal(pidfd, 0) != -ESRCH;
+    return pid > 0 && pidfd >= 0 && process_is_exiting(pid) && pidfd_signal(pidfd, 0) != -ESRCH;
 }
 
 bool display_monitor_check(DisplayMonitor *monitor) {

@@ -1,1 +1,1 @@
-service_sources += files('cgroupfs.c', 'bounds.c', 'cgroup.c')
+service_sources += files('cgroupfs.c', 'bounds.c', 'programs.c', 'cgroup.c')

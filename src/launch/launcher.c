@@ -271,9 +271,10 @@ int launcher_check_limits(const Launcher *launcher, const CgroupLimits *limits, 
     return cgroup_tree_check(process_table_cgroups(launcher->table), limits, error);
 }
 
-int launcher_check_caller(Launcher *launcher, const Caller *caller, Error *error) {
-    return confinement_check_caller(caller, keeper_info(launcher->keeper),
-                                    process_table_cgroups(launcher->table), error);
+int launcher_check_caller(Launcher *launcher, Caller *caller, CallerCheckCallback checked, void *userdata,
+                          CallerCheck **ret, Error *error) {
+    return confinement_check_caller(caller, keeper_info(launcher->keeper), launcher->table, checked, userdata,
+                                    ret, error);
 }
 
 bool launcher_has_confined(const Launcher *launcher, const Caller *caller) {

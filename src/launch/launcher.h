@@ -7,6 +7,7 @@
 
 #include "launch/common/quota.h"
 #include "launch/request/authority.h"
+#include "launch/request/caller-check.h"
 #include "launch/request/launch-handler.h"
 #include "launch/request/request.h"
 #include "launch/zygotes/zygote-info.h"
@@ -86,9 +87,9 @@ void launcher_retire_child(Launcher *launcher, const char *name);
 /* Fails for a limit that cannot be enforced here. */
 int launcher_check_limits(const Launcher *launcher, const CgroupLimits *limits, Error *error);
 
-/* Fails, with the error name "Confined", for a caller to whom a launch would be a way out of its confinement.
- */
-int launcher_check_caller(Launcher *launcher, const Caller *caller, Error *error);
+/* See confinement_check_caller(). */
+int launcher_check_caller(Launcher *launcher, Caller *caller, CallerCheckCallback checked, void *userdata,
+                          CallerCheck **ret, Error *error);
 
 /* Whether the caller is a program that the service has confined, or may be one. */
 bool launcher_has_confined(const Launcher *launcher, const Caller *caller);

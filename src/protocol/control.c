@@ -2,12 +2,13 @@
 
 const Field keeper_hello_fields[] = {
     FIELD_PLAIN(KeeperHello, pid),
-    FIELD_PLAIN(KeeperHello, view),
+    FIELD_PLAIN(KeeperHello, view.parts),
     FIELD_STRING(KeeperHello, cgroup),
     FIELD_STRING(KeeperHello, cgroup_problem),
     FIELD_RETIRED,
     FIELD_BOOL(KeeperHello, wants_no_cgroup),
     FIELD_BOOL(KeeperHello, lacks_seccomp),
+    FIELD_PLAIN(KeeperHello, view.more_parts),
     FIELD_END,
 };
 

@@ -8,7 +8,7 @@
 
 #include "base/fd.h"
 #include "base/log.h"
-#include "base/proc.h"
+#include "base/start-time.h"
 #include "base/text.h"
 #include "base/timer.h"
 #include "listener/listener.h"
@@ -369,9 +369,7 @@ static void add_absent_client(RunServer *server, Process *process) {
     (void)text_replace(&client->started.zygote, info->zygote);
     watch_program(client, process);
 
-    uint64_t ticks;
-    if (caller.pidfd < 0 || process_stat_column(pid, STAT_START_TIME, &ticks) < 0 ||
-        ticks != info->client_start_ticks)
+    if (caller.pidfd < 0 || !start_time_is_before(pid, info->owner, info->client_start_ticks))
         on_client_gone(client, 0);
     else
         (void)sd_event_add_io(server->event, &client->death_source, caller.pidfd, EPOLLIN, on_absent_died,

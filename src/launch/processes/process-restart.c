@@ -3,6 +3,7 @@
 #include "base/fd.h"
 #include "base/log.h"
 #include "base/proc.h"
+#include "base/start-time.h"
 #include "launch/processes/process-file.h"
 #include "launch/processes/process-private.h"
 
@@ -39,9 +40,7 @@ static int resume(Process *process) {
 
     /* One that has ended is a zombie still, and the subreaper is about to report it. */
     _cleanup_close_ int pidfd = pidfd_from_pid((pid_t)info->pid);
-    uint64_t ticks;
-    if (pidfd < 0 || process_stat_column((pid_t)info->pid, STAT_START_TIME, &ticks) < 0 ||
-        ticks != info->start_ticks ||
+    if (pidfd < 0 || !start_time_is_before((pid_t)info->pid, info->uid, info->start_ticks) ||
         process_descends_from((pid_t)info->pid, process_table_subreaper(table)) <= 0)
         return process_lose_at(process, 0);
     r = process_set_pid(process, (pid_t)info->pid, TAKE_FD(pidfd));

@@ -2,6 +2,7 @@
 
 #include "base/fd.h"
 #include "base/proc.h"
+#include "base/start-time.h"
 #include "base/text.h"
 #include "base/timer.h"
 #include "launch/processes/process-private.h"
@@ -31,15 +32,13 @@ int process_identify(Process *process, pid_t pid) {
 
     /* The kernel vouches for the pid, but a user's zygote could have handed the socket to any process. */
     _cleanup_close_ int pidfd = pidfd_from_pid(pid);
-    uint64_t parent = 0;
-    int r = pidfd < 0 ? pidfd : process_stat_column(pid, STAT_PARENT, &parent);
-    if (r >= 0 && process->options->file_folder)
-        r = process_stat_column(pid, STAT_START_TIME, &process->info.start_ticks);
+    pid_t parent = 0;
+    process->info.start_ticks = start_time_now();
+    int r = pidfd < 0 ? pidfd : parent_of_pid(pid, &parent);
     if (r < 0)
         return r == -ENOENT ? -ESRCH : r;
     Process *known = process_table_owner_of_pid(table, pid);
-    if (parent != (uint64_t)process->parent->pid || (known && !pidfd_has_ended(known->pidfd)) ||
-        pidfd_has_ended(pidfd))
+    if (parent != process->parent->pid || (known && !pidfd_has_ended(known->pidfd)) || pidfd_has_ended(pidfd))
         return -ESRCH;
     /* A user's zygote has reaped it without a word. That must not spoil the pid for everyone. */
     if (known && (r = process_lose_at(known, 0)) < 0)
@@ -126,8 +125,6 @@ int process_register(Process *process, const ProcessInfo *program, Error *error)
     merged.owner = process->info.owner;
     merged.cgroup = process->info.cgroup;
     merged.start_ticks = process->info.start_ticks;
-    if (process->options->file_folder && merged.client_token != 0)
-        (void)process_stat_column((pid_t)merged.client_pid, STAT_START_TIME, &merged.client_start_ticks);
 
     if (record_copy(process_info_fields, &merged, &copy) < 0) {
         record_done(process_info_fields, &copy);

@@ -139,6 +139,7 @@ static int register_program(const Handover *handover, Error *error) {
         .job_control = request->run.job_control,
         .attached = request->attached,
         .client_pid = (uint32_t)request->caller.pid,
+        .client_start_ticks = request->caller.start_ticks,
         .client_token = request->run.token,
         .stop_timeout_usec = launch_spec_stop_timeout(spec),
     };

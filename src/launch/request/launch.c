@@ -51,6 +51,7 @@ struct Launch {
     int job_result;
     Error job_error;
 
+    CallerCheck *check;
     bool asked_for_admission;
     unsigned granted, asked; /* bits of authorize_next_action() */
     Question *question;
@@ -87,6 +88,7 @@ static void launch_free(Launch *launch) {
     list_remove(&launch->keeper_link);
     list_remove(&launch->expectation.link);
     launch->timer = sd_event_source_disable_unref(launch->timer);
+    launch->check = caller_check_cancel(launch->check);
     if (launch->question)
         launch->question = options_of(launch)->authority->cancel(launch->question);
     launch->wrapper = wrapper_free(launch->wrapper);
@@ -114,6 +116,7 @@ static void fail(Launch *launch, int code, const Error *error) {
         launch->error = *error;
     launch->result = code;
     list_remove(&launch->keeper_link);
+    launch->check = caller_check_cancel(launch->check);
     launch->wrapper = wrapper_free(launch->wrapper);
     launch->handover = handover_free(launch->handover);
     (void)sd_event_source_set_time(launch->timer, 0);
@@ -243,16 +246,31 @@ static int await_keeper(Launch *launch, Error *error) {
     return WAITING;
 }
 
+static void on_caller_checked(void *userdata, int code, const Error *error) {
+    Launch *launch = userdata;
+
+    launch->check = NULL;
+    if (code < 0) {
+        fail(launch, code, error);
+        return;
+    }
+    launch->stage++;
+    advance(launch);
+}
+
 static int inspect_caller(Launch *launch, Error *error) {
     const LaunchesOptions *options = options_of(launch);
     const KeeperInfo *keeper = keeper_info(options->keeper);
-    const LaunchRequest *request = launch->spec.request;
+    LaunchRequest *request = launch->spec.request;
     Context *context = &launch->spec.context;
 
+    /* The check ends after the limits were read. So they are not those of a setuid program that the caller has
+     * run since it connected, nor those of another process that has its pid. */
     int r = 0;
     if (request->caller.is_service)
         *context = keeper->context;
-    else
+    else if ((r = confinement_check_caller(&request->caller, keeper, options->table, on_caller_checked, launch,
+                                           &launch->check, error)) >= 0)
         r = caller_read_context(&request->caller, context, error);
     if (r >= 0)
         r = confinement_read_bounds(&request->caller, keeper, process_table_cgroups(options->table),
@@ -263,13 +281,7 @@ static int inspect_caller(Launch *launch, Error *error) {
     context->umask = request->run.umask & 0777;
     context->signals_blocked = request->run.signals_blocked;
     context->signals_ignored = request->run.signals_ignored;
-
-    /* This check must come after the limits were read. It shows that the caller is still the process that
-     * connected, with the same uid. So the limits are not those of a setuid program that it has run since,
-     * nor those of another process that has its pid. */
-    int refusal =
-        confinement_check_caller(&request->caller, keeper, process_table_cgroups(options->table), error);
-    return refusal < 0 ? refusal : r;
+    return r < 0 ? r : launch->check ? WAITING : DONE;
 }
 
 /* Before any work is done for the caller, since anyone can call on the bus. */
