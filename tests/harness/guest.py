@@ -134,7 +134,8 @@ def install(root, options):
 def container(root, work, options):
     return ["unshare", "--cgroup", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc",
             "sh", "-ec", NSPAWN, "sh", f"--directory={root}", "--machine=zygote-test", "--keep-unit",
-            "--capability=CAP_WAKE_ALARM", "--register=no", "--resolv-conf=off", "--link-journal=no",
+            "--capability=CAP_WAKE_ALARM", "--system-call-filter=bpf",
+            "--register=no", "--resolv-conf=off", "--link-journal=no",
             "--console=pipe", *([] if options.clone else ["--private-network"]),
             f"--bind={work}/output:/host/output", f"--bind={work}/results:/host/results",
             "--boot", "--", "systemd.unit=guest.service"]

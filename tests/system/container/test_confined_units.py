@@ -1,0 +1,20 @@
+"""A unit's own restrictions are not lost on the way to the service."""
+
+import pytest
+
+from harness import run
+from harness.service import MEMBER
+
+
+def in_unit(setting, *command):
+    return run("systemd-run", "--quiet", "--wait", "--pipe", "--collect", f"-pUser={MEMBER}", f"-p{setting}",
+               *command)
+
+
+@pytest.mark.parametrize("setting, cause", [
+    ("IPAddressDeny=any", "BPF program"), ("DevicePolicy=closed", "BPF program"),
+    ("SystemCallFilter=~@mount", "system call filter"), ("NoNewPrivileges=yes", "no_new_privs")])
+def test_restricted_unit_is_refused_and_can_have_a_session(service, setting, cause):
+    result = in_unit(setting, "zygote-run", "echo", "ran")
+    assert result.returncode == 125 and cause in result.stderr and "run-session" in result.stderr
+    assert in_unit(setting, "zygotectl", "run-session", "--", "zygote-run", "echo", "ran").stdout == "ran\n"
