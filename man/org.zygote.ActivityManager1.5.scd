@@ -20,6 +20,7 @@ busctl call org.zygote.ActivityManager1 /org/zygote/ActivityManager1 \\
 *Spawn*(as argv, a{sv} options) -> a{sv} result
 	Launches a program as *zygote-run --detach* does, and replies once it runs. It requires root, the group zygote,
 	or polkit authorization for org.zygote.launch. The environment has PATH, LANG, HOME, USER, LOGNAME and SHELL.
+	An elevated launch ignores *Name* and most of *Environment*; see *zygote.sandbox*(5).
 
 	The options are *Mode*, *Zygote*, *Name*, *WorkingDirectory* (s; the default is /), *Environment* (as), and
 	*StandardInput*, *StandardOutput*, *StandardError* (h). Any other option is a key of *zygote.sandbox*(5): a string as in
@@ -100,6 +101,10 @@ org.zygote.launch, org.zygote.launch-as-other-user, org.zygote.loosen-sandbox
 	*program* is the file to be run, *command_line* the whole command, and *properties* the sandbox keys of the request.
 	*user* and *uid* say whom it would run as, and *reason* why polkit is asked. For a start of an app on the wire
 	socket there is *app*.
+
+	An elevated launch (see *zygote.sandbox*(5)) also has *directory*, its working directory, and *groups*, the names of its groups
+	with the primary one first. A rule that allows one command should check these too. If the request chooses a definition, *properties* ends
+	in Zygote=_NAME_.
 
 The other actions
 	*method*, and *target*: the app, component or process that the call names.

@@ -132,7 +132,7 @@ It is an error to repeat *--setuid=*, *--setgid=*, *--setgroups=*, *--target-sdk
 # WHO MAY ASK FOR WHAT
 
 The peer is the process that connected, as the kernel names it. One that this service has confined, or that
-is in other namespaces than the service, is refused. Root may request anything except capabilities. So may the owner of a per-user instance, as far as that
+is more confined than the service, is refused; see *zygote-run*(1). Root may request anything except capabilities. So may the owner of a per-user instance, as far as that
 instance has the privilege. Any other peer needs polkit authorization:
 
 org.zygote.launch-as-other-user
@@ -140,6 +140,9 @@ org.zygote.launch-as-other-user
 
 org.zygote.loosen-sandbox
 	For a limit above its own, for a security label, and for anything that loosens the definition's sandbox.
+
+Such a peer's launch with other ids is elevated, as *zygote.sandbox*(5) describes. *--nice-name=* then does not rename the program,
+*--app-data-dir=* does not set HOME, and the flags that mount or hide folders count as loosening.
 
 # THE SEINFO MAP
 

@@ -154,6 +154,20 @@ Anyone may tighten a sandbox. These require root or polkit authorization:
 - any change to a security label, or a mount with *norbind*;
 - more *ReadWritePaths=*, a change to *BindPaths=*, or a new *Storage=write* or *Storage=read*, if the file changes what the program sees of the file system, sets a label or grants capabilities.
 
+# ELEVATED LAUNCHES
+
+A launch is elevated if polkit is asked to give it another user, other groups, capabilities or an SELinux context. As with
+*pkexec*(1), the program then gets little of the caller's besides what polkit is shown. Root's own launches are never elevated.
+
+- The environment has PATH, HOME, USER, LOGNAME and SHELL as at a login of the program's user. The caller's TERM, COLORTERM, LANG, LANGUAGE,
+  LINGUAS, LC_ALL, LC_COLLATE, LC_CTYPE, LC_MESSAGES, LC_MONETARY, LC_NUMERIC and LC_TIME are kept, unless they contain "/", "%" or "..". So are the
+  variables for *sd_notify*(3). To pass others, run *env*(1), so that they are part of the command.
+- The command's file and the working directory are shown and opened by their absolute paths, which must not contain "..". That path of the file is also the
+  program's first argument, even if the request gives a name.
+- Only stdin, stdout and stderr stay open. The umask includes 022, and the personality is reset.
+- Any key of the request that changes what the program sees of the file system counts as loosening, even if it only hides or protects. So does the
+  choice of a definition with *--zygote=*.
+
 # EXAMPLE
 
 ```

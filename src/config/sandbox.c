@@ -130,6 +130,19 @@ const char *sandbox_loosened_key(const Sandbox *base, const Sandbox *asked) {
     return if_mount_added(&change) ? "BindPaths" : NULL;
 }
 
+const char *sandbox_remounted_key(const Sandbox *base, const Sandbox *asked) {
+    SANDBOX_KEY_FOREACH(key) {
+        const SandboxChange there = { base, asked, member_of(base, key), member_of(asked, key), true },
+                            back = { asked, base, there.after, there.before, true };
+        if (key->mounts != MOUNTS_HARMLESS && (key->loosens(&there) || key->loosens(&back)))
+            return key->ini.name;
+    }
+    return streq_null(base->isolation.hidden_folder, asked->isolation.hidden_folder) &&
+                   strv_equal(base->isolation.shown_folders, asked->isolation.shown_folders)
+               ? NULL
+               : "BindPaths";
+}
+
 const char *sandbox_key_beyond_caller(const Sandbox *sandbox, const Context *caller) {
     SANDBOX_KEY_FOREACH(key)
         if (key->exceeds_caller && key->exceeds_caller(sandbox, member_of(sandbox, key), caller))

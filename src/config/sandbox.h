@@ -35,6 +35,10 @@ const char *sandbox_key_name(size_t index);
  * not have alone (a security label); NULL if there is none. Ids and SyscallPolicy= are not compared here. */
 const char *sandbox_loosened_key(const Sandbox *base, const Sandbox *asked);
 
+/* Names a key by which `asked` shows other files than `base`, whether more or fewer; NULL if there is none.
+ */
+const char *sandbox_remounted_key(const Sandbox *base, const Sandbox *asked);
+
 /* Names a key that grants more than the caller has, whether a file or the request set it; NULL if none does.
  */
 const char *sandbox_key_beyond_caller(const Sandbox *sandbox, const Context *caller);

@@ -111,10 +111,16 @@ int wire_app_start(WirePeer *peer, Launcher *launcher, Manager *manager, Authori
     if (is_administrator(peer))
         return ask_manager(start, error);
 
+    /* polkit is not shown these, and a program loads code by either. */
+    env_unset(overrides->run.envp, "HOME");
+    free(TAKE_PTR(overrides->run.name));
+
     _cleanup_strv_ char **details = NULL;
-    const char *app = wire_peer_request(peer)->package ?: "";
-    if (strv_addf(&details, "user=the app %.256s", app) < 0 || strv_addf(&details, "app=%.256s", app) < 0 ||
-        strv_add(&details, "command_line=a process") < 0)
+    _cleanup_free_ char *app = app_name(wire_peer_request(peer));
+    if (!app || strv_addf(&details, "user=the app %.256s", app) < 0 ||
+        strv_addf(&details, "app=%.256s", app) < 0 ||
+        strv_extend(&details, STRV("command_line=a process", "directory=its data folder", "groups=of the app",
+                                   "properties=of its manifest")) < 0)
         return error_set_oom(error);
     int r = authority->ask(authority, wire_peer_caller(peer), ACTION_OTHER_USER, details, on_authorized,
                            start, &start->question, error);

@@ -5,9 +5,6 @@
 #include "launch/launcher.h"
 #include "wire/flags.h"
 
-/* The flags that mean nothing to Linux reach the program in this variable, one on each line. */
-#define WIRE_FLAGS_VARIABLE "ZYGOTE_WIRE_FLAGS"
-
 /* What a translation consults besides the request. All of it is borrowed. */
 typedef struct WireTranslator {
     Launcher *launcher;

@@ -14,8 +14,9 @@
 /* A group's entry lists its members. */
 #define ENTRY_SIZE_MAX ((size_t)1024 * 1024)
 
-/* All users wait while one's PATH is searched. */
+/* All users wait while one's PATH is searched, or one's groups are named. */
 #define SEARCH_PATH_MAX 8192
+#define NAMED_GROUPS_MAX 128
 
 static bool parse_id(const char *text, uint32_t *ret) {
     uint64_t number;
@@ -112,6 +113,22 @@ int account_add_existing_groups(char *const *names, char ***groups, Error *error
             return r;
     }
     return 0;
+}
+
+static int add_group_name(gid_t gid, char *scratch, char ***names) {
+    struct group entry, *found = NULL;
+    (void)getgrgid_r(gid, &entry, scratch, ENTRY_SIZE_MAX, &found);
+    return found ? strv_add(names, entry.gr_name) : strv_addf(names, "%u", (unsigned)gid);
+}
+
+int account_name_groups(const Identity *identity, char ***names) {
+    _cleanup_free_ char *scratch = malloc(ENTRY_SIZE_MAX);
+
+    int r = scratch ? add_group_name(identity->gid, scratch, names) : -ENOMEM;
+    for (size_t i = 0; r >= 0 && i < MIN(identity->n_groups, (size_t)NAMED_GROUPS_MAX); i++)
+        if (identity->groups[i] != identity->gid)
+            r = add_group_name(identity->groups[i], scratch, names);
+    return r < 0 || identity->n_groups <= NAMED_GROUPS_MAX ? r : strv_add(names, "[and more]");
 }
 
 int account_fill_environment(uid_t uid, char ***environment) {

@@ -13,6 +13,9 @@ int account_resolve(const Identity *caller, const Sandbox *sandbox, Identity *re
 /* Appends those of the groups that exist. */
 int account_add_existing_groups(char *const *names, char ***groups, Error *error);
 
+/* Appends the name of each group, the primary one first. One without a name is given by its number. */
+int account_name_groups(const Identity *identity, char ***names);
+
 /* Adds PATH, LANG, HOME, USER, LOGNAME and SHELL, where the environment lacks them. */
 int account_fill_environment(uid_t uid, char ***environment);
 #define DEFAULT_PATH "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"

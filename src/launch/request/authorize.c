@@ -47,10 +47,29 @@ static int needs_other_identity(const LaunchSpec *spec, Policies *policies, Erro
     return 0;
 }
 
+/* An instance's own user could as well edit its files. */
+static bool is_administrator(const Caller *caller) {
+    return caller->is_service || caller->identity.uid == geteuid();
+}
+
+bool authorize_is_elevation(const LaunchSpec *spec) {
+    return !is_administrator(&spec->request->caller) &&
+           (needs_other_identity(spec, NULL, NULL) > 0 || spec->sandbox.capabilities != 0 ||
+            spec->sandbox.isolation.selinux_context);
+}
+
+/* The choice of a definition is a choice of its sandbox. */
+static const char *chosen_definition(const LaunchSpec *spec) {
+    return spec->is_elevated && !spec->request->sandbox ? spec->request->run.zygote : NULL;
+}
+
 static int needs_looser_sandbox(const LaunchSpec *spec, Policies *policies, Error *what) {
     const Sandbox *base = launch_spec_base_sandbox(spec), *asked = &spec->sandbox;
     const char *key = sandbox_loosened_key(base, asked) ?: sandbox_key_beyond_caller(asked, &spec->context);
 
+    /* Even a mount that hides a file can change what the approved command does. */
+    if (!key && spec->is_elevated)
+        key = chosen_definition(spec) ? "Zygote" : sandbox_remounted_key(base, asked);
     if (!key && !streq_null(asked->syscall_policy, base->syscall_policy)) {
         int r = policies_is_within(policies, asked->syscall_policy, base->syscall_policy, what);
         if (r < 0)
@@ -89,8 +108,7 @@ int authorize_next_action(const LaunchSpec *spec, const KeeperInfo *keeper, Poli
     }
     if (!caller->is_service && (spec->sandbox.capabilities & ~caller->capabilities) != 0)
         return error_set(what, EPERM, "Capabilities= grants a capability that the caller has given up");
-    /* An instance's own user could as well edit its files. */
-    if (caller->is_service || caller->identity.uid == own_uid)
+    if (is_administrator(caller))
         return 0;
     if (spec->request->wrapper && !spec->request->debuggable)
         return error_set(what, EACCES,
@@ -124,18 +142,24 @@ static int add_words(char ***details, const char *key, char *const *words) {
 
 int authorize_details(const LaunchSpec *spec, const char *what, char ***details) {
     const RunRequest *run = &spec->request->run;
-    _cleanup_strv_ char **command = NULL;
+    _cleanup_strv_ char **command = NULL, **properties = NULL;
 
     /* The file is what runs, whatever the first word says. */
     int r = strv_add(&command, run->target.file ?: run->argv[0]);
     r = r ?: strv_extend(&command, run->argv + 1) ?: add_words(details, "command_line", command);
-    r = r ?: strv_addf(details, "program=%.4096s", command[0]) ?: add_words(details, "properties", run->properties);
+    r = r ?: strv_addf(details, "program=%.4096s", command[0]) ?: strv_extend(&properties, run->properties);
+    if (r >= 0 && chosen_definition(spec))
+        r = strv_addf(&properties, "Zygote=%s", chosen_definition(spec));
+    r = r ?: add_words(details, "properties", properties);
     r = r ?: strv_addf(details, "reason=%s", what);
     /* Admission comes before the user is known. */
     if (r < 0 || !spec->needed_authorization)
         return r;
 
     r = strv_addf(details, "uid=%u", spec->identity.uid);
+    if (r >= 0 && spec->is_elevated)
+        r = strv_addf(details, "directory=%.4096s", run->cwd ?: "/")
+                ?: add_words(details, "groups", spec->group_names);
     if (r < 0)
         return r;
     return spec->sandbox.user ? strv_addf(details, "user=%s", spec->sandbox.user)

@@ -9,6 +9,10 @@
 /* Returns 1, and what for, if the caller needs ACTION_LAUNCH to launch at all. */
 int authorize_needs_admission(const Caller *caller, gid_t access_group, Error *what);
 
+/* Whether polkit would be asked to give the program authority that its caller lacks: other ids, capabilities
+ * or an SELinux context. A caller can take over any other program of its own, with ptrace() say. */
+bool authorize_is_elevation(const LaunchSpec *spec);
+
 /* Returns 0 if the caller needs nothing beyond the actions whose bits are in `granted`. Else returns 1, the
  * next action to ask for, its bit, and what it is needed for. Fails for what nobody can allow. */
 int authorize_next_action(const LaunchSpec *spec, const KeeperInfo *keeper, Policies *policies,

@@ -5,6 +5,9 @@
 #include "launch/common/caller.h"
 #include "protocol/run.h"
 
+/* A wire request's flags that mean nothing to Linux reach the program in this variable, one on each line. */
+#define WIRE_FLAGS_VARIABLE "ZYGOTE_WIRE_FLAGS"
+
 typedef struct LaunchRequest {
     Caller caller;
     /* What to run, and how. If run.target.file is NULL, the launcher finds the program, with the caller's

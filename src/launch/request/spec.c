@@ -1,15 +1,22 @@
 #include "launch/request/spec.h"
 
 #include <limits.h>
+#include <unistd.h>
 
 #include "base/text.h"
 #include "launch/common/account.h"
 
-void launch_spec_done(LaunchSpec *spec) {
-    spec->request = launch_request_free(spec->request);
+void launch_spec_forget_match(LaunchSpec *spec) {
     match_done(&spec->match);
+    spec->match = (Match){};
     sandbox_done(&spec->sandbox);
     record_done(identity_fields, &spec->identity);
+    spec->group_names = strv_free(spec->group_names);
+}
+
+void launch_spec_done(LaunchSpec *spec) {
+    spec->request = launch_request_free(spec->request);
+    launch_spec_forget_match(spec);
 }
 
 const char *launch_spec_name(const LaunchSpec *spec) {
@@ -126,6 +133,9 @@ int launch_spec_resolve_identity(LaunchSpec *spec, Error *error) {
         return r;
     if (request->run.login_environment &&
         account_fill_environment(spec->identity.uid, &request->run.envp) < 0)
+        return error_set_oom(error);
+    if ((spec->is_elevated || (request->app && launch_spec_owner(spec) != geteuid())) &&
+        account_name_groups(&spec->identity, &spec->group_names) < 0)
         return error_set_oom(error);
 
     if (checks_definitions_user(spec)) {

@@ -15,12 +15,16 @@ typedef struct LaunchSpec {
     Match match;
     uint64_t generation; /* of the configuration that it was found in */
     Sandbox sandbox;
-    Identity identity; /* that the program runs as */
+    Identity identity;  /* that the program runs as */
+    char **group_names; /* the primary one first; only if polkit may have to be shown them */
+    bool is_elevated;   /* see authorize_is_elevation() */
     bool needed_authorization;
     bool filter_by_prctl; /* as in the plan */
 } LaunchSpec;
 
 void launch_spec_done(LaunchSpec *spec);
+/* And the sandbox and the identity, which follow from it. */
+void launch_spec_forget_match(LaunchSpec *spec);
 
 /* For ps and the log. */
 const char *launch_spec_name(const LaunchSpec *spec);
