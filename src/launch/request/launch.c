@@ -14,6 +14,7 @@
 #include "launch/common/output.h"
 #include "launch/request/authorize.h"
 #include "launch/request/confinement.h"
+#include "launch/request/elevation.h"
 #include "launch/request/explanation.h"
 #include "launch/request/handover.h"
 #include "launch/request/program-plan.h"
@@ -264,13 +265,13 @@ static int inspect_caller(Launch *launch, Error *error) {
     LaunchRequest *request = launch->spec.request;
     Context *context = &launch->spec.context;
 
-    /* The check ends after the limits were read. So they are not those of a setuid program that the caller has
-     * run since it connected, nor those of another process that has its pid. */
+    /* The check ends after the limits were read. So they are not those of a setuid program that the caller
+     * has run since it connected, nor those of another process that has its pid. */
     int r = 0;
     if (request->caller.is_service)
         *context = keeper->context;
-    else if ((r = confinement_check_caller(&request->caller, keeper, options->table, on_caller_checked, launch,
-                                           &launch->check, error)) >= 0)
+    else if ((r = confinement_check_caller(&request->caller, keeper, options->table, on_caller_checked,
+                                           launch, &launch->check, error)) >= 0)
         r = caller_read_context(&request->caller, context, error);
     if (r >= 0)
         r = confinement_read_bounds(&request->caller, keeper, process_table_cgroups(options->table),
@@ -378,6 +379,26 @@ static int look_up(Launch *launch, Error *error) {
         return error_set(error, EINVAL, "uid %d is reserved for the zygotes themselves", GUARD_UID);
     if (record_copy(identity_fields, &spec->request->caller.identity, &spec->identity) < 0)
         return error_set_oom(error);
+    return DONE;
+}
+
+static void go_back(Launch *launch, int (*stage)(Launch *launch, Error *error));
+
+static int elevate(Launch *launch, Error *error) {
+    LaunchSpec *spec = &launch->spec;
+
+    if (spec->is_elevated || !authorize_is_elevation(spec))
+        return DONE;
+    spec->is_elevated = true;
+    /* An app's file, variables and descriptors come from its manifest and from us. */
+    if (spec->request->app)
+        return DONE;
+
+    int r = elevation_strip(spec, error);
+    if (r < 0)
+        return r;
+    launch->output_fd = fd_close(launch->output_fd);
+    go_back(launch, find_target);
     return DONE;
 }
 
@@ -493,6 +514,7 @@ static int (*const stages[])(Launch *launch, Error *error) = {
     refresh_configuration,
     choose_definition,
     look_up,
+    elevate, /* may go back to find_target, once */
     authorize,
     refresh_after_authorization,
     fill_stdio,
@@ -500,6 +522,12 @@ static int (*const stages[])(Launch *launch, Error *error) = {
     await_keeper,
     hand_over,
 };
+
+/* Makes `stage` the next. */
+static void go_back(Launch *launch, int (*stage)(Launch *launch, Error *error)) {
+    while (stages[launch->stage + 1] != stage)
+        launch->stage--;
+}
 
 static void advance(Launch *launch) {
     int r;
