@@ -4,6 +4,7 @@
 #include <linux/bpf.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
+#include <systemd/sd-bus.h>
 #include <unistd.h>
 
 #include "base/capability.h"
@@ -11,11 +12,13 @@
 #include "base/error.h"
 #include "base/fd.h"
 #include "base/proc.h"
+#include "base/strv.h"
 #include "base/text.h"
 
 /* Above the kernel's highest attach type. Those that are not for cgroups fail, so no list is needed. */
 #define HOOKS_MAX 80
 #define PROGRAMS_MAX 256
+#define SYSTEMD "org.freedesktop.systemd1"
 
 typedef struct Programs {
     uint32_t ids[PROGRAMS_MAX];
@@ -45,9 +48,22 @@ static bool contains(const Programs *programs, uint32_t id) {
     return false;
 }
 
-static int compare(int folder, int other) {
+static int open_group(const char *mount, const char *path) {
+    _cleanup_free_ char *name = text_format("%s%s", mount, path);
+    return name ? check(open(name, O_RDONLY | O_DIRECTORY | O_CLOEXEC)) : -ENOMEM;
+}
+
+static int stat_group(const char *mount, const char *path, struct stat *ret) {
+    _cleanup_free_ char *name = text_format("%s%s", mount, path);
+    return name ? check(stat(name, ret)) : -ENOMEM;
+}
+
+static int ask_kernel(const char *mount, const char *path, const char *other_path) {
     Programs first = {}, second = {};
 
+    _cleanup_close_ int folder = open_group(mount, path), other = open_group(mount, other_path);
+    if (folder < 0 || other < 0)
+        return MIN(folder, other);
     for (uint32_t hook = 0; hook < HOOKS_MAX; hook++) {
         int r = query(folder, hook, &first);
         if (r >= 0 && first.n_ids > 0)
@@ -61,37 +77,83 @@ static int compare(int folder, int other) {
     return 0;
 }
 
-static int open_group(const char *mount, const char *path) {
-    _cleanup_free_ char *name = text_format("%s%s", mount, path);
-    return name ? check(open(name, O_RDONLY | O_DIRECTORY | O_CLOEXEC)) : -ENOMEM;
+static int unit_has_programs(sd_bus *bus, const char *unit) {
+    const char *interface =
+        endswith(unit, ".slice") ? "org.freedesktop.systemd1.Slice" : "org.freedesktop.systemd1.Service";
+    _cleanup_free_ char *object = NULL, *policy = NULL;
+
+    int r = sd_bus_path_encode("/org/freedesktop/systemd1/unit", unit, &object);
+    if (r >= 0)
+        r = sd_bus_get_property_string(bus, SYSTEMD, object, interface, "DevicePolicy", NULL, &policy);
+    if (r < 0 || !streq_null(policy, "auto"))
+        return r < 0 ? r : 1;
+
+    STRV_FOREACH(list, STRV("IPAddressDeny", "DeviceAllow")) {
+        _cleanup_(sd_bus_message_unrefp) sd_bus_message *reply = NULL;
+        if ((r = sd_bus_call_method(bus, SYSTEMD, object, "org.freedesktop.DBus.Properties", "Get", NULL,
+                                    &reply, "ss", interface, *list)) < 0 ||
+            (r = sd_bus_message_enter_container(reply, 'v', NULL)) < 0 ||
+            (r = sd_bus_message_enter_container(reply, 'a', NULL)) < 0 ||
+            (r = sd_bus_message_at_end(reply, false)) <= 0)
+            return r < 0 ? r : 1;
+    }
+    return 0;
+}
+
+/* Only about a service of the system, and the slices that `other_path` is not in too. A user's own manager
+ * cannot attach programs, and a login's launches should not have to wait for the bus. */
+static int ask_systemd(char *path, const char *other_path) {
+    _cleanup_(sd_bus_close_unrefp) sd_bus *bus = NULL;
+    char *end = strstr(path, ".service");
+
+    if (!end || !strchr("/", *(end += strlen(".service"))))
+        return 0;
+    for (; end > path; end = strrchr(path, '/')) {
+        *end = '\0';
+        const char *rest = startswith(other_path, path);
+        if (rest && strchr("/", *rest))
+            break;
+
+        int r = bus ? 0 : sd_bus_open_system(&bus);
+        if (r >= 0)
+            r = unit_has_programs(bus, path_name(path));
+        if (r != 0)
+            return r > 0 || error_is_shortage(r) ? r : 0;
+    }
+    return 0;
+}
+
+/* Of our cgroup namespace, so that it cannot be opened. */
+static bool is_outside(const char *path) {
+    return streq(path, "/..") || startswith(path, "/../");
 }
 
 int cgroup_has_more_programs(pid_t pid, pid_t other) {
-    /* A query waits while any process moves between cgroups, as a new spare does after each launch. */
-    static _Thread_local struct {
-        uint64_t id, end_usec;
-    } cleared;
+    /* The kernel's answer waits while any process moves between cgroups, as a spare does after each launch.
+     */
+    static _Thread_local struct { uint64_t id, end_usec; } cleared;
     _cleanup_free_ char *path = NULL, *other_path = NULL;
-    Capabilities held;
+    const char *mount = cgroup_mount_point();
+    Capabilities held = {};
     struct stat status;
 
-    int r = capabilities_get(&held);
-    const char *mount = r >= 0 && capabilities_allow(&held, CAPABILITY(CAP_NET_ADMIN)) ? cgroup_mount_point() : NULL;
     if (!mount)
-        return r;
-    if ((r = cgroup_of_pid(pid, &path)) < 0 || (r = cgroup_of_pid(other, &other_path)) < 0)
-        return r;
-    /* A group outside our cgroup namespace cannot be opened. */
-    if (streq(path, other_path) || startswith(path, "/../") || streq(path, "/.."))
+        return 0;
+    int r = cgroup_of_pid(pid, &path);
+    if (r < 0 || (r = cgroup_of_pid(other, &other_path)) < 0 || (r = capabilities_get(&held)) < 0)
+        return r == -ENOENT ? 0 : r;
+    if (streq(path, other_path) || is_outside(path) || is_outside(other_path))
         return 0;
 
-    _cleanup_close_ int folder = open_group(mount, path);
-    r = folder < 0 ? folder : check(fstat(folder, &status));
+    r = stat_group(mount, path, &status);
+    /* In a container, /proc and the mounted tree may not agree on the paths, our own included. */
+    if (r == -ENOENT && stat_group(mount, other_path, &status) == -ENOENT)
+        return 0;
     if (r < 0 || (status.st_ino == cleared.id && clock_now() < cleared.end_usec))
         return r;
 
-    _cleanup_close_ int other_folder = open_group(mount, other_path);
-    r = other_folder < 0 ? other_folder : compare(folder, other_folder);
+    r = capabilities_allow(&held, CAPABILITY(CAP_NET_ADMIN)) ? ask_kernel(mount, path, other_path)
+                                                             : ask_systemd(path, other_path);
     if (r == 0) {
         cleared.id = status.st_ino;
         cleared.end_usec = clock_now() + USEC_PER_SEC;

@@ -3,7 +3,7 @@
 import pytest
 
 from harness import run
-from harness.service import MEMBER
+from harness.service import MEMBER, Service
 
 
 def in_unit(setting, *command):
@@ -18,3 +18,19 @@ def test_restricted_unit_is_refused_and_can_have_a_session(service, setting, cau
     result = in_unit(setting, "zygote-run", "echo", "ran")
     assert result.returncode == 125 and cause in result.stderr and "run-session" in result.stderr
     assert in_unit(setting, "zygotectl", "run-session", "--", "zygote-run", "echo", "ran").stdout == "ran\n"
+
+
+def test_users_instance_refuses_a_restricted_unit_of_that_user(users):
+    def launch(setting):
+        return in_unit(setting, "zygote-run", "--user", "echo", "ran")
+
+    run("systemctl", "start", f"user@{MEMBER}.service", check=True)
+    try:
+        with Service(MEMBER) as own:
+            assert launch("Nice=1").stdout == "ran\n"
+            assert own.run("--user", "--quiet", "--wait", "--pipe", "zygote-run", "--user", "echo", "ran",
+                           program="systemd-run").stdout == "ran\n"
+            for setting in ("IPAddressDeny=any", "DevicePolicy=closed", "DeviceAllow=/dev/null"):
+                assert "BPF program" in launch(setting).stderr
+    finally:
+        run("systemctl", "stop", f"user@{MEMBER}.service", check=True)
