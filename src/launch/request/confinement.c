@@ -53,7 +53,7 @@ static int is_ours(const Caller *caller, const char *status, const KeeperInfo *k
 
 bool confinement_covers(const Caller *caller, const KeeperInfo *keeper, const CgroupTree *cgroups) {
     _cleanup_free_ char *status = NULL;
-    return proc_read_file(caller->pid, "status", &status) < 0 ||
+    return caller->pidfd < 0 || proc_read_file(caller->pid, "status", &status) < 0 ||
            is_ours(caller, status, keeper, cgroups) != 0 || pidfd_has_ended(caller->pidfd);
 }
 
