@@ -122,7 +122,7 @@ With ExecStart=zygote-run ..., the program runs in _zygote-apps.service_, but:
   limit the total of several launches. An instance that cannot enforce one refuses the launch.
 
 A unit with namespaces of its own, as with PrivateTmp= or DynamicUser=, is refused, because the program would be outside
-them. Use *zygotectl run-session* there. That also keeps all programs in the unit's own cgroup.
+them. So is one with a system call filter, NoNewPrivileges=, an AppArmor profile, IPAddressDeny=, IPAccounting= or DevicePolicy=. Use *zygotectl run-session* there. That also keeps all programs in the unit's own cgroup.
 
 # WHEN A ZYGOTE FITS
 
@@ -218,7 +218,7 @@ the zygote is replaced. *zygotectl learn* writes a definition that avoids this.
 - At most 240 descriptors are passed on. *zygote-run* keeps stderr open until the program ends.
 - A hard limit or a priority that the service itself cannot reach is set to the nearest possible value. *--explain* says so for
   limits.
-- The caller's cgroup, keyrings, security label and system call filter are not inherited, nor are its limits in
+- The caller's cgroup, keyrings and SELinux context are not inherited, nor are its limits in
   cgroup v1. The audit login uid is inherited, unless the service has one of its own or runs without privilege.
 
 ## Forked launches

@@ -207,7 +207,7 @@ memory is short, it ends after its last program. For a child zygote that is rest
 - Shared storage has no folder for each app, so *--bind-mount-storage-dirs* hides the data folders.
 - A wrapper does not pass through a shell, and the launch fails if the wrapper does not start the program.
 - A child zygote's socket is a file and not an abstract name. zygoted serves it, and enforces the uid range.
-  The child zygote itself keeps its parent's ids, and loads only what a privileged zygote may.
+  The child zygote itself keeps its parent's ids, and loads only what a shared zygote may.
 
 # EXAMPLE
 

@@ -215,9 +215,10 @@ it with "." or "-", so *libnuma* covers _libnuma.so.1_.
 If an edit has an error, the error is reported, and the last valid version of the definition stays in effect until *zygoted*(8) ends.
 Other definitions are not affected.
 
-If there has been no valid version, no zygote is started. If the bad line may have been meant for [Sandbox], launches that match
-the definition are refused, so that none runs less confined than intended. If a file with a [Sandbox] has bytes that are not text,
-its paths cannot be trusted. All launches of its *Executable=* are then refused, or all launches if no such file exists.
+If there has been no valid version, no zygote is started. If the definition has a [Sandbox], or the bad line may have been meant for one, launches that
+match the definition are refused, so that none runs less confined than intended. If its *Executable=* cannot be made out, all launches are
+refused, except those of apps. So they are if a file cannot be read to its end, or a folder cannot be listed. An instance without privilege does that
+only for its own folder.
 
 # SEE ALSO
 

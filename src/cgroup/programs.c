@@ -58,7 +58,16 @@ static int stat_group(const char *mount, const char *path, struct stat *ret) {
     return name ? check(stat(name, ret)) : -ENOMEM;
 }
 
-static int ask_kernel(const char *mount, const char *path, const char *other_path) {
+static bool has_other(const Programs *programs, const Programs *known) {
+    for (uint32_t i = 0; i < programs->n_ids; i++)
+        if (!contains(known, programs->ids[i]))
+            return true;
+    return false;
+}
+
+/* With DefaultIPAccounting=, each unit has programs of its own for its traffic, the other one too. Those look
+ * like filters, so then this only sets *ret_is_unsure. */
+static int ask_kernel(const char *mount, const char *path, const char *other_path, bool *ret_is_unsure) {
     Programs first = {}, second = {};
 
     _cleanup_close_ int folder = open_group(mount, path), other = open_group(mount, other_path);
@@ -70,9 +79,11 @@ static int ask_kernel(const char *mount, const char *path, const char *other_pat
             r = query(other, hook, &second);
         if (r < 0)
             return r;
-        for (uint32_t i = 0; i < first.n_ids; i++)
-            if (!contains(&second, first.ids[i]))
-                return 1;
+        if (!has_other(&first, &second))
+            continue;
+        if (hook > BPF_CGROUP_INET_EGRESS || !has_other(&second, &first))
+            return 1;
+        *ret_is_unsure = true;
     }
     return 0;
 }
@@ -152,8 +163,10 @@ int cgroup_has_more_programs(pid_t pid, pid_t other) {
     if (r < 0 || (status.st_ino == cleared.id && clock_now() < cleared.end_usec))
         return r;
 
-    r = capabilities_allow(&held, CAPABILITY(CAP_NET_ADMIN)) ? ask_kernel(mount, path, other_path)
-                                                             : ask_systemd(path, other_path);
+    bool is_unsure = !capabilities_allow(&held, CAPABILITY(CAP_NET_ADMIN));
+    r = is_unsure ? 0 : ask_kernel(mount, path, other_path, &is_unsure);
+    if (r == 0 && is_unsure)
+        r = ask_systemd(path, other_path);
     if (r == 0) {
         cleared.id = status.st_ino;
         cleared.end_usec = clock_now() + USEC_PER_SEC;

@@ -2,11 +2,13 @@
 
 #include <stdarg.h>
 #include <stdio.h>
+#include <unistd.h>
 
 #include "base/clock.h"
 #include "base/file.h"
 #include "base/text.h"
 #include "config/definition-draft.h"
+#include "config/lines.h"
 #include "config/lookup.h"
 #include "config/sandbox-parse.h"
 #include "runtime/registry.h"
@@ -265,6 +267,12 @@ void definition_list_errors(char *const *paths, char ***errors) {
         (void)ini_read_files(&reader, paths, &(Error){});
 }
 
+/* A user's session also searches the machine's folders, where root may keep files to itself. */
+static bool is_meant_for_us(char *const *folders, const char *name) {
+    _cleanup_free_ char *path = NULL;
+    return geteuid() == 0 || lookup_file(STRV(folders[0]), name, ".zygote", &path, NULL) != 0;
+}
+
 int draft_read(Draft *draft, char *const *folders, const char *name) {
     _cleanup_strv_ char **paths = NULL;
     char *path = NULL;
@@ -289,8 +297,8 @@ int draft_read(Draft *draft, char *const *folders, const char *name) {
     int parsed = ini_read_files(&reader, paths, r < 0 ? NULL : &error);
     if (error_is_shortage(parsed))
         return parsed;
-    definition->unread = r < 0 || reader.unread;
-    definition->sandbox_lost = definition->unread || (reader.damaged & 1U << SECTION_SANDBOX);
+    definition->unread = ((r < 0 && lines_may_exist(r)) || reader.unread) && is_meant_for_us(folders, name);
+    definition->sandbox_lost = r < 0 || (reader.damaged & 1U << SECTION_SANDBOX);
     draft->has_sandbox_section = reader.entered & 1U << SECTION_SANDBOX;
     draft->is_damaged = reader.damaged & 1U << SECTION_ZYGOTE;
 

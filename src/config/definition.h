@@ -69,7 +69,8 @@ bool definition_same_zygote(const Definition *a, const Definition *b);
 typedef struct Definitions {
     Definition **items; /* sorted by name */
     size_t n_items;
-    char *problem; /* with a folder that could not be listed, and may hold any definition; or NULL */
+    char *problem; /* with a folder that could not be listed; or NULL */
+    bool unread;   /* that folder may hold a definition that is meant to confine any launch */
 } Definitions;
 
 /* Loads every definition in `folders`, most important first, with its drop-ins. Where the files are bad, what

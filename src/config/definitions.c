@@ -1,6 +1,9 @@
 /* The set of definitions: finds them, ties each to its parent, and keeps the last good version of each. */
+#include <unistd.h>
+
 #include "base/text.h"
 #include "config/definition-draft.h"
+#include "config/lines.h"
 #include "config/lookup.h"
 #include "config/spelling.h"
 
@@ -134,6 +137,8 @@ int definitions_load(char *const *folders, const Definitions *previous, Definiti
     int r = lookup_names(folders, ".zygote", &names, &error);
     if (error_is_shortage(r))
         return r;
+    /* A user's session also searches the machine's folders, which root may keep to itself. */
+    set.unread = r < 0 && lines_may_exist(r) && (geteuid() == 0 || eaccess(folders[0], R_OK | X_OK) < 0);
     if (r < 0 && text_replace(&set.problem, error.message) < 0)
         return -ENOMEM;
 

@@ -153,7 +153,7 @@ static int read_file(IniReader *reader, const char *path, Error *error) {
     int result = lines_from_file(&lines, path, error);
     if (result < 0) {
         reader->damaged = ALL_SECTIONS;
-        reader->unread = true;
+        reader->unread |= lines_may_exist(result);
         return result;
     }
 

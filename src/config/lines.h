@@ -27,3 +27,9 @@ int lines_next(Lines *lines, char **ret, Error *error);
 
 /* Cuts the blanks from both ends, in place. */
 char *line_strip(char *text);
+
+/* Whether a file that failed with this code may hold text. One that is missing, or no regular file, does not.
+ */
+static inline bool lines_may_exist(int code) {
+    return code != -ENOENT && code != -ENOTDIR && code != -ELOOP && code != -EINVAL;
+}

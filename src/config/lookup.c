@@ -1,8 +1,6 @@
 #include "config/lookup.h"
 
 #include <dirent.h>
-#include <limits.h>
-#include <stdio.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
@@ -18,26 +16,11 @@ bool lookup_name_is_valid(const char *name) {
     return length > 0 && length <= LOOKUP_NAME_MAX && !name[length] && name[0] != '.' && name[0] != '-';
 }
 
-/* For a path that is not found: whether it, or a folder above it, is a link that leads nowhere. */
-static bool dangles(const char *path) {
-    char part[PATH_MAX];
-    struct stat status;
-
-    (void)snprintf(part, sizeof(part), "%s", path);
-    while (lstat(part, &status) < 0) {
-        char *slash = strrchr(part, '/');
-        if (!slash)
-            return false;
-        *slash = '\0';
-    }
-    return stat(part, &status) < 0;
-}
-
 /* `names` is an array of strings from malloc(). */
 static int collect_names(const char *path, const char *suffix, Buffer *names) {
     _cleanup_(closedirp) DIR *folder = opendir(path);
     if (!folder)
-        return errno != ENOENT ? negative_errno() : dangles(path) ? -ENOENT : 0;
+        return errno == ENOENT ? 0 : negative_errno();
 
     for (;;) {
         errno = 0;

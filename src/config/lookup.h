@@ -1,6 +1,6 @@
 /* Finds files along a search path as systemd does. `folders` is most important first, and one that does not
- * exist is skipped, unless a link leads to it. A file hides those of its name further down; an empty one, or
- * a link to /dev/null, masks them. A suffix includes its dot. */
+ * exist is skipped. A file hides those of its name further down; an empty one, or a link to /dev/null, masks
+ * them. A suffix includes its dot. */
 #pragma once
 
 #include "base/error.h"

@@ -61,6 +61,7 @@ static void start_zygote(Peers *peers) {
     REQUIRE(socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, pair) == 0);
     REQUIRE(fork_server_connect(zygote->server, pair[0]) == 0);
     peers->zygote_fd = pair[1];
+    REQUIRE(freshness_new(getpid(), 0, ask_for_check, zygote, &zygote->freshness) == 0);
 }
 
 static void stop_zygotes(Peers *peers) {

@@ -19,9 +19,9 @@ def test_every_key_has_a_test():
 
 
 def test_every_step_has_a_fault():
-    """Only an app has a prelude, so its failure is in test_app_access.py."""
+    """Only an app has a prelude, so its failure is in test_app_access.py. Only a zygote has a warden."""
     steps = re.findall(r'\{ "([a-z-]+)", step_', (SOURCE / "src/sandbox/specialize.c").read_text())
-    assert set(steps) == {*FAULTS, "job-control", "prelude"}
+    assert set(steps) == {*FAULTS, "job-control", "prelude", "warden"}
 
 
 def test_polkit_has_each_action():

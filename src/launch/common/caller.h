@@ -12,7 +12,7 @@ typedef struct Caller {
     int pidfd;
     char *bus_name; /* the unique name, for a caller on the bus */
     /* zygoted itself, acting on a file that the administrator installed. Needs no authorization, and shares
-     * the privileged zygotes whoever the program runs as. */
+     * the shared zygotes whoever the program runs as. */
     bool is_service;
     bool interactive; /* polkit may ask for a password */
 

@@ -74,7 +74,7 @@ static const char *find_lost_sandbox(const Definitions *definitions, const Defin
     for (size_t i = 0; !request->run.zygote && i < definitions->n_items; i++)
         if (may_be_meant(definitions->items[i], &request->run.target))
             return definitions->items[i]->problem;
-    return definitions->problem;
+    return definitions->unread ? definitions->problem : NULL;
 }
 
 static Definition *find(const Definitions *definitions, const char *vendor_folder, const Target *target,

@@ -12,11 +12,6 @@ SANDBOX = "[Sandbox]\nPrivateNetwork=yes\n"
 MIB = 2 ** 20
 
 
-def link_to_nothing(path):
-    path.parent.mkdir(exist_ok=True)
-    path.symlink_to("gone")
-
-
 def with_drop_in(daemon):
     daemon.write("a.zygote", TRUE)
     return daemon.write("a.zygote.d/b.conf", ECHO + SANDBOX)
@@ -25,13 +20,9 @@ def with_drop_in(daemon):
 MISHAPS = {
     "unreadable": lambda daemon: daemon.write("a.zygote", ECHO + SANDBOX).chmod(0),
     "too large": lambda daemon: daemon.write("a.zygote", ECHO + SANDBOX + "#" * MIB),
-    "not a file": lambda daemon: os.mkfifo(daemon.config / "a.zygote"),
-    "dangling link": lambda daemon: link_to_nothing(daemon.config / "a.zygote"),
     "too many errors": lambda daemon: daemon.write("a.zygote", "what?\n" * 100 + ECHO + SANDBOX),
     "unreadable drop-in": lambda daemon: with_drop_in(daemon).chmod(0),
     "unlisted drop-ins": lambda daemon: with_drop_in(daemon).parent.chmod(0),
-    "dangling drop-ins": lambda daemon: (daemon.write("a.zygote", ECHO),
-                                         link_to_nothing(daemon.config / "a.zygote.d")),
     "unlisted folder": lambda daemon: daemon.write("a.zygote", ECHO + SANDBOX).parent.chmod(0o100),
     "bad key beside it": lambda daemon: daemon.write("a.zygote", ECHO + "Spares=many\n" + SANDBOX),
     "bad executable": lambda daemon: daemon.write("a.zygote", ECHO.replace("/bin/", "") + SANDBOX),
@@ -48,8 +39,15 @@ def test_launch_is_refused_rather_than_run_without_the_sandbox(make_daemon, mish
     assert str(daemon.config) in result.stderr and "refused until it is fixed" in result.stderr
 
 
+@pytest.mark.parametrize("make", [os.mkfifo, os.mkdir, lambda path: path.symlink_to("gone")])
+def test_name_that_has_no_text_behind_it_stops_no_launch(daemon, make):
+    make(daemon.config / "a.zygote")
+    assert daemon.run("/bin/echo", "ran").stdout == "ran\n"
+    assert "a.zygote" in daemon.bus.get("Problems")[0]
+
+
 def test_app_has_a_sandbox_of_its_own_and_starts_all_the_same(apps, daemon):
-    link_to_nothing(daemon.config / "a.zygote")
+    daemon.write("a.zygote", "#" * (MIB + 1))
     assert daemon.run("/bin/true").returncode == 125
     apps.install_plain("a", "/bin/sleep 1000")
     daemon.run("start", "a", program="zygotectl", check=True)

@@ -107,7 +107,7 @@ def test_launch_runs_although_the_waiting_spares_are_silent(twin, mode, silence)
     twin.outcome(mode, "--dry-run", PYTHON, "-c", "")
     parent = twin.zygotes()[0]["Pid"] if mode == "fork" else children_of(twin.daemon.pid).pop()
     for _ in attempts("a spare to wait"):
-        with contextlib.suppress(ProcessLookupError):
+        with contextlib.suppress(ProcessLookupError, FileNotFoundError):
             spares = [pid for pid in children_of(parent) if os.getsid(pid) == pid and
                       pathlib.Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] == "S"]
             if len(spares) >= 2:

@@ -45,6 +45,8 @@ FAULTS = {
     "capabilities": Fault(prctl(PR_CAP_AMBIENT), {"Capabilities": "CAP_KILL"}),
     "label": Fault(keys={"AppArmorProfile": "zygote-no-such-profile"}),
     "no-new-privs": Fault(prctl(PR_SET_NO_NEW_PRIVS)),
+    "domain": Fault(("landlock_restrict_self",), {"ProtectSystem": "yes"}),
+    "view": Fault(keys={"InaccessiblePaths": "/usr/lib/python3"}, words="the sandbox hides", modes=["fork"]),
     "verify": Fault(("getresgid",)),
     "descriptors": Fault(("dup3", (1, "==", PASSED_FD))),
     "kept-files": Fault(("dup3", (1, "==", 99)), words="which the preload keeps open", modes=["fork"]),

@@ -20,6 +20,19 @@ def test_restricted_unit_is_refused_and_can_have_a_session(service, setting, cau
     assert in_unit(setting, "zygotectl", "run-session", "--", "zygote-run", "echo", "ran").stdout == "ran\n"
 
 
+def test_unit_may_launch_where_all_traffic_is_counted(service):
+    def count(answer):
+        run("systemctl", "set-property", "--runtime", "zygote-apps.service", f"IPAccounting={answer}", check=True)
+
+    service.run("true", check=True)
+    count("yes")
+    try:
+        assert in_unit("IPAccounting=yes", "zygote-run", "echo", "ran").stdout == "ran\n"
+        assert "BPF program" in in_unit("IPAddressDeny=any", "zygote-run", "echo", "ran").stderr
+    finally:
+        count("no")
+
+
 def test_users_instance_refuses_a_restricted_unit_of_that_user(users):
     def launch(setting):
         return in_unit(setting, "zygote-run", "--user", "echo", "ran")

@@ -124,6 +124,13 @@ def test_apparmor_profile_denies_a_read(service, mode):
         assert (result.returncode, result.stdout) == (125, "") and key in result.stderr
 
 
+def test_caller_with_an_apparmor_profile_is_refused(service):
+    run("apparmor_parser", "--replace", input=PROFILE, check=True)
+    script = "echo -n exec zygote-test >/proc/self/attr/exec && exec zygote-run true"
+    result = service.run("-c", script, program="/bin/sh", uid=MEMBER)
+    assert result.returncode == 125 and "AppArmor profile" in result.stderr
+
+
 @each_mode
 def test_root_raises_a_hard_limit_and_a_user_does_not(service, mode):
     command = [mode, "-p", "LimitRTPRIO=5:7", PYTHON, "-c",
