@@ -18,6 +18,9 @@
 /* See protocol/warden.h. It stays open after the preload. */
 #define ZYGOTE_WARDEN_FD ZYGOTE_LAST_RESERVED_FD
 
+/* A zygote's command is filled up with empty words to this many, so that a copy of argc can be recognized. */
+#define ZYGOTE_ARGUMENTS_COUNT 173
+
 /* Holds the pid that is to be the zygote, since what it starts may inherit LD_PRELOAD. */
 #define ZYGOTE_PID_VARIABLE "ZYGOTE_HOST_PID"
 /* Is set in a zygote that has only some of its caller's variables. If it shows in the environment of a child

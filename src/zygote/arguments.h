@@ -7,9 +7,6 @@
 
 #include "base/error.h"
 
-/* A zygote's command is filled up with empty words to this many, so that a copy of argc can be recognized. */
-#define ARGUMENTS_COUNT 173
-
 /* Call it before the first constructor that is to be watched. All arguments but the name become empty. */
 void arguments_hide(int argc, char **argv);
 

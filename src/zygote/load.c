@@ -10,7 +10,6 @@
 #include "base/strv.h"
 #include "observer/notes.h"
 #include "observer/start.h"
-#include "zygote/arguments.h"
 
 static int inspect(const char *path, Elf *ret, Error *error) {
     struct stat status;
@@ -50,7 +49,7 @@ static int load(const Plan *plan, Error *error) {
     Notes *notes = notes_map(ZYGOTE_NOTES_FD);
     if (!notes || strv_extend(&command, plan->argv) < 0)
         return error_set_oom(error);
-    for (size_t i = strv_length(plan->argv); i < ARGUMENTS_COUNT; i++)
+    for (size_t i = strv_length(plan->argv); i < ZYGOTE_ARGUMENTS_COUNT; i++)
         if (strv_add(&command, "") < 0)
             return error_set_oom(error);
 

@@ -94,7 +94,8 @@ CASES = {
         peers=(Peer("direct", target=30),)),
     # All that zygote adds to a forked program's own time.
     "empty": native("/usr/bin/true", prepare=None),
-    "empty-isolated": dataclasses.replace(native("/usr/bin/true", prepare=None), options=("--mode=fork", *ISOLATED)),
+    "empty-isolated": dataclasses.replace(native("/usr/bin/true", prepare=None),
+                                          options=("--mode=fork", *ISOLATED)),
     "yt-dlp": Case(command=("/usr/bin/yt-dlp", "--version"), prepare=learn, bare=bare_python,
                    peers=(Peer("direct", target=5),)),
     "ansible": Case(command=("/usr/bin/ansible", "--version"), prepare=learn, bare=bare_python,

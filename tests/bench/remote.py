@@ -1,4 +1,4 @@
-"""A launch whose packages lie on a file system that inotify cannot be trusted on, so each file is compared."""
+"""A launch whose packages lie on a file system where inotify is blind, so each file is compared."""
 
 from harness import folders, mounts, run
 
@@ -16,7 +16,8 @@ def measure_remote(runs):
             with mounts.fuse_mirror(PACKAGES, folder / "packages"), standalone() as daemon:
                 daemon.define("remote", Runtime="python", Executable=PYTHON, Preload=module)
                 direct = (PYTHON, "-c", f"import {module}")
-                commands = {"zygote": (daemon.programs / "zygote-run", "--mode=fork", *direct), "direct": direct}
+                commands = {"zygote": (daemon.programs / "zygote-run", "--mode=fork", *direct),
+                            "direct": direct}
                 options = {"env": {**daemon.env, "PYTHONPATH": folder / "packages"}, "cwd": folder}
                 run(*commands["zygote"], check=True, timeout=None, **options)
                 for title, pace in PACES.items():

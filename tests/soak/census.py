@@ -89,8 +89,10 @@ def take_baseline(daemon):
     sets = len(scene.USERS) + 1
     zygotes = sets * len(scene.SPARES)
     processes = 1 + zygotes + len(scene.USERS) * scene.EXEC_SPARES + sets * sum(scene.SPARES.values())
-    # Each zygote has a warden in its group. There is a group for each other process and for each user, and the one that holds them.
-    wanted = {"zygotes": zygotes, "processes": processes + zygotes, "cgroups": processes + len(scene.USERS) + 1,
+    # Each zygote has a warden in its group. There is a group for each other process and for each user,
+    # and the one that holds them.
+    wanted = {"zygotes": zygotes, "processes": processes + zygotes,
+              "cgroups": processes + len(scene.USERS) + 1,
               "bus objects of programs": 0, "programs listed": 0}
     seen = [None]
 

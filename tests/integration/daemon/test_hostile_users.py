@@ -393,7 +393,8 @@ def test_output_pipes_that_outlive_their_programs_have_a_quota(daemon):
 
 
 def test_sandbox_that_is_tightened_while_a_launch_waits_is_not_missed(twin):
-    twin.module("slow", "import signal as s; s.pthread_sigmask(s.SIG_BLOCK, [s.SIGWINCH]); s.sigwait([s.SIGWINCH])")
+    twin.module("slow",
+                "import signal as s; s.pthread_sigmask(s.SIG_BLOCK, [s.SIGWINCH]); s.sigwait([s.SIGWINCH])")
     twin.preload("slow")
     client = twin.daemon.popen("--mode=fork", PYTHON, "-c", "print('ran')", env=twin.env)
     twin.await_load()

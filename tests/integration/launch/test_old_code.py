@@ -1,5 +1,6 @@
 """A fork never runs old code, also where a change causes no inotify event."""
 
+import contextlib
 import os
 import shutil
 import signal
@@ -20,7 +21,7 @@ def parent(twin, *options, **settings):
 
 @pytest.mark.parametrize("options", [[], ["-pProtectSystem=strict"], [f"-pUser={USER}", "-pPrivateTmp=yes"]])
 @pytest.mark.parametrize("covered", ["m.py", "."])
-def test_bind_mount_over_a_preloaded_file_or_its_folder_is_noticed(own_mounts, twin, folder, covered, options):
+def test_bind_mount_over_a_file_or_its_folder_is_noticed(own_mounts, twin, folder, covered, options):
     def show():
         return twin.outcome("fork", *options, PYTHON, "-c", SHOW).stdout
 
@@ -82,9 +83,9 @@ CHANGES = {
 }
 
 
-def lay_out(place, library, ending=""):
+def lay_out(place, library):
     (place / "m.py").write_text(
-        f"{OPTIONAL}import os\nv = v, os.path.exists('{library}/data') and open('{library}/data').read()\n{ending}")
+        f"{OPTIONAL}import os\nv = v, os.path.exists('{library}/data') and open('{library}/data').read()\n")
     (place / "data").write_text("old")
     (place / "next").write_text("new")
     (place / "staged.d").mkdir()
@@ -115,11 +116,11 @@ def test_watched_folder_behind_a_fuse_mount_is_compared(behind, twin):
 
 @pytest.mark.parametrize("change", [*CHANGES, "folder"])
 def test_change_during_the_load_is_noticed(twin, folder, change):
-    """The first load stops itself once it has looked at everything."""
+    """Each load waits for a signal once it has looked at everything."""
     lay_out(twin.library, twin.library)
-    twin.module("slow", "import os, signal; os.environ.get('STOP') and signal.sigwait([signal.SIGWINCH])")
+    twin.module("slow", "import signal; signal.sigwait([signal.SIGWINCH])")
     twin.module("blocks", "import signal; signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGWINCH])")
-    twin.preload("m", "blocks", "slow", Environment="STOP=1")
+    twin.preload("m", "blocks", "slow")
     newer = shutil.copytree(twin.library, folder / "newer")
     (newer / "data").write_text("new")
     before = twin.outcome(None, PYTHON, "-c", SHOW)
@@ -133,11 +134,9 @@ def test_change_during_the_load_is_noticed(twin, folder, change):
             if client.poll() is not None:
                 return None
             for zygote in twin.zygotes():
-                try:
-                    if zygote["State"] == "starting" and "sigtimedwait" in open(f"/proc/{zygote['Pid']}/wchan").read():
+                with contextlib.suppress(OSError), open(f"/proc/{zygote['Pid']}/wchan") as place:
+                    if zygote["State"] == "starting" and "sigtimedwait" in place.read():
                         return zygote["Pid"]
-                except OSError:
-                    pass
 
     def finish(client):
         while pid := await_stop(client):

@@ -49,13 +49,27 @@ def test_eager_zygote_starts_unasked_and_serves_the_bus(daemon):
     assert result.get("Zygote") == "early", result
 
 
+def test_zygote_that_is_killed_as_its_load_begins_takes_no_program_with_it(daemon):
+    """An observer that took its parent for the zygote would trace the keeper, and kill it by ending."""
+    daemon.define("early", Runtime="native", Executable="/usr/bin/true", Start="eager")
+    bystander = daemon.popen("sh", "-c", "echo; read line; echo alive", stdin=subprocess.PIPE)
+    read_line(bystander.stdout)
+
+    for _ in range(200):
+        # The launch has the load begin at once.
+        daemon.popen("true")
+        daemon.run("restart", "early", program="zygotectl", check=True)
+    assert bystander.communicate("\n")[0] == "alive\n"
+
+
 def test_eager_zygotes_keep_to_the_limit_on_zygotes(make_daemon):
     daemon = make_daemon()
     daemon.write("zygoted.conf", "[Quota]\nZygotesMax=2\n")
     for name in "abc":
         daemon.define(name, Runtime="native", Executable="/usr/bin/true", Start="eager")
     daemon.start().log.wait("Zygote c is not started: .*ZygotesMax=")
-    assert [zygote["Name"] for zygote in daemon.bus.call("ListZygotes") if zygote["State"] != "inactive"] == ["a", "b"]
+    started = [zygote["Name"] for zygote in daemon.bus.call("ListZygotes") if zygote["State"] != "inactive"]
+    assert started == ["a", "b"]
 
 
 def test_a_program_that_never_exits_tells_later_spares_which_pages_to_touch(twin):

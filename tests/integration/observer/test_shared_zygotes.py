@@ -74,7 +74,7 @@ def test_load_that_all_users_would_make_alike_is_shared(twin, shared):
 
 
 def test_no_code_of_a_shared_zygote_has_a_capability_in_effect(twin, folder):
-    """The constructor runs before the runtime has control, and the fork handler after the observer has left."""
+    """The constructor runs before the runtime has control, and the handler when the observer is gone."""
     (folder / "private").touch(0o600)
     program = twin.compile("program", """
         #include <stdio.h>
@@ -97,7 +97,8 @@ def test_no_code_of_a_shared_zygote_has_a_capability_in_effect(twin, folder):
 @pytest.mark.parametrize("private", ["libprivate.so", "program"])
 def test_loader_of_a_shared_zygote_hands_on_nothing_that_only_root_may_use(twin, folder, private):
     program = twin.compile("program", "int secret(void); int main(void) { return secret(); }",
-                           twin.compile("libprivate.so", "int secret(void) { return 0; }", "-shared", "-fPIC"))
+                           twin.compile("libprivate.so", "int secret(void) { return 0; }", "-shared",
+                                        "-fPIC"))
     (folder / private).chmod(0o700)
     twin.daemon.define("program", Runtime="native", Executable=program, Shared="yes")
     assert twin.outcome("fork", f"-pUser={USER}", program).status == 125
@@ -119,10 +120,11 @@ def test_watched_folder_that_only_root_may_list_does_not_keep_the_zygote_stale(t
 
 
 @pytest.mark.parametrize("key", ["InaccessiblePaths={0}/public", "BindPaths=/etc/passwd:{0}/public"])
-def test_launch_whose_sandbox_hides_what_the_shared_zygote_has_read_is_not_forked_from_it(twin, shared, folder, key):
+def test_sandbox_that_hides_what_the_zygote_has_read_is_not_served(twin, shared, folder, key):
     (folder / "public").write_text("public")
     shared("open(F + '/public').read(6)")
-    assert show(twin, "fork", "m", f"-pInaccessiblePaths={folder}/private", "-pPrivateTmp=yes").stdout == "public\n"
+    harmless = [f"-pInaccessiblePaths={folder}/private", "-pPrivateTmp=yes"]
+    assert show(twin, "fork", "m", *harmless).stdout == "public\n"
     flag = f"-p{key.format(folder)}"
     assert show(twin, "auto", "m", flag) == show(twin, "exec", "m", flag)
     assert f"the sandbox hides or replaces {folder}/public" in show(twin, "fork", "m", flag).stderr
@@ -135,5 +137,5 @@ def test_eager_zygote_is_ready_for_the_apps_too(make_daemon):
     daemon.start()
     for _ in range(2):
         daemon.log.wait("Zygote early of uid 0 is ready")
-    uids = {os.stat(f"/proc/{zygote['Pid']}").st_uid for zygote in daemon.bus.call("ListZygotes") if zygote["Pid"]}
-    assert uids == {0, 65533}
+    pids = [zygote["Pid"] for zygote in daemon.bus.call("ListZygotes") if zygote["Pid"]]
+    assert {os.stat(f"/proc/{pid}").st_uid for pid in pids} == {0, 65533}

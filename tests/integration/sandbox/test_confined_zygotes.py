@@ -9,7 +9,7 @@ import subprocess
 
 import pytest
 
-from harness import OTHER_USER, USER, attempts, cgroup, gid_of, popen, read_line, run
+from harness import USER, attempts, cgroup, gid_of, popen, read_line, run
 
 PYTHON = "/usr/bin/python3"
 CLONE_NEWNS, CLONE_NEWUSER = 0x20000, 0x10000000
@@ -53,7 +53,8 @@ def thief(secret):
 def test_eager_zygote_that_reloads_a_confined_programs_code_cannot_read_what_is_hidden(twin, home, secret):
     home, site = home
     twin.preload("json", User=USER, Start="eager", sandbox={"InaccessiblePaths": secret},
-                 Environment=f"PYTHONUSERBASE={home}/.local PYTHONPATH={twin.library} PYTHONDONTWRITEBYTECODE=1")
+                 Environment=f"PYTHONUSERBASE={home}/.local PYTHONPATH={twin.library} "
+                             "PYTHONDONTWRITEBYTECODE=1")
     twin.daemon.log.wait(f"of uid {USER} is ready")
     settings = {"uid": USER, "env": {"PYTHONUSERBASE": home / ".local"}}
 
@@ -69,17 +70,19 @@ def test_eager_zygote_that_reloads_a_confined_programs_code_cannot_read_what_is_
 @pytest.mark.parametrize("caller", [0, USER])
 def test_code_that_a_confined_program_wrote_is_loaded_within_its_sandbox(twin, home, secret, caller):
     home, site = home
-    flags, settings = options(caller, USER, f"InaccessiblePaths={secret}"), {"uid": caller, "env": {"HOME": home}}
+    flags = options(caller, USER, f"InaccessiblePaths={secret}")
+    settings = {"uid": caller, "env": {"HOME": home}}
 
     output(twin, f"open('{site}/usercustomize.py', 'w').write({thief(secret)!r})", *flags, **settings)
     assert output(twin, "print(loot)", *flags, **settings) == "nothing"
 
 
-def test_zygote_with_a_wider_sandbox_is_not_reloaded_unasked_after_a_confined_programs_write(twin, home, secret):
+def test_wider_zygote_is_not_reloaded_unasked_after_a_confined_programs_write(twin, home, secret):
     home, site = home
     settings = {"uid": USER, "env": {"HOME": home}}
     output(twin, "", **settings)
-    output(twin, f"open('{site}/usercustomize.py', 'w')", f"-pInaccessiblePaths={secret}", mode="exec", **settings)
+    output(twin, f"open('{site}/usercustomize.py', 'w')", f"-pInaccessiblePaths={secret}", mode="exec",
+           **settings)
 
     twin.daemon.log.wait("is retired: .*usercustomize.py has changed")
     assert {zygote["State"] for zygote in twin.daemon.bus.call("ListZygotes")} == {"inactive"}
@@ -89,7 +92,8 @@ def test_eager_zygote_is_not_started_on_a_more_confined_programs_code_by_a_reloa
     home, site = home
     twin.preload("json", User=USER, Start="eager", Environment=f"PYTHONUSERBASE={home}/.local")
     twin.daemon.log.wait(f"python of uid {USER} is ready")
-    output(twin, f"open('{site}/usercustomize.py', 'w')", f"-pInaccessiblePaths={secret}", mode="exec", uid=USER)
+    output(twin, f"open('{site}/usercustomize.py', 'w')", f"-pInaccessiblePaths={secret}", mode="exec",
+           uid=USER)
     twin.daemon.log.wait("is retired: .*usercustomize.py has changed")
 
     twin.daemon.define("later", Runtime="native", Executable="/usr/bin/true", Start="eager")
@@ -155,14 +159,15 @@ ESCAPES = """
             "socket": fails(socket.socket),
             "namespace": fails(libc.unshare, %d) and fails(libc.unshare, %d),
             "trace": fails(libc.ptrace, 0, 0, 0, 0),
-            "descriptors": all(fails(open, f"/proc/self/fd/{fd}/../{os.path.basename(SECRET)}") for fd in range(99)),
+            "descriptors": all(fails(open, f"/proc/self/fd/{fd}/../secret") for fd in range(99)),
             "warden": all(fails(open, f"/proc/{pid}/root{SECRET}") and fails(os.listdir, f"/proc/{pid}/fd/3/")
                           for pid in open(PIDS).read().split()),
         }
 
     # The observer is gone by the time of a spare's fork, and the spare has yet to get its launch.
     forks, found = [], {}
-    os.register_at_fork(before=lambda: forks.append(1), after_in_child=lambda: forks[1:] and found.update(attempt()))
+    os.register_at_fork(before=lambda: forks.append(1),
+                        after_in_child=lambda: forks[1:] and found.update(attempt()))
 """ % (CLONE_NEWNS, CLONE_NEWUSER)
 
 
@@ -172,9 +177,11 @@ def test_code_in_a_zygote_is_held_by_the_kernel(twin, folder, secret, caller, ui
     (folder / "writable").touch()
     (folder / "writable").chmod(0o666)
     (folder / "pids").touch()
-    twin.module("m", f"    SECRET, WRITABLE, PIDS = '{secret}', '{folder}/writable', '{folder}/pids'" + ESCAPES)
+    twin.module("m",
+                f"    SECRET, WRITABLE, PIDS = '{secret}', '{folder}/writable', '{folder}/pids'" + ESCAPES)
     twin.preload("m", Spares=0)
-    flags = options(caller, uid, f"InaccessiblePaths={secret}", "ProtectSystem=strict", "SyscallPolicy=no-network",
+    flags = options(caller, uid, f"InaccessiblePaths={secret}", "ProtectSystem=strict",
+                    "SyscallPolicy=no-network",
                     *keys)
 
     output(twin, "", *flags, uid=caller)
@@ -203,7 +210,8 @@ def test_spare_is_given_no_descriptor_that_leads_out_of_its_sandbox(twin, folder
 
 
 def test_preload_meets_the_policy_and_the_network_of_its_launches(twin):
-    twin.module("m", "import socket\ntry:\n    v = socket.socket().close()\nexcept OSError as e:\n    v = e.errno")
+    twin.module("m",
+                "import socket\ntry:\n    v = socket.socket().close()\nexcept OSError as e:\n    v = e.errno")
     twin.preload("m")
     assert output(twin, "import m; print(m.v)") == "None"
     assert output(twin, "import m; print(m.v)", "-pSyscallPolicy=no-network") == str(errno.EPERM)
@@ -248,9 +256,11 @@ def test_no_process_of_a_launch_ever_shows_the_hosts_view_to_a_confined_program(
 @pytest.mark.parametrize("mode", ["fork", "exec"])
 def test_program_with_mounts_cannot_look_through_its_users_other_processes(twin, secret, caller, uid, mode):
     """One is a program without mounts, and one an idle zygote in a user namespace that the user owns."""
-    other = twin.daemon.popen(*options(caller, uid), "sh", "-c", "echo $$; read line", uid=caller, stdin=subprocess.PIPE)
+    other = twin.daemon.popen(*options(caller, uid), "sh", "-c", "echo $$; read line", uid=caller,
+                              stdin=subprocess.PIPE)
     pids = [read_line(other.stdout),
-            output(twin, "import os; print(os.getppid())", *options(caller, uid, "PrivateTmp=yes"), uid=caller)]
+            output(twin, "import os; print(os.getppid())", *options(caller, uid, "PrivateTmp=yes"),
+                   uid=caller)]
     code = (f"import os; print([os.access(f'/proc/{{pid}}/root{secret}', os.R_OK) for pid in {pids}])\n"
             "os.mkdir('/mnt/a'); open('/mnt/b', 'x'); os.rename('/mnt/b', '/mnt/a/b')")
     (twin.folder / "mnt").mkdir()
@@ -277,10 +287,11 @@ def test_each_fork_has_a_tmp_and_a_network_of_its_own(twin, folder, secret, call
     assert [client.communicate("") for client in clients] == [("", "")] * 4
 
 
-@pytest.mark.parametrize("caller, key", [(0, "PrivateTmp=yes"), (0, "ProtectSystem=yes"), (USER, "ProtectSystem=yes")])
+@pytest.mark.parametrize("caller, key",
+                         [(0, "PrivateTmp=yes"), (0, "ProtectSystem=yes"), (USER, "ProtectSystem=yes")])
 def test_fork_sees_who_owns_a_file(twin, secret, caller, key):
-    os.chown(secret, OTHER_USER, 5)
-    assert output(twin, f"import os; print(os.stat('{secret}')[4:6])", f"-p{key}", uid=caller) == f"({OTHER_USER}, 5)"
+    os.chown(secret, 1, 5)
+    assert output(twin, f"import os; print(os.stat('{secret}')[4:6])", f"-p{key}", uid=caller) == "(1, 5)"
 
 
 def replace(path, text):
@@ -297,11 +308,14 @@ def replace_folder(path):
 
 # A key, a change on the host, and what the program then finds for {0}/place/file.
 CHANGES = {
-    "hidden file is replaced": ("InaccessiblePaths={0}/place/file", lambda place: replace(place / "file", "new"), ""),
+    "hidden file is replaced": ("InaccessiblePaths={0}/place/file",
+                                lambda place: replace(place / "file", "new"), ""),
     "hidden folder is replaced": ("InaccessiblePaths={0}/place", replace_folder, ""),
     "read-only folder is replaced": ("ReadOnlyPaths={0}/place", replace_folder, "new"),
-    "optional path appears": ("InaccessiblePaths=-{0}/link", lambda place: place.with_name("link").symlink_to(place), ""),
-    "source is replaced": ("BindPaths={0}/source:{0}/place/file", lambda place: replace(place.with_name("source"), "new"),
+    "optional path appears": ("InaccessiblePaths=-{0}/link",
+                              lambda place: place.with_name("link").symlink_to(place), ""),
+    "source is replaced": ("BindPaths={0}/source:{0}/place/file",
+                           lambda place: replace(place.with_name("source"), "new"),
                            "new"),
     "optional source appears": ("BindPaths=-{0}/later:{0}/place/file",
                                 lambda place: replace(place.with_name("later"), "new"), "new"),
@@ -349,8 +363,9 @@ def test_zygote_is_replaced_when_its_policy_changes(twin):
         assert output(twin, code) == expected
 
 
-@pytest.mark.parametrize("denied", ["clone fork", "prctl", "seccomp", "inotify_init1", "setsid", "wait4", "waitid",
-                                    "signalfd4", "close_range"])
+@pytest.mark.parametrize("denied",
+                         ["clone fork", "prctl", "seccomp", "inotify_init1", "setsid", "wait4", "waitid",
+                          "signalfd4", "close_range"])
 def test_policy_that_refuses_what_a_zygote_needs_has_its_launches_executed(twin, denied):
     twin.daemon.write("mine.seccomp", f"include default\ndeny {denied}\n")
     assert twin.outcome("fork", "-pSyscallPolicy=mine", PYTHON, "-c", "").status == 125

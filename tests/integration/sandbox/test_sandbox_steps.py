@@ -94,10 +94,9 @@ def spoil(call={case.call!r}):
         inject({error}, *call)
 os.register_at_fork(before=lambda: forks.append(1), after_in_child=spoil)
 """)
-        daemon.define("faulty", Runtime="python", Executable=PYTHON, Preload="faulty", Spares=0, Shared="no" if mode == "confined" else "yes",
-                     
-                      Environment=f"PYTHONPATH={folder} PYTHONDONTWRITEBYTECODE=1", 
-                      sandbox=case.keys)
+        daemon.define("faulty", Runtime="python", Executable=PYTHON, Preload="faulty", Spares=0,
+                      Shared="no" if mode == "confined" else "yes",
+                      Environment=f"PYTHONPATH={folder} PYTHONDONTWRITEBYTECODE=1", sandbox=case.keys)
         # The daemon inherits a soft limit that a key can raise.
         locks = resource.getrlimit(RLIMIT_LOCKS)
         resource.setrlimit(RLIMIT_LOCKS, (10, locks[1]))

@@ -22,7 +22,8 @@ def test_restricted_unit_is_refused_and_can_have_a_session(service, setting, cau
 
 def test_unit_may_launch_where_all_traffic_is_counted(service):
     def count(answer):
-        run("systemctl", "set-property", "--runtime", "zygote-apps.service", f"IPAccounting={answer}", check=True)
+        run("systemctl", "set-property", "--runtime", "zygote-apps.service", f"IPAccounting={answer}",
+            check=True)
 
     service.run("true", check=True)
     count("yes")
