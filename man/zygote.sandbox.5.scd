@@ -110,8 +110,10 @@ cannot change that. An instance without cgroups finds only those processes that 
 
 # FILES AND NETWORK
 
-In a zygote without privilege these keys use a user namespace, in which other users' files appear to belong
-to nobody. A launch fails if these keys hide its working directory.
+In a user's instance these keys use a user namespace, in which other users' files appear to belong to nobody. So do *PrivateTmp=* and
+*PrivateNetwork=* in a fork that a user other than root has launched. A launch fails if these keys hide its working directory.
+
+Where the kernel has Landlock, a program with any of these keys cannot trace a process outside its launch, or look into its _/proc/PID/root_.
 
 *PrivateTmp=*
 	A boolean. _/tmp_ and _/var/tmp_ are new and empty. What they hold counts as the program's memory.

@@ -55,7 +55,8 @@ from 1 to 1000000.
 	limit. The default is 4096.
 
 *ZygotesMax=*
-	Zygotes, including replaced ones that wait for their last program to end. The default is 16.
+	Zygotes, including replaced ones that wait for their last program to end. A definition has one for each sandbox, and eager
+	ones count too. The default is 16.
 
 *MemoryMax=*, *TasksMax=*, *CPUQuota=*
 	The limits for all programs of one user together, whoever launched them. Each app counts as a user.

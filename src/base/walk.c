@@ -124,7 +124,8 @@ int path_check_roots_alone(const char *path, unsigned flags, Error *error) {
     Trust trust = { .flags = flags };
 
     int r = path_walk(path, visit_for_trust, &trust);
-    if (r >= 0)
+    /* What lies in a folder of root's that is closed to us is as good as missing. */
+    if (r >= 0 || (r == -EACCES && (flags & PATH_MAY_BE_MISSING)))
         return 0;
     if (!trust.error.message[0])
         return error_set_errno(error, r, "cannot check who can write to %s", path);

@@ -300,7 +300,8 @@ int judge_opened(Load *load, const Thread *thread, int fd) {
     const char *number = startswith(thread->path, own);
     if (!has_name && number && !number[strspn(number, TEXT_DIGITS)])
         return 0;
-    if (thread->expectation != EXPECT_TRUSTED_FILE || guard_check_object(&status) < 0) {
+    /* A file without a name may lie in a folder that is closed to us, so that its path was not checked. */
+    if (thread->expectation != EXPECT_TRUSTED_FILE || !has_name || guard_check_object(&status) < 0) {
         error_format(&load->refusal, EPERM, false,
                      "%s can be changed by a user other than root, so a privileged zygote will not load it",
                      thread->path);

@@ -346,6 +346,14 @@ def test_what_the_sandbox_has_just_made_does_not_count_as_a_change(twin, secret)
     assert len({output(twin, "import os; print(os.getppid())", *flags, uid=USER) for _ in range(3)}) == 1
 
 
+def test_roots_preload_may_try_to_write_where_the_sandbox_refuses_it(twin, folder):
+    (folder / "hidden").mkdir()
+    twin.module("m", f"import os\ntry:\n    os.mkdir('{folder}/hidden/a/b')\n"
+                     "except OSError as e:\n    v = e.errno")
+    twin.preload("m")
+    assert output(twin, "import m; print(m.v)", f"-pInaccessiblePaths={folder}/hidden") == str(errno.EACCES)
+
+
 def test_fork_sees_a_new_mount_below_a_read_only_folder(own_mounts, twin, folder):
     (folder / "disk").mkdir()
     code = f"import os; print(os.path.ismount('{folder}/disk'), os.access('{folder}/disk', os.W_OK))"
