@@ -98,7 +98,7 @@ _/org/freedesktop/LogControl1_ has the interface of *org.freedesktop.LogControl1
 A rule can read these details with action.lookup(). Long values are cut.
 
 org.zygote.launch, org.zygote.launch-as-other-user, org.zygote.loosen-sandbox
-	*program* is the file to be run, *command_line* the whole command, and *properties* the sandbox keys of the request.
+	*program* is the file to be run, or the wrapper if there is one, *command_line* the whole command, and *properties* the sandbox keys of the request.
 	*user* and *uid* say whom it would run as, and *reason* why polkit is asked. For a start of an app on the wire
 	socket there is *app*.
 

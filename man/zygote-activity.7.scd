@@ -195,7 +195,7 @@ until it ran. Later versions may add keys to any dictionary.
 *Restore*(s app, h input) -> a{sv} result
 	With *BackupAgent=yes*, the descriptor is passed to the app. Otherwise a backup is a gzip-compressed tar archive of the data folder, made as the
 	app's user and within the mounts of its [Sandbox], which must leave _/bin/sh_, *tar*(1) and *gzip*(1) in view. What *BindPaths=* mounts in the
-	folder is left out. A backup fails if a file changes meanwhile, or is hidden from the app. A restore stops the app, and replaces the folder only if the whole archive is valid.
+	folder is left out, and the other places onto which it mounts another path are hidden. A backup fails if a file changes meanwhile, or is hidden from the app. A restore stops the app, and replaces the folder only if the whole archive is valid.
 
 *TrimMemory*()
 	Has the effect of one report of memory pressure.

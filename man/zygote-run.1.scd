@@ -138,6 +138,8 @@ A zygote serves a launch only if the two agree on:
 - whichever of these the preload has looked at: the working directory, the umask, a limit, the CPU affinity, the
   priority, ignored or blocked signals, and the name that the script was run by.
 
+A launch is executed if its program, once confined, could not enter the working directory. That holds for root in another user's private home.
+
 A caller with other values gets another zygote, up to *ZygotesMax=* of *zygoted.conf*(5). While a child zygote is loading or
 cannot serve, its launches fork from its parent.
 

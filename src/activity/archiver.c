@@ -232,9 +232,28 @@ static void remove_mounts(char **list, size_t width, size_t index, const char *f
         *kept = NULL;
 }
 
+/* Through a bind from another path, the app could supply the code that tar runs. What it covers stays hidden.
+ */
+static int hide_bind_targets(Isolation *isolation) {
+    _cleanup_strv_ char **places = NULL;
+
+    for (char **bind = isolation->bind_paths; bind && *bind; bind += 3)
+        if (!streq(bind[0] + (*bind[0] == '-'), bind[1]) && strv_add(&places, bind[1]) < 0)
+            return -ENOMEM;
+    STRV_FOREACH(place, places) {
+        remove_mounts(isolation->bind_paths, 3, 1, *place);
+        remove_mounts(isolation->read_only_paths, 1, 0, *place);
+        remove_mounts(isolation->read_write_paths, 1, 0, *place);
+        remove_mounts(isolation->inaccessible_paths, 1, 0, *place);
+        if (strv_addf(&isolation->inaccessible_paths, "-%s", *place) < 0)
+            return -ENOMEM;
+    }
+    return 0;
+}
+
 /* The app can look through /proc/PID/root of any process of its uid, so tar gets its mounts too. The labels,
  * limits and system call policy are made for the app's own program. */
-static void take_sandbox(Transfer *transfer, AppSetup *setup) {
+static int take_sandbox(Transfer *transfer, AppSetup *setup) {
     Sandbox *sandbox = &transfer->sandbox;
     Isolation *isolation = &sandbox->isolation;
 
@@ -252,12 +271,13 @@ static void take_sandbox(Transfer *transfer, AppSetup *setup) {
 
     /* What is mounted in the data folder is not part of it. A restore does not see that folder at all. */
     remove_mounts(isolation->bind_paths, 3, 1, setup->folder);
-    if (transfer->step == STEP_PACK)
-        return;
-    remove_mounts(isolation->bind_paths, 3, 0, setup->folder);
+    int r = hide_bind_targets(isolation);
+    if (r < 0 || transfer->step == STEP_PACK)
+        return r;
     remove_mounts(isolation->read_only_paths, 1, 0, setup->folder);
     remove_mounts(isolation->read_write_paths, 1, 0, setup->folder);
     remove_mounts(isolation->inaccessible_paths, 1, 0, setup->folder);
+    return 0;
 }
 
 static void on_set_up(void *userdata, AppSetup *setup, int code, const Error *problem) {
@@ -265,12 +285,10 @@ static void on_set_up(void *userdata, AppSetup *setup, int code, const Error *pr
     Error error = *problem;
 
     transfer->setup_job = NULL;
-    if (setup) {
-        take_sandbox(transfer, setup);
-        code = text_replace(&transfer->folder, setup->folder) < 0 ? error_set_oom(&error)
-               : transfer->step == STEP_UNPACK                    ? make_draft(transfer, setup, &error)
-                                                                  : 0;
-    }
+    if (setup && (take_sandbox(transfer, setup) < 0 || text_replace(&transfer->folder, setup->folder) < 0))
+        code = error_set_oom(&error);
+    else if (setup)
+        code = transfer->step == STEP_UNPACK ? make_draft(transfer, setup, &error) : 0;
     if (code < 0)
         end_step(transfer, code, error.message);
     else if (!transfer->stopping.call)

@@ -38,7 +38,7 @@ static int query(int folder, uint32_t hook, Programs *programs) {
 
     int r = check(syscall(SYS_bpf, BPF_PROG_QUERY, &attributes, sizeof(attributes)));
     programs->n_ids = r < 0 ? 0 : attributes.query.prog_cnt;
-    return r == -ENOSPC || error_is_shortage(r) ? r : 0;
+    return r == -ENOSPC || r == -EPERM || r == -ENOSYS || error_is_shortage(r) ? r : 0;
 }
 
 static bool contains(const Programs *programs, uint32_t id) {
@@ -165,7 +165,7 @@ int cgroup_has_more_programs(pid_t pid, pid_t other) {
 
     bool is_unsure = !capabilities_allow(&held, CAPABILITY(CAP_NET_ADMIN));
     r = is_unsure ? 0 : ask_kernel(mount, path, other_path, &is_unsure);
-    if (r == 0 && is_unsure)
+    if (r == -EPERM || r == -ENOSYS || (r == 0 && is_unsure))
         r = ask_systemd(path, other_path);
     if (r == 0) {
         cleared.id = status.st_ino;

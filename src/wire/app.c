@@ -4,6 +4,7 @@
 
 #include "activity/app-request.h"
 #include "base/text.h"
+#include "launch/request/authorize.h"
 
 typedef struct AppStart {
     WirePeer *peer;
@@ -117,10 +118,7 @@ int wire_app_start(WirePeer *peer, Launcher *launcher, Manager *manager, Authori
 
     _cleanup_strv_ char **details = NULL;
     _cleanup_free_ char *app = app_name(wire_peer_request(peer));
-    if (!app || strv_addf(&details, "user=the app %.256s", app) < 0 ||
-        strv_addf(&details, "app=%.256s", app) < 0 ||
-        strv_extend(&details, STRV("command_line=a process", "directory=its data folder", "groups=of the app",
-                                   "properties=of its manifest")) < 0)
+    if (!app || authorize_details_of_app(app, overrides, &details) < 0)
         return error_set_oom(error);
     int r = authority->ask(authority, wire_peer_caller(peer), ACTION_OTHER_USER, details, on_authorized,
                            start, &start->question, error);

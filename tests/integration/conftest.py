@@ -9,7 +9,7 @@ import textwrap
 
 import pytest
 
-from harness import attempts, run
+from harness import attempts, fault, run
 
 PYTHON = "/usr/bin/python3"
 
@@ -120,5 +120,10 @@ def twin(daemon, folder):
 
 @pytest.fixture
 def make_twin(make_daemon, folder):
-    """The same for a Daemon with options."""
-    return lambda **options: twin_of(make_daemon(**options).start(), folder)
+    """The same for a Daemon with options, whose process calls `first`."""
+    def make(first=lambda: None, **options):
+        daemon = make_daemon(**options)
+        fault.run_first(daemon, first)
+        return twin_of(daemon.start(), folder)
+
+    return make

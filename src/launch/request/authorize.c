@@ -145,7 +145,8 @@ int authorize_details(const LaunchSpec *spec, const char *what, char ***details)
     _cleanup_strv_ char **command = NULL, **properties = NULL;
 
     /* The file is what runs, whatever the first word says. */
-    int r = strv_add(&command, run->target.file ?: run->argv[0]);
+    int r = strv_extend(&command, spec->request->wrapper);
+    r = r ?: strv_add(&command, run->target.file ?: run->argv[0]);
     r = r ?: strv_extend(&command, run->argv + 1) ?: add_words(details, "command_line", command);
     r = r ?: strv_addf(details, "program=%.4096s", command[0]) ?: strv_extend(&properties, run->properties);
     if (r >= 0 && chosen_definition(spec))
@@ -164,4 +165,18 @@ int authorize_details(const LaunchSpec *spec, const char *what, char ***details)
         return r;
     return spec->sandbox.user ? strv_addf(details, "user=%s", spec->sandbox.user)
                               : strv_addf(details, "user=%u", spec->identity.uid);
+}
+
+int authorize_details_of_app(const char *app, const LaunchRequest *overrides, char ***details) {
+    const RunRequest *run = &overrides->run;
+    _cleanup_strv_ char **command = NULL;
+
+    int r = strv_extend(&command, overrides->wrapper) ?: strv_add(&command, app);
+    r = r ?: strv_extend(&command, run->argv) ?: add_words(details, "command_line", command);
+    r = r ?: strv_addf(details, "user=the app %.256s", app) ?: strv_addf(details, "app=%.256s", app);
+    r = r ?: strv_addf(details, "directory=%.4096s", run->cwd ?: "its data folder");
+    r = r ?: strv_add(details, overrides->exact_groups ? "groups=in the settings" : "groups=of the app");
+    return r
+               ?: run->properties ? add_words(details, "properties", run->properties)
+                                  : strv_add(details, "properties=of its manifest");
 }

@@ -20,3 +20,5 @@ int authorize_next_action(const LaunchSpec *spec, const KeeperInfo *keeper, Poli
 
 /* Appends what polkit is told about the launch, as KEY=VALUE. `what` is the need that was named above. */
 int authorize_details(const LaunchSpec *spec, const char *what, char ***details);
+/* The same, before an app is started with a peer's `overrides`. */
+int authorize_details_of_app(const char *app, const LaunchRequest *overrides, char ***details);

@@ -135,8 +135,10 @@ static void report_failure(Launch *launch) {
     log_entry(LOG_NOTICE, MESSAGE_LAUNCH_FAILED, fields, "Cannot launch %.256s for uid %u: %s", name, owner,
               launch->error.message);
 
-    stand_in_consider(&launch->spec, options_of(launch)->configuration,
-                      zygote_set_tally(options_of(launch)->zygotes), launch->result, &launch->error);
+    /* A thread may still be writing to the request. */
+    if (!launch->is_pinned)
+        stand_in_consider(&launch->spec, options_of(launch)->configuration,
+                          zygote_set_tally(options_of(launch)->zygotes), launch->result, &launch->error);
     configuration_censor(options_of(launch)->configuration, owner, launch->error.message);
     launch->handler->failed(launch->userdata, launch->result, &launch->error);
     launch_free(launch);

@@ -16,6 +16,7 @@ def data(apps, daemon, folder):
         (folder / name).mkdir()
     (folder / "hidden/secret").touch()
     (folder / "media/film").touch()
+    (folder / "settings/covered").touch()
     data = daemon.runtime / "apps/a"
     apps.install_plain("a", "/bin/true", sandbox={
         "InaccessiblePaths": folder / "hidden",
@@ -38,7 +39,8 @@ def test_tar_does_not_see_what_is_hidden_from_the_app(daemon, data, folder, verb
     daemon.popen(verb, "a", "-", program="zygotectl", stdin=subprocess.PIPE)
     pid = re.search(r"\[(\d+)\]", daemon.log.wait(f"Started a {verb}"))[1]
     assert pathlib.Path(f"/proc/{pid}/root{folder}/media/film").exists()
-    assert not pathlib.Path(f"/proc/{pid}/root{folder}/hidden/secret").exists()
+    for name in ("hidden/secret", "settings/covered"):
+        assert not pathlib.Path(f"/proc/{pid}/root{folder}/{name}").exists()
 
 
 def test_backup_has_the_folder_itself_and_not_what_is_mounted_in_it(daemon, data, folder):
@@ -50,3 +52,16 @@ def test_backup_has_the_folder_itself_and_not_what_is_mounted_in_it(daemon, data
     (data / "settings").rmdir()
     daemon.run("restore", "a", folder / "backup", program="zygotectl", check=True)
     assert sorted(os.listdir(data)) == ["large", "media", "settings"]
+
+
+def test_app_cannot_supply_the_programs_of_its_backup(apps, daemon, folder):
+    data = daemon.runtime / "apps/a"
+    apps.install_plain("a", "/bin/true", sandbox={"BindPaths": f"{data}/bin:/usr/local/bin",
+                                                  "ReadOnlyPaths": "/usr/local/bin/tar"})
+    daemon.run("restore", "a", "/dev/null", program="zygotectl")
+    (data / "bin").mkdir()
+    (data / "bin/tar").write_text("#!/bin/sh\necho mine")
+    (data / "bin/tar").chmod(0o755)
+    daemon.run("backup", "a", folder / "backup", program="zygotectl", check=True)
+    with tarfile.open(folder / "backup") as archive:
+        assert "./bin/tar" in archive.getnames()

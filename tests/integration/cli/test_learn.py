@@ -1,6 +1,7 @@
 """zygotectl learn and zygotectl shim."""
 
 import json
+import os
 import signal
 import subprocess
 
@@ -110,6 +111,14 @@ def test_learn_does_not_take_a_command_out_of_its_sandbox(twin):
     assert (result.returncode,
             result.stdout) == (1, "") and "python.zygote confines this command" in result.stderr
     assert learn(twin, PYTHON, job, options=["--force"])["Path"].endswith("/job.zygote")
+
+
+@pytest.mark.parametrize("command", [[PYTHON, "job.py"], ["./job.py"]], ids=["interpreter", "script"])
+def test_root_learns_in_a_home_that_only_its_owner_may_enter(twin, command):
+    twin.file("job.py", f"#!{PYTHON}\nimport csv").chmod(0o755)
+    os.chown(twin.work, 65534, 65534)
+    twin.work.chmod(0o700)
+    assert "csv" in learn(twin, *command)["Preload"]
 
 
 def test_definition_that_does_not_load_is_not_written_and_the_old_one_stays(twin):

@@ -22,9 +22,9 @@ def shell(request, twin):
 
 
 @pytest.fixture(params=[None, "fork"], ids=["direct", "fork"])
-def strict_shell(request, twin):
+def strict_shell(request, make_twin):
     """Input that zygote-run has taken needlessly would be lost here."""
-    with Shell(twin, request.param, forbid_putting_back) as shell:
+    with Shell(make_twin(forbid_putting_back), request.param, forbid_putting_back) as shell:
         yield shell
 
 
@@ -198,8 +198,8 @@ def test_rest_of_a_line_goes_to_the_shell(shell):
     shell.expect("54")
 
 
-def test_input_that_cannot_be_put_back_is_reported(twin):
-    with Shell(twin, "fork", forbid_putting_back) as shell:
+def test_input_that_cannot_be_put_back_is_reported(make_twin):
+    with Shell(make_twin(forbid_putting_back), "fork", forbid_putting_back) as shell:
         shell.start("print('ready'); os.read(0, 2)")
         shell.expect("ready")
         shell.type("secret\n")

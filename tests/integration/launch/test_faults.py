@@ -82,6 +82,10 @@ def descriptors_of(pid):
             for link in pathlib.Path(f"/proc/{pid}/fd").iterdir()]
 
 
+def keep():
+    pass
+
+
 class Bench:
     """A daemon without spares, so that each launch makes its own, with a program that must outlive it all."""
 
@@ -127,7 +131,7 @@ class Bench:
                 if before and before == sleeps_of(self.service_pids()):
                     return held
 
-    def sweep(self, error, argv, reset=lambda: None, roles=""):
+    def sweep(self, error, argv, reset=keep, roles=""):
         expected = self.confinement(self.launch(*argv))
         assert (expected["uids"], expected["seccomp_filters"]) == ([USER] * 4, 2)
         baseline = self.holdings()
@@ -161,6 +165,9 @@ class Bench:
                     assert re.fullmatch(r"zygote-run: .+\n", result.stderr)
                     assert not result.stdout or self.confinement(result) == expected
                 self.check_bystander()
+            # If the zygote was lost, the next fault would hit its load instead.
+            if result.returncode != 0 and reset is keep:
+                assert self.confinement(self.launch(*argv)) == expected
         reset()
         assert self.confinement(self.launch(*argv)) == expected
         print(f"{n_hit} of {len(points)} calls were made to fail")

@@ -91,6 +91,26 @@ def test_peer_that_starts_an_app_does_not_choose_its_home(service, apps, approve
     assert send(service, "wire", request).split() == ["/var/lib/zygote/apps/a", "a"]
 
 
+def test_polkit_is_told_what_a_peer_changes_about_an_app(service, apps, approve):
+    def start(*words):
+        return send(service, "wire", encode("--runtime-args", "--package-name=a", *words,
+                                            "android.app.ActivityThread"))
+
+    apps.install_plain("a", "/usr/bin/echo genuine", Debuggable="yes")
+    wrapped = ("--invoke-with", "/usr/bin/env -i")
+    approve("launch-as-other-user", app="a", command_line="a", properties="of its manifest")
+    approve("launch-as-other-user", program="/usr/bin/echo")
+    assert start(f"--setuid={MEMBER}") == start(*wrapped) == ""
+    assert start() == "genuine\n"
+
+    approve("launch-as-other-user", app="a", command_line="/usr/bin/env -i a")
+    service.run("force-stop", "a", program="zygotectl", check=True)
+    assert start(*wrapped) == ""
+    approve("launch-as-other-user", command_line="/usr/bin/env -i /usr/bin/echo genuine")
+    approve("loosen-sandbox")
+    assert start(*wrapped) == "genuine\n"
+
+
 def test_program_with_capabilities_does_not_get_the_callers_environment(service, approve):
     service.define("env", Runtime="native", Executable="/usr/bin/env", sandbox={"Capabilities": "CAP_KILL"})
     approve("loosen-sandbox", program="/usr/bin/env")

@@ -54,6 +54,8 @@ static int start(const Command *command, pid_t *ret) {
         return -r;
     for (size_t i = 0; r == 0 && i < ELEMENTSOF(fds); i++)
         r = fds[i][0] > 0 ? posix_spawn_file_actions_adddup2(&actions, fds[i][0], fds[i][1]) : 0;
+    if (r == 0 && command->folder)
+        r = posix_spawn_file_actions_addchdir_np(&actions, command->folder);
     r = r ?: posix_spawn(ret, command->path, &actions, NULL, command->argv, command->envp);
     posix_spawn_file_actions_destroy(&actions);
     return -r;

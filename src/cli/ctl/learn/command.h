@@ -8,6 +8,7 @@ typedef struct Command {
     char *const *argv, *const *envp;
     /* What it gets as stdout, as stderr and as LEARN_REPORT_FD. 0 leaves each as it is. */
     int output_fd, error_fd, report_fd;
+    const char *folder; /* its working directory; NULL for ours */
 
     int status; /* as from waitpid() */
     uint64_t usec;

@@ -150,7 +150,8 @@ static int run_command(Lesson *lesson, Error *error) {
 }
 
 static Trial trial_of(Lesson *lesson) {
-    return (Trial){ lesson->ctl->user, lesson->argv, &lesson->files, &lesson->observation.imports };
+    return (Trial){ lesson->ctl->user, lesson->argv, &lesson->files, &lesson->observation.imports,
+                    &lesson->target };
 }
 
 static int check_gain(Lesson *lesson, Error *error) {

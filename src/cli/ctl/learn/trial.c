@@ -21,7 +21,9 @@ static int launch(const Trial *trial, char *const *options, Command *command, Er
         strv_extend(&argv, trial->argv) < 0)
         return error_set_oom(error);
 
-    Command copy = { client, argv, environ, command->output_fd, command->error_fd };
+    Command copy = {
+        client, argv, environ, command->output_fd, command->error_fd, .folder = command->folder
+    };
     int r = command_run(&copy, error);
     command->status = copy.status;
     command->usec = copy.usec;
@@ -29,9 +31,10 @@ static int launch(const Trial *trial, char *const *options, Command *command, Er
 }
 
 /* Fails with -ECHILD and zygote-run's own words. */
-static int dry_run(const Trial *trial, const char *name, uint64_t *ret_usec, Error *error) {
+static int dry_run_in(const char *folder, const Trial *trial, const char *name, uint64_t *ret_usec,
+                      Error *error) {
     _cleanup_close_ int fd = command_open_capture(error);
-    Command command = { .error_fd = fd };
+    Command command = { .error_fd = fd, .folder = folder };
 
     int r = fd < 0 ? fd : launch(trial, STRV("--dry-run", "--zygote", name), &command, error);
     *ret_usec = command.usec;
@@ -41,6 +44,24 @@ static int dry_run(const Trial *trial, const char *name, uint64_t *ret_usec, Err
     _cleanup_free_ char *words = command_read_capture(fd, NULL);
     words[strcspn(words, "\n")] = '\0';
     return error_set(error, ECHILD, "%s", startswith(words, "zygote-run: ") ?: words);
+}
+
+/* Under sudo, the working directory may be a home that root's zygote, without capabilities, cannot enter. */
+static int dry_run(const Trial *trial, const char *name, uint64_t *ret_usec, Error *error) {
+    int r = dry_run_in(NULL, trial, name, ret_usec, error);
+    if (r != -ECHILD || !startswith(error->message, "cannot fork: cannot enter the working directory"))
+        return r;
+
+    const Target *target = trial->target;
+    _cleanup_strv_ char **argv = NULL;
+    for (size_t i = 0; trial->argv[i]; i++) {
+        const char *word = trial->argv[i];
+        bool is_path = i == 0 ? strchr(word, '/') != NULL : !target->prefix && i == target->script_index;
+        if ((is_path && word[0] != '/' && target->cwd ? strv_addf(&argv, "%s/%s", target->cwd, word)
+                                                      : strv_add(&argv, word)) < 0)
+            return error_set_oom(error);
+    }
+    return dry_run_in("/", &(Trial){ trial->user, argv }, name, ret_usec, error);
 }
 
 int trial_warm(const Trial *trial, const char *name, Error *error) {

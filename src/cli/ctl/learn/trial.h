@@ -8,6 +8,7 @@ typedef struct Trial {
     char *const *argv; /* the command */
     Files *files;
     Imports *imports;
+    const Target *target;
 } Trial;
 
 /* Writes the files under `name`, and leaves out what the zygote refuses until it loads. The command does not
