@@ -176,7 +176,8 @@ int authorize_details_of_app(const char *app, const LaunchRequest *overrides, ch
     r = r ?: strv_addf(details, "user=the app %.256s", app) ?: strv_addf(details, "app=%.256s", app);
     r = r ?: strv_addf(details, "directory=%.4096s", run->cwd ?: "its data folder");
     r = r ?: strv_add(details, overrides->exact_groups ? "groups=in the settings" : "groups=of the app");
-    return r
-               ?: run->properties ? add_words(details, "properties", run->properties)
-                                  : strv_add(details, "properties=of its manifest");
+    if (r < 0)
+        return r;
+    return strv_length(run->properties) > 0 ? add_words(details, "properties", run->properties)
+                                            : strv_add(details, "properties=of its manifest");
 }

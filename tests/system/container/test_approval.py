@@ -104,7 +104,7 @@ def test_polkit_is_told_what_a_peer_changes_about_an_app(service, apps, approve)
     assert start() == "genuine\n"
 
     approve("launch-as-other-user", app="a", command_line="/usr/bin/env -i a")
-    service.run("force-stop", "a", program="zygotectl", check=True)
+    apps.call("ForceStop", "a")
     assert start(*wrapped) == ""
     approve("launch-as-other-user", command_line="/usr/bin/env -i /usr/bin/echo genuine")
     approve("loosen-sandbox")
