@@ -78,10 +78,10 @@ void notes_add(Notes *notes, NoteKind kind, const char *text) {
 }
 
 void notes_add_path(Notes *notes, NoteKind kind, const char *path, Stamp stamp) {
-    char text[STAMP_TEXT_SIZE];
+    char stamped[STAMP_TEXT_SIZE];
 
-    stamp_format(stamp, text);
-    add(notes, kind, path, text);
+    stamp_format(stamp, stamped);
+    add(notes, kind, path, stamped);
 }
 
 bool notes_next(const Notes *notes, Note *note) {

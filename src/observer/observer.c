@@ -198,7 +198,7 @@ static int refuse_tracing(int code, Error *error) {
 /* The zygote may have been killed since it asked, and its pid be another's. So the process must show that it
  * has these notes before anything is done to it. Until then our end does it no harm. */
 static int seize(pid_t pid, int notes, Error *error) {
-    struct stat ours, theirs;
+    struct stat ours = {}, theirs = {};
     int status;
 
     if (trace(PTRACE_SEIZE, pid, 0) < 0)

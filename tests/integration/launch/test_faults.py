@@ -60,12 +60,6 @@ def confinement(result):
     return state
 
 
-def from_users_own_zygote(state):
-    """That needs a user namespace for the same sandbox, and there other groups show as nobody's."""
-    return {**state, "groups": [USER] * len(state["groups"]),
-            "namespaces": {**state["namespaces"], "user": False}}
-
-
 def sleeps_of(pids):
     """Tells how often each thread has slept, or returns None unless all wait for an event."""
     sleeps = {}
@@ -104,8 +98,10 @@ class Bench:
         assert read_line(self.bystander.stdout) == "still here"
 
     def define(self, **keys):
-        self.daemon.define("probe", Spares=0, Shared="yes", sandbox={**SANDBOX, "LimitLOCKS": self.edition},
-                           **keys, **({"Environment": f"LD_PRELOAD={self.preload}"} if self.preload else {}))
+        self.keys = keys
+        self.daemon.define("probe", Spares=0, sandbox={**SANDBOX, "LimitLOCKS": self.edition},
+                           **{"Shared": "yes", **keys},
+                           **({"Environment": f"LD_PRELOAD={self.preload}"} if self.preload else {}))
 
     def launch(self, *argv):
         return self.daemon.run(*argv, preexec_fn=self.supervisor.enter, env={"PROBE_FILE": "/proc/mounts"})
@@ -115,6 +111,17 @@ class Bench:
         state = confinement(result)
         assert state["rlimits"].pop("LOCKS") == [self.edition] * 2
         return state
+
+    def from_users_own_zygote(self, argv):
+        """The same sandbox, but made of a user namespace, and of the zygote's mounts and filter besides."""
+        keys = self.keys
+        self.define(**keys, Shared="no")
+        state = self.confinement(self.launch(*argv))
+        self.define(**keys)
+        return state
+
+    def count_loads(self):
+        return str(self.daemon.log).count(" is ready")
 
     def service_pids(self):
         return {self.daemon.pid, *cgroup.processes(self.daemon.cgroup)} - {self.bystander_pid}
@@ -147,6 +154,7 @@ class Bench:
         n_hit = 0
         for point in points:
             reset()
+            n_loads = self.count_loads()
             with self.supervisor.watch(point, error) as seen:
                 try:
                     result = self.launch(*argv)
@@ -154,19 +162,22 @@ class Bench:
                     stacks.show(self.service_pids())
                     raise AssertionError(f"{point}: the launch hangs after {hang.stdout!r}") from hang
             n_hit += point in seen
+            has_loaded = self.count_loads() > n_loads
             with self.blame(point, result):
                 if result.returncode == 0:
-                    # What the observer cannot examine counts as a dependency, so the zygote is not shared.
-                    assert self.confinement(result) in (
-                        expected, "observer" in point.role and from_users_own_zygote(expected))
+                    # What cannot be examined counts as a dependency, so the zygote is not shared.
+                    state = self.confinement(result)
+                    assert state == expected or (has_loaded and state == self.from_users_own_zygote(argv))
                 # As a direct run does, if it is the script that cannot be read.
                 elif (result.returncode, "can't open file" in result.stderr) != (2, True):
                     assert result.returncode in (125, 126)
                     assert re.fullmatch(r"zygote-run: .+\n", result.stderr)
                     assert not result.stdout or self.confinement(result) == expected
                 self.check_bystander()
-            # If the zygote was lost, the next fault would hit its load instead.
-            if result.returncode != 0 and reset is keep:
+            # What cannot be compared counts as different. The next fault is to meet one zygote, loaded.
+            if reset is keep and has_loaded:
+                self.define(**{**self.keys, "Watch": f"/usr/{n_loads}"})
+            if reset is keep and (has_loaded or result.returncode != 0):
                 assert self.confinement(self.launch(*argv)) == expected
         reset()
         assert self.confinement(self.launch(*argv)) == expected
