@@ -205,8 +205,8 @@ def test_spare_is_given_no_descriptor_that_leads_out_of_its_sandbox(twin, folder
             return size;
         }}""", "-shared", "-fPIC")
     code = "import ctypes; print(ctypes.c_int.in_dll(ctypes.CDLL(None), 'found').value)"
-    assert output(twin, code, f"-pInaccessiblePaths={secret}", uid=USER, cwd=folder,
-                  env={"LD_PRELOAD": twin.library / "libspy.so"}) == "0"
+    env = {"LD_PRELOAD": twin.library / "libspy.so", "ASAN_OPTIONS": "verify_asan_link_order=0"}
+    assert output(twin, code, f"-pInaccessiblePaths={secret}", uid=USER, cwd=folder, env=env) == "0"
 
 
 def test_preload_meets_the_policy_and_the_network_of_its_launches(twin):
