@@ -1,6 +1,7 @@
 """What becomes of apps when zygoted, or the keeper, goes away."""
 
 import collections
+import contextlib
 import itertools
 import os
 import pathlib
@@ -124,22 +125,33 @@ def test_a_damaged_state_is_reported_and_leaves_no_app_untracked(apps, service, 
     wait_for_exit(pid)
 
 
-def holdings(service):
-    links = pathlib.Path(f"/proc/{main_pid(service)}/fd").iterdir()
-    descriptors = collections.Counter(os.readlink(link).partition(":")[0].partition("/p-")[0]
-                                      for link in links)
+def open_files(pid):
+    found = set()
+    for link in pathlib.Path(f"/proc/{pid}/fd").iterdir():
+        with contextlib.suppress(FileNotFoundError):
+            found.add((link.name, os.readlink(link)))
+    return found
+
+
+def holdings(apps, service):
+    pid = main_pid(service)
+    opened, files = open_files(pid), set(os.listdir("/run/zygote/activity"))
+    # What the event loop needed for one turn only is gone once it has answered.
+    apps.call("ListTasks")
+    descriptors = collections.Counter(target.partition(":")[0].partition("/p-")[0]
+                                      for _, target in opened & open_files(pid))
     root = pathlib.Path("/sys/fs/cgroup", service.show("ControlGroup", "zygote-apps.service").lstrip("/"))
     groups = list(root.rglob("cgroup.procs"))
     return {"descriptors": descriptors, "cgroups": len(groups),
             "processes": sum(len(group.read_text().split()) for group in groups),
             "stored": service.show("NFileDescriptorStore"),
-            "files": sorted(os.listdir("/run/zygote/activity"))}
+            "files": files.intersection(os.listdir("/run/zygote/activity"))}
 
 
 def test_fifty_apps_and_a_stream_of_launches_outlive_a_hundred_blows(apps, service, folder):
     # With no spares, what the service holds at rest is the same every time.
     service.write("zygoted.conf.d/no-spares.conf", "[Launch]\nExecSpares=0\n")
-    apps.configure(ranks={"FreezeSec": "200ms"}, ExitHistoryMax=1000)
+    apps.configure(ExitHistoryMax=1000)
     service.define("apps", Runtime="python", Executable=PYTHON, Preload="json zygote", Spares=0)
     names = [f"app{i}" for i in range(50)]
     for name in names:
@@ -149,6 +161,8 @@ def test_fifty_apps_and_a_stream_of_launches_outlive_a_hundred_blows(apps, servi
     folder.chmod(0o777)
 
     def at_rest():
+        # To freeze an app, a thread opens a file of its cgroup, which would be counted.
+        apps.configure(ranks={"FreezeSec": "infinity"}, ExitHistoryMax=1000)
         apps.call("ForceStop", "brief")
         strike(service, "restart")
         assert apps.broadcast("test.PING")["Delivered"] == 51
@@ -157,7 +171,7 @@ def test_fifty_apps_and_a_stream_of_launches_outlive_a_hundred_blows(apps, servi
         # This thaws every app, so that each has a connection.
         for name in names:
             assert apps.start(name)["Pid"] == pids[name]
-        return holdings(service)
+        return holdings(apps, service)
 
     def switch(mark, dice):
         name = dice.choice(names)
@@ -193,6 +207,7 @@ def test_fifty_apps_and_a_stream_of_launches_outlive_a_hundred_blows(apps, servi
             progress[work].release()
 
     baseline = at_rest()
+    apps.configure(ranks={"FreezeSec": "200ms"}, ExitHistoryMax=1000)
     streams = [threading.Thread(target=stream, args=(work,)) for work in progress]
     for thread in streams:
         thread.start()
