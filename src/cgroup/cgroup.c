@@ -14,6 +14,8 @@
 #include "base/timer.h"
 #include "base/worker.h"
 
+#define RETRY_USEC (100 * USEC_PER_MSEC)
+
 struct CgroupTree {
     sd_event *event;
     Worker *worker;
@@ -25,7 +27,9 @@ struct CgroupTree {
     bool ceiling_reported;
     char **inherited;
     List users;
-    List draining; /* freed groups that wait for their processes to die */
+    List draining; /* freed groups that are still to be removed */
+    List delayed;  /* operations that wait for `retry_timer` */
+    sd_event_source *retry_timer;
 };
 
 typedef struct UserGroup {
@@ -53,6 +57,7 @@ typedef struct Operation {
     Cgroup *cgroup;
     bool queued, again;
     int result;
+    List link;
 } Operation;
 
 struct Cgroup {
@@ -126,6 +131,8 @@ static void destroy_if_idle(Cgroup *cgroup) {
         if (cgroup->operations[i].queued)
             return;
 
+    for (size_t i = 0; i < N_OPERATIONS; i++)
+        list_remove(&cgroup->operations[i].link);
     user_release(cgroup->user);
     free(cgroup->path);
     free(cgroup);
@@ -138,6 +145,28 @@ static void submit(Cgroup *cgroup, OperationType type) {
         operation->queued = true;
         worker_submit(cgroup->tree->worker, &operation->job);
     }
+}
+
+static int on_retry_timer(sd_event_source *source, uint64_t now, void *userdata) {
+    CgroupTree *tree = userdata;
+    LIST_FOREACH(Operation, operation, &tree->delayed, link) {
+        list_remove(&operation->link);
+        submit(operation->cgroup, (OperationType)(operation - operation->cgroup->operations));
+    }
+    return 0;
+}
+
+/* Nobody asks twice, so an operation that met a shortage is repeated from here. Tells whether it will be. */
+static bool retry_later(Cgroup *cgroup, OperationType type, int result) {
+    CgroupTree *tree = cgroup->tree;
+
+    /* -ENOSPC is from epoll, which is out of watches. */
+    if (!error_is_shortage(result) && result != -ENOSPC)
+        return false;
+    if (list_is_empty(&tree->delayed))
+        (void)timer_set(tree->event, &tree->retry_timer, clock_now() + RETRY_USEC, on_retry_timer, tree);
+    list_append(&tree->delayed, &cgroup->operations[type].link);
+    return true;
 }
 
 static int run_join(Cgroup *cgroup) {
@@ -183,9 +212,14 @@ static int run_kill(Cgroup *cgroup) {
     return cgroup->holds_stranger ? 0 : cgroupfs_write(cgroup->tree->fd, cgroup->name, "cgroup.kill", "1");
 }
 
-static void on_signalled(Cgroup *cgroup, int result) {
-    if (result < 0 && result != -ENOENT)
-        log_warning("Cannot freeze, thaw or kill cgroup %s: %s", cgroup->path, strerror(-result));
+static void on_frozen(Cgroup *cgroup, int result) {
+    if (result < 0 && result != -ENOENT && !retry_later(cgroup, OPERATION_FREEZE, result))
+        log_warning("Cannot freeze or thaw cgroup %s: %s", cgroup->path, strerror(-result));
+}
+
+static void on_killed(Cgroup *cgroup, int result) {
+    if (result < 0 && result != -ENOENT && !retry_later(cgroup, OPERATION_KILL, result))
+        log_warning("Cannot kill cgroup %s: %s", cgroup->path, strerror(-result));
 }
 
 static int run_remove(Cgroup *cgroup) {
@@ -198,26 +232,26 @@ static int run_remove(Cgroup *cgroup) {
 
 static void on_drained(void *userdata, int result) {
     Cgroup *cgroup = userdata;
-    list_remove(&cgroup->link);
-    if (result >= 0) {
+    if (result >= 0)
         submit(cgroup, OPERATION_REMOVE);
-        return;
+    else if (!retry_later(cgroup, OPERATION_REMOVE, result)) {
+        log_warning("Cannot watch cgroup %s: %s", cgroup->path, strerror(-result));
+        cgroup_abandon(cgroup);
     }
-    log_warning("Cannot watch cgroup %s: %s", cgroup->path, strerror(-result));
-    cgroup_abandon(cgroup);
 }
 
 static void on_removed(Cgroup *cgroup, int result) {
     if (result == -EBUSY) {
         result = cgroup_await_empty(cgroup, on_drained, cgroup);
         /* -ESTALE: the event loop has finished, which leaves the wait to cgroup_tree_free(). */
-        if (result >= 0 || result == -ESTALE) {
-            list_append(&cgroup->tree->draining, &cgroup->link);
+        if (result >= 0 || result == -ESTALE)
             return;
-        }
     }
+    if (retry_later(cgroup, OPERATION_REMOVE, result))
+        return;
     if (result < 0)
         log_warning("Cannot remove cgroup %s: %s", cgroup->path, strerror(-result));
+    list_remove(&cgroup->link);
     cgroup->finished = true;
 }
 
@@ -226,8 +260,8 @@ static const struct {
     void (*done)(Cgroup *cgroup, int result);
 } operation_types[N_OPERATIONS] = {
     [OPERATION_JOIN] = { run_join, on_joined },
-    [OPERATION_FREEZE] = { run_freeze, on_signalled },
-    [OPERATION_KILL] = { run_kill, on_signalled },
+    [OPERATION_FREEZE] = { run_freeze, on_frozen },
+    [OPERATION_KILL] = { run_kill, on_killed },
     [OPERATION_REMOVE] = { run_remove, on_removed },
 };
 
@@ -315,6 +349,7 @@ static void cancel_callbacks(Cgroup *cgroup) {
 Cgroup *cgroup_free(Cgroup *cgroup) {
     if (cgroup) {
         cancel_callbacks(cgroup);
+        list_append(&cgroup->tree->draining, &cgroup->link);
         submit(cgroup, OPERATION_REMOVE);
     }
     return NULL;
@@ -458,6 +493,10 @@ int cgroup_tree_new(sd_event *event, int fd, const char *path, CgroupTree **ret,
         return error_set_errno(error, r, "cannot read cgroup %s", path);
     tree->controllers = cgroupfs_enable_controllers(fd, ".");
 
+    /* Made now, as it could not be during a shortage. */
+    r = timer_set(event, &tree->retry_timer, USEC_INFINITY, on_retry_timer, tree);
+    if (r < 0)
+        return error_set_errno(error, r, "cannot make the timer for cgroups");
     r = worker_new(event, &tree->worker);
     if (r < 0)
         return error_set_errno(error, r, "cannot start the thread for cgroups");
@@ -479,6 +518,7 @@ CgroupTree *cgroup_tree_free(CgroupTree *tree) {
     }
     worker_free(tree->worker);
 
+    sd_event_source_disable_unref(tree->retry_timer);
     sd_event_unref(tree->event);
     fd_close(tree->fd);
     strv_free(tree->inherited);

@@ -3,10 +3,12 @@
 #include <mntent.h>
 #include <stdio.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "base/clock.h"
 #include "base/fd.h"
 #include "base/file.h"
 #include "cgroup/cgroup.h"
@@ -128,6 +130,69 @@ Test(cgroup, a_wait_ends_when_the_group_is_empty_or_was_so_before) {
     cr_assert_eq(cgroup_await_empty(cgroup, store, &result), 0);
     cr_assert_eq(await(&result), 0);
     cgroup_free(cgroup);
+}
+
+/* No descriptor is to be had until the operation has been tried, and the event loop has heard of it. */
+static void try_without_descriptors(void (*operation)(Cgroup *), Cgroup *cgroup) {
+    struct rlimit limit;
+    cr_assert_eq(getrlimit(RLIMIT_NOFILE, &limit), 0);
+    cr_assert_eq(setrlimit(RLIMIT_NOFILE, &(struct rlimit){ 3, limit.rlim_max }), 0);
+    operation(cgroup);
+    int r = sd_event_run(event, UINT64_MAX);
+    cr_assert(setrlimit(RLIMIT_NOFILE, &limit) == 0 && r > 0);
+}
+
+static void run_until(bool (*is_done)(void)) {
+    for (unsigned i = 0; i < 6000 && !is_done(); i++)
+        cr_assert(sd_event_run(event, 10 * USEC_PER_MSEC) >= 0);
+    cr_assert(is_done());
+}
+
+static bool has_event(const char *line) {
+    _cleanup_close_ int folder = open(root, O_PATH | O_CLOEXEC);
+    _cleanup_free_ char *events = NULL;
+    return file_read(folder, "user-1000/p-1/cgroup.events", 256, &events, NULL) >= 0 && strstr(events, line);
+}
+
+static bool is_frozen(void) {
+    return has_event("frozen 1");
+}
+
+static bool is_empty(void) {
+    return has_event("populated 0");
+}
+
+static bool is_removed(void) {
+    return owner_of("user-1000") == (uid_t)-1;
+}
+
+static void freeze(Cgroup *cgroup) {
+    cgroup_set_frozen(cgroup, true);
+}
+
+static void release(Cgroup *cgroup) {
+    cgroup_free(cgroup);
+}
+
+Test(cgroup, a_lack_of_descriptors_only_delays_freezing_and_killing) {
+    Cgroup *cgroup;
+    pid_t pid = start_sleeper();
+    cr_assert_eq(join(pid, &cgroup), 0);
+    try_without_descriptors(freeze, cgroup);
+    run_until(is_frozen);
+    try_without_descriptors(cgroup_kill, cgroup);
+    run_until(is_empty);
+    assert_killed(pid);
+    cgroup_free(cgroup);
+}
+
+Test(cgroup, a_lack_of_descriptors_only_delays_removal) {
+    Cgroup *cgroup;
+    pid_t pid = start_sleeper();
+    cr_assert_eq(join(pid, &cgroup), 0);
+    try_without_descriptors(release, cgroup);
+    run_until(is_removed);
+    assert_killed(pid);
 }
 
 Test(cgroup, a_process_that_has_ended_is_not_moved) {
