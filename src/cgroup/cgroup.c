@@ -147,11 +147,15 @@ static void submit(Cgroup *cgroup, OperationType type) {
     }
 }
 
+static OperationType type_of(const Operation *operation) {
+    return (OperationType)(operation - operation->cgroup->operations);
+}
+
 static int on_retry_timer(sd_event_source *source, uint64_t now, void *userdata) {
     CgroupTree *tree = userdata;
     LIST_FOREACH(Operation, operation, &tree->delayed, link) {
         list_remove(&operation->link);
-        submit(operation->cgroup, (OperationType)(operation - operation->cgroup->operations));
+        submit(operation->cgroup, type_of(operation));
     }
     return 0;
 }
@@ -212,14 +216,9 @@ static int run_kill(Cgroup *cgroup) {
     return cgroup->holds_stranger ? 0 : cgroupfs_write(cgroup->tree->fd, cgroup->name, "cgroup.kill", "1");
 }
 
-static void on_frozen(Cgroup *cgroup, int result) {
-    if (result < 0 && result != -ENOENT && !retry_later(cgroup, OPERATION_FREEZE, result))
-        log_warning("Cannot freeze or thaw cgroup %s: %s", cgroup->path, strerror(-result));
-}
-
-static void on_killed(Cgroup *cgroup, int result) {
-    if (result < 0 && result != -ENOENT && !retry_later(cgroup, OPERATION_KILL, result))
-        log_warning("Cannot kill cgroup %s: %s", cgroup->path, strerror(-result));
+static void on_signalled(Cgroup *cgroup, int result) {
+    if (result < 0 && result != -ENOENT)
+        log_warning("Cannot freeze, thaw or kill cgroup %s: %s", cgroup->path, strerror(-result));
 }
 
 static int run_remove(Cgroup *cgroup) {
@@ -244,11 +243,9 @@ static void on_removed(Cgroup *cgroup, int result) {
     if (result == -EBUSY) {
         result = cgroup_await_empty(cgroup, on_drained, cgroup);
         /* -ESTALE: the event loop has finished, which leaves the wait to cgroup_tree_free(). */
-        if (result >= 0 || result == -ESTALE)
+        if (result >= 0 || result == -ESTALE || retry_later(cgroup, OPERATION_REMOVE, result))
             return;
     }
-    if (retry_later(cgroup, OPERATION_REMOVE, result))
-        return;
     if (result < 0)
         log_warning("Cannot remove cgroup %s: %s", cgroup->path, strerror(-result));
     list_remove(&cgroup->link);
@@ -260,23 +257,25 @@ static const struct {
     void (*done)(Cgroup *cgroup, int result);
 } operation_types[N_OPERATIONS] = {
     [OPERATION_JOIN] = { run_join, on_joined },
-    [OPERATION_FREEZE] = { run_freeze, on_frozen },
-    [OPERATION_KILL] = { run_kill, on_killed },
+    [OPERATION_FREEZE] = { run_freeze, on_signalled },
+    [OPERATION_KILL] = { run_kill, on_signalled },
     [OPERATION_REMOVE] = { run_remove, on_removed },
 };
 
 static void run_operation(Job *job) {
     Operation *operation = CONTAINER_OF(job, Operation, job);
-    operation->result = operation_types[operation - operation->cgroup->operations].run(operation->cgroup);
+    operation->result = operation_types[type_of(operation)].run(operation->cgroup);
 }
 
 static void on_operation_done(Job *job) {
     Operation *operation = CONTAINER_OF(job, Operation, job);
     Cgroup *cgroup = operation->cgroup;
-    OperationType type = (OperationType)(operation - cgroup->operations);
+    OperationType type = type_of(operation);
 
-    /* Still marked as queued, which keeps the object alive whatever the callback does. */
-    operation_types[type].done(cgroup, operation->result);
+    /* Only a join has someone to tell of its failure. The operation is still marked as queued, which keeps
+     * the object alive whatever the callback does. */
+    if (type == OPERATION_JOIN || !retry_later(cgroup, type, operation->result))
+        operation_types[type].done(cgroup, operation->result);
     operation->queued = false;
     if (operation->again)
         submit(cgroup, type);

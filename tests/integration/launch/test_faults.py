@@ -184,9 +184,8 @@ class Bench:
         print(f"{n_hit} of {len(points)} calls were made to fail")
         assert n_hit > len(points) / 2
         for _ in attempts("a removal that was made to fail to be repeated"):
-            with contextlib.suppress(OSError):
-                if len(cgroup.subgroups(self.daemon.cgroup)) <= baseline["cgroups"]:
-                    break
+            if len(cgroup.subgroups(self.daemon.cgroup)) <= baseline["cgroups"]:
+                break
         assert self.holdings() == baseline
 
     @contextlib.contextmanager
