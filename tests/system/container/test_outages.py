@@ -63,6 +63,9 @@ def broken(program):
 @pytest.fixture
 def full_run(service):
     service.run("true", check=True)
+    for _ in attempts("the launch's record to go, which frees a page"):
+        if not os.listdir(RECORDS):
+            break
     filler = pathlib.Path("/run/filler")
     size, used, _ = shutil.disk_usage("/run")
     run("mount", "-o", f"remount,size={used + 2 ** 20}", "/run", check=True)
