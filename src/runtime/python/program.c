@@ -4,6 +4,7 @@
 #include "base/strv.h"
 #include "runtime/python/command.h"
 #include "runtime/python/package.h"
+#include "zygote/ending.h"
 
 /* What adopt.py wants called, and its arguments. */
 static PyObject *entry_point;
@@ -142,14 +143,21 @@ static bool finish_quickly(void) {
     return result == Py_True;
 }
 
-_Noreturn void program_run_and_exit(bool is_forked) {
+int program_settle(Error *error) {
+    return package_outcome(PyObject_CallNoArgs(package_function("finish", "settle")), ELIBBAD, error);
+}
+
+_Noreturn void program_run_and_exit(const ZygoteSetup *setup) {
     bool interrupted = false;
+
+    if (setup)
+        ending_make_fast();
 
     /* Give back the level of recursion that the call of sys.excepthook took. */
     Py_LeaveRecursiveCall();
     int status = run_program(&interrupted);
 
-    if ((!is_forked || !finish_quickly()) && Py_FinalizeEx() < 0)
+    if ((!setup || !finish_quickly()) && Py_FinalizeEx() < 0)
         status = 120;
     if (interrupted)
         signal_take_default(SIGINT);

@@ -77,7 +77,7 @@ static int settle(Error *error) {
                                                   host.setup.script, host.setup.cache),
                             ELIBBAD, error);
     if (r >= 0)
-        r = call("finish", "settle", ELIBBAD, error);
+        r = program_settle(error);
     if (r >= 0)
         r = call("preload", "freeze", ELIBBAD, error);
     if (r < 0)
@@ -215,8 +215,7 @@ static _Noreturn void serve(void) {
     host_run(&host, &runtime);
     if (prefault_is_learner(host.child.prefault))
         watch_for_filter();
-    ending_make_fast();
-    program_run_and_exit(true);
+    program_run_and_exit(&host.setup);
 }
 
 static _Noreturn void refuse_lesson(const char *cause) {
@@ -239,7 +238,7 @@ static _Noreturn void learn(void) {
                             EIO, &error);
     if (r < 0)
         refuse_lesson(error.message);
-    program_run_and_exit(false);
+    program_run_and_exit(NULL);
 }
 
 static PyObject *take_over(PyObject *self, PyObject *arguments) {
