@@ -33,6 +33,12 @@ typedef struct ArenaAllocator {
 PyAPI_FUNC(void) PyObject_GetArenaAllocator(ArenaAllocator *allocator);
 PyAPI_FUNC(void) PyObject_SetArenaAllocator(ArenaAllocator *allocator);
 
+PyAPI_FUNC(void *) PyMem_RawMalloc(size_t size);
+PyAPI_FUNC(void) PyMem_RawFree(void *memory);
+PyAPI_FUNC(void) Py_GetArgcArgv(int *argc, wchar_t ***argv);
+/* Returns the interpreter's PyConfig, whose layout depends on the version. */
+PyAPI_FUNC(const void *) _Py_GetConfig(void); /* NOLINT(bugprone-reserved-identifier) */
+
 /* From Python 3.11 on. */
 PyAPI_FUNC(void) PyThreadState_EnterTracing(PyThreadState *state);
 PyAPI_FUNC(void) PyThreadState_LeaveTracing(PyThreadState *state);

@@ -2,6 +2,8 @@
 
 #include "base/signal.h"
 #include "base/strv.h"
+#include "base/text.h"
+#include "runtime/python/argv.h"
 #include "runtime/python/command.h"
 #include "runtime/python/package.h"
 #include "zygote/ending.h"
@@ -30,6 +32,10 @@ int program_take_command(char *const *command, char *const *words, uint64_t sign
     int r = python_command_parse(command, &parsed, NULL, error);
     if (r < 0)
         return r;
+    if (argv_replace(words, &parsed) < 0)
+        return error_set_oom(error);
+    program_invocation_name = command[0];
+    program_invocation_short_name = (char *)path_name(program_invocation_name);
     entry_kind = parsed.entry;
     entry_point = PyObject_CallFunction(package_function("adopt", "take_program"), "NiynK", bytes_list(words),
                                         (int)parsed.entry, parsed.operand, (Py_ssize_t)parsed.operand_index,
@@ -144,6 +150,7 @@ static bool finish_quickly(void) {
 }
 
 int program_settle(Error *error) {
+    argv_find();
     return package_outcome(PyObject_CallNoArgs(package_function("finish", "settle")), ELIBBAD, error);
 }
 
