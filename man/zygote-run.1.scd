@@ -244,9 +244,8 @@ Use *--mode=exec* for a program that one of these affects.
 - Python 3.9 to 3.15 can be forked, except free-threading builds. The tests compare forks with direct runs on 3.11 and 3.13, and
   briefly on 3.9 and 3.15.
   A subinterpreter does not get the script's folder on its path.
-- A Python program's own objects are finalized at exit, and *atexit* handlers run. Preloaded modules are not
-  finalized, their objects are hidden from *gc*, and their libraries' destructors do not run; the streams of C++, C
-  and Fortran are flushed. Py_AtExit() handlers do not run, and setting PYTHONINSPECT gives no prompt. *FastExit=* skips the destructors for a native program too.
+- At exit, the objects of preloaded Python modules may be finalized in another order than in a direct run. So may one that the
+  interpreter would have leaked. They are hidden from *gc*, and setting PYTHONINSPECT gives no prompt.
 - A fork cannot create a seccomp listener, unless its zygote is shared. The call fails with EBUSY.
 - On a local file system, a change that is made through a shared mapping is not noticed. A user or group that the preload looked up by name or number is looked up
   again for each launch. A list of accounts, as from *getgrouplist*(3), is not, so a directory service can change it unnoticed.

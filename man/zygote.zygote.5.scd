@@ -181,8 +181,10 @@ These go in the section [Zygote].
 	1d.
 
 *FastExit=*
-	A boolean, for native only: a program ends without the destructors of its preloaded libraries. The
-	default is no.
+	A boolean, for native and python: a program ends without the destructors and exit handlers of its
+	preloaded libraries. In Python, it also leaves out the finalizers of preloaded objects and Py_AtExit()
+	handlers. What the program has loaded or made itself is still finished, *atexit* functions of Python
+	still run, and the streams of Python, C, C++ and Fortran are flushed. The default is no.
 
 *Watch=*
 	A list of files and folders. When one changes, at any depth, the zygote is replaced. What the preload

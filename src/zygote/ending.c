@@ -7,6 +7,7 @@
 
 #include "base/macro.h"
 #include "zygote/link-map.h"
+#include "zygote/opens.h"
 
 static struct {
     const struct link_map *last_preloaded;
@@ -21,7 +22,14 @@ static struct {
 /* Also in libraries that were loaded with RTLD_LOCAL. */
 static void *find_in(const char *library, const char *symbol) {
     void *handle = dlopen(library, RTLD_LAZY | RTLD_NOLOAD);
+    if (handle)
+        (void)opens_note(handle, NULL);
     return handle ? dlsym(RTLD_DEFAULT, symbol) ?: dlsym(handle, symbol) : NULL;
+}
+
+/* Also keeps a destructor's dlclose() from finishing that library a second time. */
+static const struct link_map *pin(const char *name) {
+    return dlopen(name, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
 }
 
 void ending_note_preload(void) {
@@ -35,7 +43,8 @@ void ending_note_preload(void) {
             noted.flush_fortran = (void (*)(int *))find_in(map->l_name, "_gfortran_flush_i4");
     }
     /* So that it stays in the list. */
-    (void)dlopen(noted.last_preloaded->l_name, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
+    if (pin(noted.last_preloaded->l_name))
+        (void)opens_note(noted.last_preloaded, NULL);
     (void)dlerror();
 }
 
@@ -56,11 +65,6 @@ static void run_destructors(const struct link_map *map) {
         functions[--n_functions]();
     if (last)
         last();
-}
-
-/* Also keeps a destructor's dlclose() from finishing that library a second time. */
-static const struct link_map *pin(const char *name) {
-    return dlopen(name, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
 }
 
 typedef struct Order {
@@ -85,10 +89,11 @@ static void sort_library(Order *order, const struct link_map *map) {
 }
 /* NOLINTEND(performance-no-int-to-ptr) */
 
-/* As the loader does: in the order of loading, but each library before those that it needs. */
-static void finish_later_libraries(void) {
+/* Finishes `first` and the libraries after it, apart from those that this run has no use for. The order is
+ * the loader's: that of loading, but each library before those that it needs. */
+static void finish_libraries(const struct link_map *first) {
     Order order = {};
-    for (const struct link_map *map = noted.last_preloaded->l_next; map; map = map->l_next)
+    for (const struct link_map *map = first; map; map = map->l_next)
         order.n_libraries++;
     if (order.n_libraries == 0)
         return;
@@ -96,23 +101,19 @@ static void finish_later_libraries(void) {
     size_t size = order.n_libraries * sizeof(const struct link_map *), at = 0;
     order.waiting = alloca(size);
     order.sorted = alloca(size);
-    for (const struct link_map *map = noted.last_preloaded->l_next; map && at < order.n_libraries;
-         map = map->l_next) {
+    for (const struct link_map *map = first; map && at < order.n_libraries; map = map->l_next)
         order.waiting[at++] = map;
-        (void)pin(map->l_name);
-    }
     order.n_libraries = at;
-    while (at > 0)
-        sort_library(&order, order.waiting[--at]);
+    while (at-- > 0)
+        if (order.waiting[at] && !opens_is_unused(order.waiting[at])) {
+            (void)pin(order.waiting[at]->l_name);
+            sort_library(&order, order.waiting[at]);
+        }
     while (order.n_sorted > 0)
         run_destructors(order.sorted[--order.n_sorted]);
 }
 
-/* Exit handlers run newest first, so this comes after the program's and before the preloaded libraries'. */
-static void exit_fast(int status, void *unused) {
-    run_destructors(_r_debug.r_map);
-    finish_later_libraries();
-
+static _Noreturn void flush_and_exit(int status) {
     for (size_t i = 0; noted.flush_cxx && i < ELEMENTSOF(noted.cxx_streams); i++)
         if (noted.cxx_streams[i] && *noted.cxx_streams[i]) /* It has a vtable once it is constructed. */
             noted.flush_cxx(noted.cxx_streams[i]);
@@ -121,6 +122,31 @@ static void exit_fast(int status, void *unused) {
     (void)fcloseall();
 
     _exit(status);
+}
+
+/* Exit handlers run newest first, so these come after the program's and before the preloaded libraries'. */
+static void exit_fast(int status, void *unused) {
+    run_destructors(_r_debug.r_map);
+    finish_libraries(noted.last_preloaded->l_next);
+    flush_and_exit(status);
+}
+
+/* A library's destructors include its atexit() handlers and those of its C++ objects. */
+static void exit_without_unused(int status, void *unused) {
+    if (!opens_has_unused())
+        return;
+    finish_libraries(_r_debug.r_map);
+    flush_and_exit(status);
+}
+
+static void learn(int status, void *unused) {
+    prefault_learn(noted.prefault);
+}
+
+/* The loader runs all destructors from one exit handler, so a handler that is added now comes after them. */
+__attribute__((destructor)) static void learn_last(void) {
+    if (prefault_is_learner(noted.prefault))
+        (void)on_exit(learn, NULL);
 }
 
 /* Some programs end in this way to save time, and have pages to teach all the same. */
@@ -139,4 +165,8 @@ void ending_expect_filter(void) {
 
 void ending_make_fast(void) {
     (void)on_exit(exit_fast, NULL);
+}
+
+void ending_leave_unused(void) {
+    (void)on_exit(exit_without_unused, NULL);
 }

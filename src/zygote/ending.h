@@ -6,7 +6,7 @@
 /* In the zygote, when the preload is done. */
 void ending_note_preload(void);
 
-/* In the child. From now on _exit() teaches the zygote the program's pages. */
+/* In the child. From now on exit() and _exit() teach the zygote the program's pages. */
 void ending_begin(Prefault *prefault);
 /* That takes system calls which the program does not expect. Before it installs a filter, this makes them at
  * once. */
@@ -16,3 +16,5 @@ void ending_expect_filter(void);
  * destructors, and those of libraries that it loads itself, flushes the streams, and leaves the preloaded
  * libraries as they are. */
 void ending_make_fast(void);
+/* The same, but exit() leaves only the libraries that this run would not have loaded; see zygote/opens.h. */
+void ending_leave_unused(void);

@@ -33,6 +33,7 @@ typedef struct ArenaAllocator {
 PyAPI_FUNC(void) PyObject_GetArenaAllocator(ArenaAllocator *allocator);
 PyAPI_FUNC(void) PyObject_SetArenaAllocator(ArenaAllocator *allocator);
 
+PyAPI_DATA(PyTypeObject) PyCell_Type;
 PyAPI_FUNC(void *) PyMem_RawMalloc(size_t size);
 PyAPI_FUNC(void) PyMem_RawFree(void *memory);
 PyAPI_FUNC(void) Py_GetArgcArgv(int *argc, wchar_t ***argv);

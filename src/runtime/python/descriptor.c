@@ -72,6 +72,7 @@ const Runtime python_runtime = {
     .start_script = "\nimport _zygote\n",
     /* Every venv's python is a link to the same file. */
     .folder_matters = true,
+    .supports_fast_exit = true,
     .searches_home = true,
     .takes_cache = true,
     .startup_variables = (const char *const[]){ "PYTHON", NULL },

@@ -9,8 +9,8 @@ embedded = custom_target(
     output : 'sources.h',
     command : [find_program('python3'), '@INPUT@', '@OUTPUT@'])
 runtime_modules += { 'python' : {
-    'sources' : [files('probes.c', 'noting.c', 'serving.c', 'heap.c', 'package.c', 'argv.c', 'program.c', 'python.c'),
-                 embedded],
+    'sources' : [files('probes.c', 'noting.c', 'serving.c', 'heap.c', 'package.c', 'argv.c', 'objects.c', 'census.c',
+                       'program.c', 'python.c'), embedded],
     'dependencies' : dependency('python3', include_type : 'system').partial_dependency(compile_args : true),
 } }
 runtime_files += { 'start.py' : { 'sources' : meson.current_source_dir() / 'start.py' } }

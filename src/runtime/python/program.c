@@ -4,9 +4,13 @@
 #include "base/strv.h"
 #include "base/text.h"
 #include "runtime/python/argv.h"
+#include "runtime/python/census.h"
 #include "runtime/python/command.h"
 #include "runtime/python/package.h"
 #include "zygote/ending.h"
+#include "zygote/opens.h"
+
+#define EXIT_FUNCTIONS_MAX 32
 
 /* What adopt.py wants called, and its arguments. */
 static PyObject *entry_point;
@@ -129,42 +133,79 @@ static void call_if_loaded(const char *module_name, const char *name) {
         PyErr_WriteUnraisable(module);
 }
 
+static void do_nothing(void) {
+}
+
+/* Only Py_FinalizeEx() can call them. Their table has a fixed size, so what is left of it tells. */
+static bool has_exit_functions(void) {
+    for (size_t i = 0; i < EXIT_FUNCTIONS_MAX; i++)
+        if (Py_AtExit(do_nothing) < 0)
+            return true;
+    return false;
+}
+
+/* Returns false where that would differ from the interpreter's own way. */
+static bool finish_quickly(bool leaves_preload) {
+    call_if_loaded("threading", "_shutdown");
+    if (!PyObject_CallNoArgs(package_function("finish", "run_exit_functions")))
+        PyErr_Clear();
+
+    if (!PyObject_CallNoArgs(package_function("finish", "list_imported")))
+        PyErr_Clear();
+    opens_choose(census_is_left_out);
+    PyObject *result = PyObject_CallFunction(package_function("finish", "finish"), "ii", leaves_preload,
+                                             !leaves_preload && has_exit_functions());
+    PyErr_Clear();
+    return result == Py_True;
+}
+
 /* Runs an object's __del__, unless it has run. It does not run again when the object is freed. */
 static PyObject *finalize(PyObject *self, PyObject *object) {
     PyObject_CallFinalizer(object);
     Py_RETURN_NONE;
 }
 
-/* Returns false where that would differ from the interpreter's own way. */
-static bool finish_quickly(void) {
-    static PyMethodDef finalize_method = { "finalize", finalize, METH_O };
+/* note_open(module's name, a library's handle or 0, or else its path) */
+static PyObject *note_open(PyObject *self, PyObject *arguments) {
+    const char *user, *path;
+    unsigned long long handle;
 
-    call_if_loaded("threading", "_shutdown");
-    if (!PyObject_CallNoArgs(package_function("finish", "run_exit_functions")))
-        PyErr_Clear();
-
-    PyObject *result = PyObject_CallFunction(package_function("finish", "finish"), "N",
-                                             PyCFunction_New(&finalize_method, NULL));
-    PyErr_Clear();
-    return result == Py_True;
+    if (!PyArg_ParseTuple(arguments, "yKy", &user, &handle, &path))
+        return NULL;
+    for (const struct link_map *map = _r_debug.r_map; map; map = map->l_next)
+        if ((handle ? (uintptr_t)map == handle : streq(map->l_name, path)) && opens_note(map, user) < 0)
+            return PyErr_NoMemory();
+    Py_RETURN_NONE;
 }
 
 int program_settle(Error *error) {
+    static PyMethodDef methods[] = {
+        { "finalize", finalize, METH_O },
+        { "note_open", note_open, METH_VARARGS },
+        {},
+    };
+
     argv_find();
-    return package_outcome(PyObject_CallNoArgs(package_function("finish", "settle")), ELIBBAD, error);
+    PyObject *module = PyModule_New("census");
+    if (!module || census_add(module) < 0 || PyModule_AddFunctions(module, methods) < 0)
+        return package_outcome(NULL, ELIBBAD, error);
+    return package_outcome(PyObject_CallFunction(package_function("finish", "settle"), "N", module), ELIBBAD,
+                           error);
 }
 
 _Noreturn void program_run_and_exit(const ZygoteSetup *setup) {
     bool interrupted = false;
 
-    if (setup)
+    if (setup && setup->fast_exit)
         ending_make_fast();
+    else if (setup)
+        ending_leave_unused();
 
     /* Give back the level of recursion that the call of sys.excepthook took. */
     Py_LeaveRecursiveCall();
     int status = run_program(&interrupted);
 
-    if ((!setup || !finish_quickly()) && Py_FinalizeEx() < 0)
+    if ((!setup || !finish_quickly(setup->fast_exit)) && Py_FinalizeEx() < 0)
         status = 120;
     if (interrupted)
         signal_take_default(SIGINT);

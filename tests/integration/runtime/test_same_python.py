@@ -243,10 +243,8 @@ def test_preloads_exit_handler_and_log_file_work_in_each_child(twin):
     assert (twin.folder / "log").read_text() == "xxx"
 
 
-def test_preloaded_modules_are_not_finalized_and_are_frozen(twin):
-    twin.module("noisy", "class Noisy:\n  def __del__(self): print('gone')\nnoisy = Noisy()")
-    twin.preload("noisy")
-    outcome = twin.outcome("fork", PYTHON, "-c", "import gc, noisy; print(gc.get_freeze_count() > 1000)")
+def test_preloaded_modules_are_frozen(twin):
+    outcome = twin.outcome("fork", PYTHON, "-c", "import gc; print(gc.get_freeze_count() > 1000)")
     assert outcome.stdout == "True\n"
 
 
