@@ -153,13 +153,24 @@ are executed, and *--explain* and *zygotectl zygotes* name the module and the sy
 - fails, hangs or prints, or reads stdin;
 - writes, creates, renames or removes a file or folder, or takes a lock;
 - opens a connection, a FIFO or a device, or signals another process;
-- reads the arguments, other than to test for one word in Python, or looks at the process id; see _fork-aware.map_ in *zygote.zygote*(5);
+- reads the arguments, other than to test for one word in Python;
 - changes the working directory, the umask, a limit, its priority or Python's standard streams;
 - leaves behind a thread, a child process, a timer, a socket, a pipe, shared memory or a temporary file;
 - makes a system call that the observer does not know.
 
 A call that fails does not count, and its file is watched for changes. A temporary file that the preload removes again does not count. A file
 that it keeps open to read or append is opened again for each program, and a missing log file is created for it.
+
+A preload may read the clock, draw random numbers, or look at its process id or the state of the machine. To see what it keeps of
+those, it is loaded a second time with other answers, and the memory of the two is compared. Each fork then gets its own:
+
+- process id, _argc_, _argv_ and time, wherever the preload has stored one as a plain number;
+- seed for *rand*(3) and for the generators of Python, numpy and torch, unless the preload has seeded them with a constant;
+- AT_RANDOM and stack canary.
+
+If the preload keeps anything else of them, such as a key, a name or a duration, its launches are executed. *--explain* and *zygotectl zygotes*
+name the module and what it keeps. See FORK-AWARE MODULES in *zygote.zygote*(5) for exceptions. A zygote that has read the date is
+replaced shortly before midnight. Fork handlers run only when the program itself forks.
 
 These launches are always executed:
 
@@ -185,8 +196,7 @@ of the following, and the module or one of its imports depends on it:
 - a function, class, attribute or table of another module, as by a patch;
 - the warning filters, the level of a logger, or the seed of a random generator.
 
-It is also imported again under a tracer or profiler, and if it reads the clock or draws random numbers while it loads. One that
-takes only the date or the year is used until that changes.
+It is also imported again under a tracer or profiler.
 
 An extension module cannot be loaded twice, and neither can a package that contains one, such as numpy or gi, or a library
 that a module opens with ctypes. If such a
@@ -227,23 +237,23 @@ the zygote is replaced. *zygotectl learn* writes a definition that avoids this.
 
 Use *--mode=exec* for a program that one of these affects.
 
-- The preload ran once, before the program. What it read of the machine's state in _/proc_ and _/sys_ is the same in each
-  fork. So is what C code, or a Python module that an extension needs, took from the clock, random numbers or its thread's id.
-  A call through _functools.partial_ counts as C code.
-  Python's and numpy's random generators are renewed, unless the preload seeded them.
+- A value that a preload keeps is not noticed if two loads happen to agree on it. That can be one that is nearly always the same, such as
+  whether a random number is below 0.01 or _argc_ is 2, or one with few outcomes in a preload that takes seconds.
+- If a preload leaves threads that a fork handler stops, as OpenBLAS does, all of its fork handlers in C have run once.
 - A program's changes to Python objects are detected down to two levels below a module's globals. A preloaded module is assumed to depend
   on a change if its code contains the changed name. Changes are not detected inside C code, closures, the standard library's objects, or a
   table with "cache" or "memo" in its name. For a module that an extension needs, only a replaced value is detected, not an added or private one.
 - Some forks read _/proc/self/pagemap_ as they exit. They do so earlier if the program installs a system call filter. A filter that is
   installed from inline assembly or through cffi is not noticed, and can kill the program at its exit.
-- Forks of one zygote share an address layout and Python's hash seed.
-- A library's constructor that only counts the arguments is not detected.
+- Forks of one zygote share an address layout and the seeds of hash tables.
 - A library may search the environment without *getenv*(3): through a constructor's third parameter, through another library, or
   in a library that can also execute programs. Such a search is not detected if it compares only the beginnings of names.
   It is not detected at all once LLVM's or Intel's OpenMP library, or Mozilla's NSS, is loaded.
 - Python 3.9 to 3.15 can be forked, except free-threading builds. The tests compare forks with direct runs on 3.11 and 3.13, and
   briefly on 3.9 and 3.15.
   A subinterpreter does not get the script's folder on its path.
+- A Python program's exit skips the slow C++ destructors, and the freeing of numerous extension objects, that had no effect when the zygote
+  tried them, unless the program has changed those objects. A change far inside a large structure is not seen.
 - At exit, the objects of preloaded Python modules may be finalized in another order than in a direct run. So may one that the
   interpreter would have leaked. They are hidden from *gc*, and setting PYTHONINSPECT gives no prompt.
 - A fork cannot create a seccomp listener, unless its zygote is shared. The call fails with EBUSY.

@@ -64,6 +64,9 @@ decides which app is in front, and freezes or ends those that are not in use.
 *observer*
 	The process that traces a preload, to find what it depends on and whether it is safe to fork afterwards.
 
+*twin*
+	A second load of a zygote, with another time, process id and random numbers. The observer compares the two to see what the load has kept.
+
 *warden*
 	A small process beside each zygote. It does what the zygote's own sandbox forbids, such as starting the observer.
 

@@ -192,22 +192,22 @@ These go in the section [Zygote].
 
 # FORK-AWARE MODULES
 
-A module that asks for the process id while it loads would see the zygote's id in every fork. So it is not preloaded, unless
-_fork-aware.map_ lists it. That file and its drop-ins, _fork-aware.map.d/\*.conf_, are found as described under LOOKUP.
+A module or library is not preloaded if it keeps something of its process that a fork cannot renew; see *zygote-run*(1).
+_fork-aware.map_ lists the exceptions, whose values all forks share. That file and its drop-ins, _fork-aware.map.d/\*.conf_, are found as described under LOOKUP.
 Each line is one of these words, followed by names:
 
 *pid*
-	These may ask for the process id. List only modules that store it in order to detect a fork.
+	These keep the zygote's process id, in any form, and it is not renewed. That suits a module that stores it in order to detect a fork.
 
 *status*
-	These may read _/proc/self/status_ and _/proc/self/stat_, for something other than the process id. *pid* includes this.
+	These may keep what they read in _/proc/self/status_ and _/proc/self/stat_. *pid* includes this.
 
 *streams*
 	These may ask what kind of file stdin, stdout or stderr is.
 
 *moment*
-	These Python modules may read the clock or draw random numbers, and all forks share the values. Any other module that
-	does so is imported again in each launch. The file that comes with zygote lists a few, each with its reason.
+	These may keep the time, random numbers and the state of the machine. Do not list one that makes keys or
+	unique names. The file that comes with zygote lists a few, each with its reason.
 
 A name is that of a Python module or a library's file, as it appears in the error message. It also covers the names that continue
 it with "." or "-", so *libnuma* covers _libnuma.so.1_.

@@ -18,7 +18,7 @@ are read even if the file does not exist. An empty value restores a key's defaul
 These go in the section [Launch].
 
 *PreloadTimeoutSec=*
-	How long a zygote may take to start. The default is 90s.
+	How long a zygote may take to start, its twins included. The default is 90s.
 
 *LaunchTimeoutSec=*
 	How long a request may take to arrive, and a zygote or spare to answer. One that takes longer is killed, and the launch

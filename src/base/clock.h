@@ -6,6 +6,8 @@
 
 #define USEC_PER_MSEC UINT64_C(1000)
 #define USEC_PER_SEC UINT64_C(1000000)
+#define NSEC_PER_USEC UINT64_C(1000)
+#define NSEC_PER_SEC UINT64_C(1000000000)
 #define USEC_INFINITY UINT64_MAX
 
 uint64_t clock_now(void);
@@ -18,5 +20,5 @@ static inline uint64_t usec_add(uint64_t a, uint64_t b) {
 }
 
 static inline uint64_t timespec_nsec(struct timespec time) {
-    return (uint64_t)time.tv_sec * USEC_PER_SEC * 1000 + (uint64_t)time.tv_nsec;
+    return (uint64_t)time.tv_sec * NSEC_PER_SEC + (uint64_t)time.tv_nsec;
 }

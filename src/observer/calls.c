@@ -12,16 +12,20 @@ const CallClass call_classes[] = {
     /* Memory, threads and waiting. */
     { "brk munmap mremap mprotect pkey_mprotect pkey_alloc pkey_free mincore msync mlock mlock2 munlock mbind "
       "get_mempolicy set_mempolicy membarrier map_shadow_stack arch_prctl set_thread_area get_thread_area "
-      "set_tid_address set_robust_list get_robust_list rseq futex futex_time64 futex_waitv sched_yield gettid "
+      "set_tid_address set_robust_list get_robust_list rseq sched_yield "
       "exit exit_group wait4 waitid waitpid pidfd_open restart_syscall", CALL_PURE },
-    { "nanosleep clock_nanosleep clock_nanosleep_time64 pause epoll_wait epoll_pwait epoll_pwait2 rt_sigsuspend "
+    { "nanosleep pause epoll_wait epoll_pwait epoll_pwait2 rt_sigsuspend "
       "rt_sigtimedwait rt_sigtimedwait_time64 rt_sigpending rt_sigreturn sigreturn sigaltstack", CALL_PURE },
-    /* The clock and the machine's state differ between any two direct runs too. */
-    { "time gettimeofday clock_gettime clock_gettime64 clock_getres clock_getres_time64 times getrusage sysinfo "
-      "getcpu getrandom sched_get_priority_min sched_get_priority_max", CALL_PURE },
+    { "futex futex_time64 futex_waitv clock_nanosleep clock_nanosleep_time64 timerfd_settime", CALL_WAIT },
+    { "time gettimeofday clock_gettime clock_gettime64", CALL_CLOCK },
+    { "getrandom", CALL_RANDOM },
+    { "getpid gettid", CALL_PID },
+    /* The state of the machine; see machine.h. */
+    { "clock_getres clock_getres_time64 times getrusage sysinfo getcpu sched_get_priority_min "
+      "sched_get_priority_max", CALL_PURE },
     /* Descriptors and timers that are still there after the module are found by zygote/fork-check.c. */
     { "close close_range pipe pipe2 eventfd eventfd2 epoll_create epoll_create1 signalfd signalfd4 "
-      "timerfd_create timerfd_settime timerfd_gettime inotify_init inotify_init1 inotify_add_watch "
+      "timerfd_create timerfd_gettime inotify_init inotify_init1 inotify_add_watch "
       "inotify_rm_watch memfd_create fadvise64 fadvise64_64 readahead fsync fdatasync fgetxattr flistxattr "
       "fchdir alarm setitimer getitimer", CALL_PURE },
     /* A socket that has passed the rules for addresses leads to nobody else. */
@@ -101,7 +105,6 @@ const CallClass call_classes[] = {
     { "setrlimit",                 CALL_OWN_STATE, .action = "changes a limit" },
     { "rt_sigaction sigaction",                                    CALL_SIGNAL_ACTION },
     { "rt_sigprocmask sigprocmask",                                CALL_SIGNAL_MASK },
-    { "getpid",                                                    CALL_PID },
     { "prctl",                                                     CALL_PRCTL },
 
     { "fork vfork",                                                CALL_FORK },

@@ -32,13 +32,18 @@ typedef enum CallRule {
     CALL_POLL,
     CALL_SELECT,
 
+    /* Pure too, but the answer differs between launches, or the call may have a deadline; see draws.h. */
+    CALL_CLOCK,
+    CALL_RANDOM,
+    CALL_PID,
+    CALL_WAIT,
+
     CALL_ATTRIBUTE, /* `detail` is the Attribute */
     CALL_CWD,
     CALL_HOST_NAME,
     CALL_LIMIT,
     CALL_SIGNAL_ACTION,
     CALL_SIGNAL_MASK,
-    CALL_PID,
     CALL_FILE_ID,
     CALL_PRCTL,
 

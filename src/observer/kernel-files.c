@@ -14,7 +14,8 @@ bool is_kernel_file(const char *path) {
 
 bool is_own_kernel_file(const Load *load, const Thread *thread, const char *path) {
     pid_t pid = (pid_t)strtol(startswith(path, "/proc/") ?: "", NULL, 10);
-    return pid == thread->tid || pid == load->pid;
+    /* A twin may have been given the zygote's pid for its own. */
+    return pid == thread->tid || pid == load->pid || pid == load->zygote;
 }
 
 static bool is_among(const char *name, char *const *names) {
@@ -46,7 +47,7 @@ static int judge_own_file(Load *load, const Thread *thread, const char *path, co
     if (streq(name, "status") || streq(name, "stat")) {
         load->has_opened_status = true;
         load_note_number(load, NOTE_ATTRIBUTE, ATTRIBUTE_UMASK | ATTRIBUTE_AFFINITY | ATTRIBUTE_PRIORITY);
-        return of_zygote ? load_note_caller(load, thread, NOTE_STATUS) : 0;
+        return 0;
     }
     if (streq(name, "cmdline") || streq(name, "comm"))
         return of_zygote ? load_refuse(load, thread, "looks at the arguments in", path) : 0;
@@ -67,14 +68,9 @@ int judge_kernel_file(Load *load, const Thread *thread, const char *path, bool o
     }
 
     pid_t pid = (pid_t)strtol(number, NULL, 10);
-    bool of_zygote = pid == load->pid || (pid == thread->tid && thread->in_zygote);
+    bool of_zygote = pid == load->pid || pid == load->zygote || (pid == thread->tid && thread->in_zygote);
     const char *name = number + n_digits + (number[n_digits] == '/');
     if (!is_own_kernel_file(load, thread, path))
         return load_refuse(load, thread, "looks at another process in", path);
-    /* The text of the link /proc/self is the pid. */
-    if (!*name)
-        return of_zygote && startswith(thread->call->name, "readlink")
-                   ? load_note_caller(load, thread, NOTE_PID)
-                   : 0;
-    return opens ? judge_own_file(load, thread, path, name, of_zygote) : 0;
+    return opens && *name ? judge_own_file(load, thread, path, name, of_zygote) : 0;
 }

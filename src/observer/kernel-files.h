@@ -1,5 +1,5 @@
 /* The files of /proc and /sys, which cannot be watched. Those of the process stand for its attributes. Those
- * of the machine are like the clock: they differ between any two direct runs too. */
+ * of the machine are like the clock: twins show what a load keeps of them. */
 #pragma once
 
 #include "observer/load.h"

@@ -11,6 +11,18 @@ void load_done(Load *load) {
     hashmap_done(&load->noted);
 }
 
+void load_rewind(Load *load, const Load *earlier) {
+    const bool must_not_remove = load->scratch.must_not_remove;
+
+    load_done(load);
+    *load = *earlier;
+    load->pid = 0;
+    load->scratch = (Scratch){ .must_not_remove = must_not_remove };
+    load->noted = (Hashmap){};
+    for (Note note = {}; notes_next(load->notes, &note);)
+        (void)hashmap_put(&load->noted, text_hash(note.kind, note.text), load);
+}
+
 int load_note(Load *load, NoteKind kind, const char *text) {
     if (kind < NOTE_FILE || kind > NOTE_APPENDED) {
         notes_add(load->notes, kind, text);
@@ -38,7 +50,7 @@ bool load_is_own_file(const Load *load, const char *path) {
 }
 
 /* The runtime stands in for many functions of libc, so its frames may lie above the real caller's. */
-static int find_foreign_caller(const Load *load, const Thread *thread, char caller[static PATH_MAX]) {
+int load_find_caller(const Load *load, const Thread *thread, char caller[static PATH_MAX]) {
     char runtimes[PATH_MAX];
 
     (void)snprintf(runtimes, sizeof(runtimes), "%s/zygote-", load->libexec_folder);
@@ -48,33 +60,24 @@ static int find_foreign_caller(const Load *load, const Thread *thread, char call
 int load_note_caller(Load *load, const Thread *thread, NoteKind kind) {
     char caller[PATH_MAX];
 
-    /* fopen() has large frames, with what earlier calls left there. A constant path tells for certain. */
-    bool opens_constant = streq(thread->call->name, "openat") &&
-                          tracee_find_owner(thread->tid, thread_argument(thread, 2), caller) >= 0;
-    /* The runtime asks for the pid itself, and notes it when it does so for others. */
-    int r = opens_constant ? 0
-            : kind == NOTE_PID
-                ? tracee_find_caller(thread->tid, thread->stack, thread->word_size, NULL, caller)
-                : find_foreign_caller(load, thread, caller);
-    if (r < 0)
+    if (load_find_caller(load, thread, caller) < 0)
         return load_note(load, kind, "unknown code");
     return load_is_own_file(load, caller) ? 0 : load_note(load, kind, path_name(caller));
 }
 
-/* Before the first word of Preload=, the library is all that there is to name. */
-static void name_author(const Load *load, const Thread *thread, char author[static NOTES_AUTHOR_SIZE]) {
+void load_name_author(const Load *load, const Thread *thread, char author[static NOTES_AUTHOR_SIZE]) {
     char caller[PATH_MAX];
 
     notes_name_author(load->notes, author);
     if (!load->notes->runtime_started && thread->in_zygote && !load->may_execute &&
-        find_foreign_caller(load, thread, caller) >= 0 && strstr(path_name(caller), ".so"))
+        load_find_caller(load, thread, caller) >= 0 && strstr(path_name(caller), ".so"))
         (void)snprintf(author, NOTES_AUTHOR_SIZE, "%.255s", path_name(caller));
 }
 
 int load_refuse(Load *load, const Thread *thread, const char *action, const char *object) {
     char author[NOTES_AUTHOR_SIZE];
 
-    name_author(load, thread, author);
+    load_name_author(load, thread, author);
     return error_set(&load->refusal, EPERM, "%s %s%s%s%s (%s), which each launch must do for itself", author,
                      thread->in_zygote ? "" : "starts a process that ", action, object ? " " : "",
                      object ?: "", thread->call->name);

@@ -13,7 +13,8 @@
 typedef struct Load {
     Notes *notes;
     uint32_t flags; /* as they were before any of the preload ran */
-    pid_t pid;      /* the zygote's */
+    pid_t zygote;
+    pid_t pid; /* of the process that loads: the zygote or a twin */
     const char *libexec_folder;
 
     struct stat input, output; /* the zygote's standard streams */
@@ -49,10 +50,15 @@ typedef struct Thread {
     size_t word_size;
     Expectation expectation;
     bool needs_affinity; /* see pinning.h */
-    char path[PATH_MAX]; /* if the call has one */
+    bool yields;
+    Range drawn;                              /* where a draw has just been written */
+    uint64_t deadline_address, deadline_nsec; /* see clocks.h */
+    char path[PATH_MAX];                      /* if the call has one */
 } Thread;
 
 void load_done(Load *load);
+/* For a twin, once the notes are as they were when `earlier` was copied from the load. */
+void load_rewind(Load *load, const Load *earlier);
 
 /* Arguments are counted from 1. */
 static inline uint64_t thread_argument(const Thread *thread, unsigned number) {
@@ -68,6 +74,11 @@ int load_note(Load *load, NoteKind kind, const char *text);
 int load_note_number(Load *load, NoteKind kind, unsigned number);
 /* The text is the name of the library that made the call. The runtime's own calls are left out. */
 int load_note_caller(Load *load, const Thread *thread, NoteKind kind);
+
+/* Finds the library on whose behalf the thread is in its call. */
+int load_find_caller(const Load *load, const Thread *thread, char caller[static PATH_MAX]);
+/* As notes_name_author(). Before the first word of Preload= it names that library. */
+void load_name_author(const Load *load, const Thread *thread, char author[static NOTES_AUTHOR_SIZE]);
 
 /* Sets the refusal, "MODULE ACTION OBJECT (CALL)", and returns a negative errno. `object` may be NULL. */
 int load_refuse(Load *load, const Thread *thread, const char *action, const char *object);

@@ -11,19 +11,45 @@
 #include "base/text.h"
 
 #define SEALS (F_SEAL_GROW | F_SEAL_SHRINK | F_SEAL_SEAL)
+#define SETUP_OFFSET ((off_t)sizeof(Notes))
 
-int notes_create(uint32_t flags) {
+int notes_create(uint32_t flags, const ZygoteSetup *setup) {
+    _cleanup_(buffer_done) Buffer body = {};
+
+    record_encode(zygote_setup_fields, setup, &body);
+    if (body.failed)
+        return -ENOMEM;
     _cleanup_close_ int fd = memfd_create(NOTES_NAME, MFD_CLOEXEC | MFD_ALLOW_SEALING);
-    if (fd < 0 || ftruncate(fd, sizeof(Notes)) < 0 || fcntl(fd, F_ADD_SEALS, SEALS) < 0)
+    if (fd < 0 || ftruncate(fd, SETUP_OFFSET) < 0)
         return negative_errno();
 
     int r = fd_write_all(fd, &flags, sizeof(flags));
+    if (r >= 0)
+        r = lseek(fd, 0, SEEK_END) < 0 ? negative_errno() : fd_write_all(fd, body.data, body.size);
+    if (r >= 0)
+        r = check(fcntl(fd, F_ADD_SEALS, SEALS));
     return r < 0 ? r : TAKE_FD(fd);
 }
 
+int notes_read_setup(int fd, ZygoteSetup *setup, Error *error) {
+    struct stat status;
+
+    if (fstat(fd, &status) < 0)
+        return error_set_errno(error, errno, "cannot read the set-up");
+    const size_t size = (size_t)MIN(MAX(status.st_size - SETUP_OFFSET, 0), (off_t)MESSAGE_SIZE_MAX);
+    _cleanup_free_ char *body = malloc(size + 1);
+    int r = !body ? -ENOMEM
+            : pread(fd, body, size, SETUP_OFFSET) != (ssize_t)size
+                ? -EIO
+                : record_decode(zygote_setup_fields, body, size, setup);
+    return r < 0 ? error_set_errno(error, r, "cannot read the set-up") : 0;
+}
+
 Notes *notes_map(int fd) {
+    struct stat status;
+
     int seals = fcntl(fd, F_GET_SEALS);
-    if (seals < 0 || (seals & SEALS) != SEALS)
+    if (seals < 0 || (seals & SEALS) != SEALS || fstat(fd, &status) < 0 || status.st_size < SETUP_OFFSET)
         return NULL;
 
     void *memory = mmap(NULL, sizeof(Notes), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
@@ -34,6 +60,14 @@ Notes *notes_unmap(Notes *notes) {
     if (notes)
         (void)munmap(notes, sizeof(*notes));
     return NULL;
+}
+
+void notes_copy(Notes *to, const Notes *from) {
+    const size_t old_size = MIN((size_t)to->used, NOTES_DATA_SIZE),
+                 size = MIN((size_t)from->used, NOTES_DATA_SIZE);
+
+    memset(to->data, 0, old_size);
+    memcpy((void *)to, from, offsetof(Notes, data) + size);
 }
 
 static char *append(char *to, const char *text, size_t most) {
@@ -48,12 +82,12 @@ void notes_name_author(const Notes *notes, char author[static NOTES_AUTHOR_SIZE]
         end = stpcpy(append(end, notes->module, most), " (for ");
         end = stpcpy(append(end, notes->entry, most), ")");
     } else
-        end = append(end, notes->entry[0] ? notes->entry : "the program's own start-up", most);
+        end = append(end, notes->entry[0] ? notes->entry : NOTES_START_UP, most);
     *end = '\0';
 }
 
 static bool needs_author(NoteKind kind) {
-    return kind == NOTE_TERMINAL || kind == NOTE_PROGRAM_NAME || kind >= NOTE_PID;
+    return kind == NOTE_TERMINAL || kind == NOTE_PROGRAM_NAME || kind >= NOTE_STREAM_TYPE;
 }
 
 static void add(Notes *notes, NoteKind kind, const char *text, const char *author) {

@@ -8,6 +8,7 @@
 
 #include <stdatomic.h>
 
+#include "observer/pairing.h"
 #include "observer/stamp.h"
 #include "protocol/control.h"
 
@@ -34,9 +35,7 @@ typedef enum NoteKind {
     NOTE_LISTED,
     NOTE_APPENDED, /* a file that was opened to append, and may have been created */
 
-    /* These belong to one launch, unless the module or library that the text names is fork-aware. */
-    NOTE_PID,
-    NOTE_STATUS, /* the files in /proc that have the pid among other things */
+    /* This belongs to one launch, unless the library that the text names is fork-aware. */
     NOTE_STREAM_TYPE,
     /* This belongs to one launch. The text says what the module does. */
     NOTE_REFUSAL,
@@ -64,11 +63,13 @@ typedef struct Notes {
     atomic_bool runtime_started; /* until then, only the loader and libraries' constructors have run */
     atomic_bool paused;          /* the calls of the main thread are the runtime's own */
     atomic_bool searching;       /* a folder is listed to find code */
-    atomic_bool forking;         /* fork handlers run, which will run again without the observer */
+    atomic_bool forking;         /* fork handlers run */
     atomic_bool finished, abandoned;
     atomic_uint n_checkpoints;    /* how often it has finished a step of the load */
     char entry[NOTES_NAME_SIZE];  /* the word of Preload= that is loading, or empty */
     char module[NOTES_NAME_SIZE]; /* the innermost module that is loading for it, or empty */
+
+    Pairing pairing;
 
     /* Each note is a NoteKind in one byte, the text, and who made the call; each string ends in a NUL. */
     char data[NOTES_DATA_SIZE + 2];
@@ -83,11 +84,14 @@ static inline WatchKind note_watch_kind(NoteKind kind) {
     return kind == NOTE_SEARCHED ? WATCH_SEARCH : kind == NOTE_LISTED ? WATCH_NAMES : WATCH_FILE;
 }
 
-/* Returns a descriptor. */
-int notes_create(uint32_t flags);
+/* Returns a descriptor. The file also has the set-up, for the zygote, its twins and the observer to read. */
+int notes_create(uint32_t flags, const ZygoteSetup *setup);
+/* `setup` starts zeroed, and needs record_done() even after a failure. */
+int notes_read_setup(int fd, ZygoteSetup *setup, Error *error);
 /* Returns NULL unless the descriptor is such a file. */
 Notes *notes_map(int fd);
 Notes *notes_unmap(Notes *notes);
+void notes_copy(Notes *to, const Notes *from);
 
 void notes_add(Notes *notes, NoteKind kind, const char *text);
 void notes_add_path(Notes *notes, NoteKind kind, const char *path, Stamp stamp);
@@ -99,6 +103,7 @@ void notes_forget_one(Notes *notes, const Note *note);
 bool notes_next(const Notes *notes, Note *note);
 
 /* Names what is loading, as the subject of a sentence. */
+#define NOTES_START_UP "the program's own start-up"
 #define NOTES_AUTHOR_SIZE (2 * NOTES_NAME_SIZE + 32)
 void notes_name_author(const Notes *notes, char author[static NOTES_AUTHOR_SIZE]);
 

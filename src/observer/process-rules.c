@@ -81,10 +81,6 @@ int judge_signal_mask(Load *load, Thread *thread) {
     return load_note_number(load, NOTE_ATTRIBUTE, ATTRIBUTE_SIGNAL_MASK);
 }
 
-int judge_pid(Load *load, Thread *thread) {
-    return thread->in_zygote ? load_note_caller(load, thread, NOTE_PID) : 0;
-}
-
 int judge_prctl(Load *load, Thread *thread) {
     switch ((int)thread_argument(thread, 1)) {
     case PR_GET_DUMPABLE:

@@ -8,7 +8,6 @@ int judge_advise(Load *load, Thread *thread);
 int judge_limit(Load *load, Thread *thread);
 int judge_signal_action(Load *load, Thread *thread);
 int judge_signal_mask(Load *load, Thread *thread);
-int judge_pid(Load *load, Thread *thread);
 int judge_file_id(Load *load, Thread *thread);
 int judge_prctl(Load *load, Thread *thread);
 int judge_clone(Load *load, Thread *thread);

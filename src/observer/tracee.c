@@ -3,7 +3,6 @@
 #include <elf.h>
 #include <fcntl.h>
 #include <stdio.h>
-#include <sys/ptrace.h>
 #include <sys/uio.h>
 #include <sys/user.h>
 #include <unistd.h>
@@ -48,6 +47,37 @@ int tracee_read_word(pid_t tid, uint64_t address, size_t word_size, uint64_t *re
     int r = tracee_read(tid, address, &narrow, sizeof(narrow));
     *ret = narrow;
     return r;
+}
+
+int tracee_write(pid_t tid, uint64_t address, const void *data, size_t size) {
+    /* NOLINTNEXTLINE(performance-no-int-to-ptr) */
+    const struct iovec here = { (void *)data, size }, there = { (void *)(uintptr_t)address, size };
+    ssize_t n = process_vm_writev(tid, &here, 1, &there, 1, 0);
+    return n < 0 ? negative_errno() : (size_t)n == size ? 0 : -EFAULT;
+}
+
+int tracee_write_code(pid_t tid, uint64_t address, const void *data, size_t size) {
+    for (size_t done = 0; done < size; done += sizeof(long)) {
+        long word;
+        int r = tracee_read(tid, address + done, &word, sizeof(word));
+        if (r < 0)
+            return r;
+        memcpy(&word, (const char *)data + done, MIN(size - done, sizeof(word)));
+        if (ptrace(PTRACE_POKETEXT, tid, (uintptr_t)(address + done), word) < 0)
+            return negative_errno();
+    }
+    return 0;
+}
+
+int tracee_set_result(pid_t tid, uint64_t result) {
+#if defined(__x86_64__)
+    return check(ptrace(PTRACE_POKEUSER, tid, offsetof(struct user_regs_struct, rax), (uintptr_t)result));
+#elif defined(__i386__)
+    return check(ptrace(PTRACE_POKEUSER, tid, offsetof(struct user_regs_struct, eax), (uintptr_t)result));
+#else
+    /* It is the first register, and the kernel leaves the others as they are. */
+    return check(ptrace(PTRACE_SETREGSET, tid, NT_PRSTATUS, &(struct iovec){ &result, sizeof(result) }));
+#endif
 }
 
 int tracee_stat_fd(pid_t tid, int fd, struct stat *ret) {
@@ -161,6 +191,16 @@ static int read_maps(pid_t tid, char **ret) {
     return file_read(AT_FDCWD, path, SIZE_MAX, ret, NULL);
 }
 
+bool tracee_is_in_vdso(pid_t tid, uint64_t address, size_t size) {
+    _cleanup_free_ char *maps = NULL;
+    MapsLine mapping;
+
+    for (char *rest = read_maps(tid, &maps) < 0 ? NULL : maps; maps_next(&rest, &mapping);)
+        if (!mapping.path && endswith(mapping.rest, "[vdso]"))
+            return address >= (uintptr_t)mapping.start && address <= (uintptr_t)mapping.end - size;
+    return false;
+}
+
 int tracee_visit_mapped_files(pid_t tid, int (*visit)(const char *path, void *userdata), void *userdata) {
     _cleanup_free_ char *maps = NULL;
     MapsLine mapping;
@@ -198,10 +238,10 @@ static size_t read_return_addresses(pid_t tid, uint64_t stack, size_t word_size,
     return n_words;
 }
 
-/* Returns the file, other than the C library and those whose paths begin with `skipped`, that is mapped at
- * the first possible one of the addresses. */
-static int find_first_file(pid_t tid, const uint64_t *words, size_t n_words, bool only_code,
-                           const char *skipped, char path[static PATH_MAX]) {
+int tracee_find_caller(pid_t tid, uint64_t stack, size_t word_size, const char *skipped,
+                       char path[static PATH_MAX]) {
+    uint64_t words[STACK_WORDS_MAX];
+    const size_t n_words = read_return_addresses(tid, stack, word_size, words);
     _cleanup_free_ char *maps = NULL;
     size_t nearest = n_words;
     MapsLine mapping;
@@ -211,9 +251,8 @@ static int find_first_file(pid_t tid, const uint64_t *words, size_t n_words, boo
         return r;
 
     for (char *rest = maps; maps_next(&rest, &mapping);) {
-        if ((only_code ? !mapping.is_executable : mapping.is_writable) || !mapping.path ||
-            startswith(mapping.file, "libc.so.") || startswith(mapping.file, "ld-linux") ||
-            (skipped && startswith(mapping.path, skipped)))
+        if (!mapping.is_executable || !mapping.path || startswith(mapping.file, "libc.so.") ||
+            startswith(mapping.file, "ld-linux") || startswith(mapping.path, skipped))
             continue;
         for (size_t i = 0; i < nearest; i++)
             if (words[i] >= (uintptr_t)mapping.start && words[i] < (uintptr_t)mapping.end) {
@@ -224,13 +263,16 @@ static int find_first_file(pid_t tid, const uint64_t *words, size_t n_words, boo
     return nearest < n_words ? 0 : -ENOENT;
 }
 
-int tracee_find_caller(pid_t tid, uint64_t stack, size_t word_size, const char *skipped,
-                       char path[static PATH_MAX]) {
-    uint64_t words[STACK_WORDS_MAX];
-    return find_first_file(tid, words, read_return_addresses(tid, stack, word_size, words), true, skipped,
-                           path);
-}
+int tracee_find_holder(pid_t tid, uint64_t address, char path[static PATH_MAX]) {
+    _cleanup_free_ char *maps = NULL;
+    MapsLine mapping, previous = {};
 
-int tracee_find_owner(pid_t tid, uint64_t address, char path[static PATH_MAX]) {
-    return find_first_file(tid, &address, 1, false, NULL, path);
+    int r = read_maps(tid, &maps);
+    for (char *rest = maps; r >= 0 && maps_next(&rest, &mapping); previous = mapping) {
+        /* A library's zeroed variables follow its file. */
+        const char *holder = mapping.path ?: mapping.start == previous.end ? previous.path : NULL;
+        if (holder && address >= (uintptr_t)mapping.start && address < (uintptr_t)mapping.end)
+            return snprintf(path, PATH_MAX, "%s", holder);
+    }
+    return r < 0 ? r : -ENOENT;
 }

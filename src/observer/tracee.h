@@ -1,11 +1,15 @@
-/* Looks into a traced thread that is stopped: its memory, its paths and its descriptors. It keeps no state.
- */
+/* Reaches into a traced thread that is stopped: its memory, its paths and its descriptors. No state. */
 #pragma once
 
 #include <limits.h>
+#include <sys/ptrace.h>
 #include <sys/stat.h>
 
 #include "base/macro.h"
+
+static inline long tracee_control(enum __ptrace_request request, pid_t tid, uintptr_t data) {
+    return ptrace(request, tid, NULL, (void *)data); /* NOLINT(performance-no-int-to-ptr) */
+}
 
 /* A system call filter may allow ptrace() and not this. */
 bool tracee_can_be_read(pid_t tid);
@@ -14,6 +18,13 @@ int tracee_read(pid_t tid, uint64_t address, void *data, size_t size);
 int tracee_read_string(pid_t tid, uint64_t address, char *text, size_t size);
 /* Reads a pointer of `word_size` bytes. */
 int tracee_read_word(pid_t tid, uint64_t address, size_t word_size, uint64_t *ret);
+
+int tracee_write(pid_t tid, uint64_t address, const void *data, size_t size);
+/* The same for memory that the thread itself may not write. */
+int tracee_write_code(pid_t tid, uint64_t address, const void *data, size_t size);
+bool tracee_is_in_vdso(pid_t tid, uint64_t address, size_t size);
+/* When a system call has returned. */
+int tracee_set_result(pid_t tid, uint64_t result);
 
 int tracee_stat_fd(pid_t tid, int fd, struct stat *ret);
 /* Returns 1, or 0 for an object that no path leads to here: a pipe, a socket, or a file that was removed. */
@@ -30,8 +41,8 @@ int tracee_visit_mapped_files(pid_t tid, int (*visit)(const char *path, void *us
 
 /* Finds the program or library, other than the C library, on whose behalf the thread is in a system call. It
  * is taken from the first address on the stack that lies in such code. Files whose paths begin with
- * `skipped`, unless that is NULL, are passed over too. */
+ * `skipped` are passed over too. */
 int tracee_find_caller(pid_t tid, uint64_t stack, size_t word_size, const char *skipped,
                        char path[static PATH_MAX]);
-/* The same for the one that has a constant at this address. */
-int tracee_find_owner(pid_t tid, uint64_t address, char path[static PATH_MAX]);
+/* Finds the program or library that has a variable at this address. */
+int tracee_find_holder(pid_t tid, uint64_t address, char path[static PATH_MAX]);

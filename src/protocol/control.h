@@ -18,7 +18,7 @@
 /* See protocol/warden.h. It stays open after the preload. */
 #define ZYGOTE_WARDEN_FD ZYGOTE_LAST_RESERVED_FD
 
-/* A zygote's command is filled up with empty words to this many, so that a copy of argc can be recognized. */
+/* A zygote's command is filled up with empty words to this many, so that the loader's argc can be found. */
 #define ZYGOTE_ARGUMENTS_COUNT 173
 
 /* Holds the pid that is to be the zygote, since what it starts may inherit LD_PRELOAD. */
@@ -29,7 +29,7 @@
 
 enum {
     /* On a control socket, from zygoted. */
-    ZYGOTE_SETUP = 1, /* ZygoteSetup */
+    ZYGOTE_SETUP = 1, /* not sent: the set-up is in the file of the notes */
     ZYGOTE_FORK,      /* with the new spare's socket */
     ZYGOTE_CHECK,     /* read the inotify events, and answer ZYGOTE_CHECKED */
     ZYGOTE_REAP,      /* answers a ZYGOTE_CHILD for a child that has ended */
@@ -58,6 +58,9 @@ enum {
     ZYGOTE_RETIRE,       /* no more forks will be asked for */
     KEEPER_DEADLINES,    /* KeeperDeadlines, as its last message */
     ZYGOTE_CHECK_MOUNTS, /* as ZYGOTE_CHECK, after a change to the table of mounts */
+
+    /* On a control socket, to zygoted. ZygoteReport: the load is done, and is about to be compared. */
+    ZYGOTE_LOOKED,
 };
 
 typedef struct KeeperHello {

@@ -50,7 +50,6 @@ typedef struct LearnCommand {
     char **environment;  /* comes in as a copy of ours */
     char *program;       /* for Programs=, or NULL */
     const char *library; /* zygote-LIBRARY.so is put first in LD_PRELOAD, and must take itself out */
-    char **fork_aware;   /* given to the runtime; as in ZygoteSetup */
 } LearnCommand;
 
 typedef struct Runtime {

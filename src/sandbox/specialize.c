@@ -37,7 +37,7 @@ static int prepare_process(Specialization *s, Error *error) {
 
     /* Capabilities, labels and namespaces are a thread's own: a second thread would keep the zygote's. */
     if (n_threads != 1)
-        return error_set(error, EBUSY, "the spare has %u threads; a fork handler of the preload starts them",
+        return error_set(error, EBUSY, "the spare has %u threads; the preload has started them",
                          (unsigned)n_threads);
 
     if (setsid() < 0 && getsid(0) != getpid())

@@ -1,20 +1,25 @@
 /* glibc gives argc and argv to each library's constructor, and in a zygote those are not the program's.
  *
- * A library that only keeps the two for later, as Rust's standard library does, gets the program's in each
- * fork. So does glibc, for the libraries that the program loads itself. A library that reads the arguments
- * while it loads cannot be preloaded. */
+ * Twins get different ones, so that the copies which a library keeps are found and renewed in each fork. A
+ * library that reads the words themselves cannot be preloaded, even if it keeps nothing: it would have found
+ * what it looks for in another launch. */
 #pragma once
 
 #include "base/error.h"
 
-/* Call it before the first constructor that is to be watched. All arguments but the name become empty. */
+typedef struct Arguments {
+    int argc;
+    char **argv, **envp;
+} Arguments;
+
+/* Makes all words but the name empty, in a way that shows whether they are read. */
 void arguments_hide(int argc, char **argv);
-
-/* Fails if a hidden argument has been read. */
+/* Fails if a hidden word has been read. */
 int arguments_check(const char *culprit, Error *error);
-/* When a load is done. Fails with -EAGAIN if a library seems to keep them in a form that arguments_replace()
- * does not know. The value may be there by chance, in which case a load at other addresses succeeds. */
-int arguments_find_copies(Error *error);
 
-/* In a fork. */
-void arguments_replace(int argc, char **argv);
+/* Makes room for the vectors of both sides, with a copy of `envp`. Returns the size of the part that
+ * differs, or a negative errno. */
+int arguments_reserve(const char *name, char *const *envp, void **ret);
+/* Lays out one side's there. Their addresses differ only in the lowest byte, or stale copies of them would
+ * show in the padding of flags and numbers. */
+Arguments arguments_lay_out(void *names, unsigned side);

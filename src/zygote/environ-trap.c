@@ -4,10 +4,10 @@
 #include <sys/mman.h>
 
 #include "base/fd.h"
+#include "base/pagemap.h"
 #include "base/strv.h"
 #include "base/text.h"
 #include "protocol/control.h"
-#include "zygote/pagemap.h"
 
 /* A shorter name is too likely to begin another. */
 #define NAME_LENGTH_MIN 4

@@ -12,7 +12,6 @@
 #include "base/proc.h"
 #include "protocol/control.h"
 #include "zygote/recorder.h"
-#include "zygote/serve.h"
 
 #define FDS_MAX 512
 
@@ -45,16 +44,18 @@ static int count_fds(void) {
     return fd_list(fds, ELEMENTSOF(fds));
 }
 
-/* Some libraries, OpenBLAS for one, stop their threads in a fork handler. Only a fork shows what is left. */
-static int try_fork(const ForkCheck *state, const char *culprit, Error *error) {
+/* Some libraries, OpenBLAS for one, stop their threads in a fork handler. Only a fork shows what is left.
+ * Without a thread, no handler runs. */
+static int try_fork(const char *culprit, Error *error) {
     struct sigaction inherited;
     (void)sigaction(SIGCHLD, &(struct sigaction){ .sa_handler = SIG_DFL }, &inherited);
 
     int n_fds = count_fds(), status = 0;
+    const bool has_threads = has_other_threads();
     /* The handlers are the preload's code. */
     recorder_notes()->forking = true;
     recorder_pause(false);
-    int pid = runtime_fork(state->runtime);
+    int pid = check(has_threads ? fork() : _Fork());
     if (pid == 0)
         _exit(has_other_threads() || count_fds() > n_fds);
     recorder_pause(true);
@@ -141,27 +142,32 @@ static int check_descriptors(ForkCheck *state, const char *culprit, Error *error
     return 0;
 }
 
-static bool has_shared_memory(char *maps) {
-    bool is_notes = false;
+/* A line at a time, since twins must allocate alike, and their maps differ in length. */
+static int has_shared_memory(const char *path) {
+    char line[PATH_MAX + 128];
+    bool is_notes = false, found = false;
 
-    for (char *line; (line = strsep(&maps, "\n"));) {
+    FILE *maps = fopen(path, "re");
+    if (!maps)
+        return negative_errno();
+    while (!found && fgets(line, sizeof(line), maps)) {
         /* In smaps, lines that begin with a name follow the line of each mapping. */
         if (line[strspn(line, "0123456789abcdef")] == '-')
             is_notes = strstr(line, " /memfd:" NOTES_NAME " ");
-        if (!is_notes && (strstr(line, " rw-s ") || strstr(line, " rwxs ") || strstr(line, " sh mr ")))
-            return true;
+        found = !is_notes && (strstr(line, " rw-s ") || strstr(line, " rwxs ") || strstr(line, " sh mr "));
     }
-    return false;
+    int r = ferror(maps) ? -EIO : found;
+    (void)fclose(maps);
+    return r;
 }
 
 static int check_memory_and_timers(const char *culprit, bool thorough, Error *error) {
-    _cleanup_free_ char *maps = NULL;
     /* Only the slower file has the flag "sh", of a mapping that mprotect() could make writable. */
     const char *path = thorough ? "/proc/self/smaps" : "/proc/self/maps";
-    int r = file_read(AT_FDCWD, path, SIZE_MAX, &maps, NULL);
+    int r = has_shared_memory(path);
     if (r < 0)
         return error_set_errno(error, r, "cannot read %s", path);
-    if (has_shared_memory(maps))
+    if (r > 0)
         return error_set(error, EBUSY, "%s keeps shared memory mapped for writing, which forks would share",
                          culprit);
 
@@ -215,5 +221,5 @@ int fork_check_run(ForkCheck *state, const char *culprit, bool thorough, Error *
     r = check_descriptors(state, culprit, error);
     if (r >= 0)
         r = check_memory_and_timers(culprit, thorough, error);
-    return r >= 0 && (thorough || has_other_threads()) ? try_fork(state, culprit, error) : r;
+    return r >= 0 && (thorough || has_other_threads()) ? try_fork(culprit, error) : r;
 }

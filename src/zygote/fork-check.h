@@ -6,7 +6,6 @@
 #include "zygote/hooks.h"
 
 typedef struct ForkCheck {
-    const RuntimeHooks *runtime;
     FileId cwd, streams[3]; /* as they were at the first run */
     mode_t umask;
     KeptFile *kept_files;
@@ -14,6 +13,6 @@ typedef struct ForkCheck {
 } ForkCheck;
 
 /* Looks at output, children, descriptors, shared memory, timers and threads. `culprit` is what has just been
- * loaded, for the error. With `thorough` it makes a trial fork even if there is no thread, to see what fork
- * handlers do. */
+ * loaded, for the error. With `thorough` it makes a trial fork even if there is no thread, to see that the
+ * sandbox allows one. */
 int fork_check_run(ForkCheck *state, const char *culprit, bool thorough, Error *error);

@@ -25,12 +25,9 @@ typedef struct RuntimeHooks {
     /* See ZygoteReport. By default it is the user time of the process when the last word is loaded. */
     uint64_t (*load_usec)(void);
 
-    void (*before_fork)(void);
-    void (*after_fork_in_parent)(void);
-    void (*after_fork_in_child)(void);
-
-    /* In a spare, while it waits. */
-    int (*prepare)(Error *error);
+    /* Seeds the language's generators of random numbers again: in a spare while it waits, and in each twin of
+     * a child zygote. */
+    int (*renew)(Error *error);
     /* A step of specialization: takes on the launch's arguments, environment and descriptors. It runs none of
      * the program. -ENOTSUP declines the launch, which is then executed. */
     int (*adopt)(Child *child, Error *error);

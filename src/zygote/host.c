@@ -26,8 +26,11 @@
 #include "zygote/misfits.h"
 #include "zygote/per-launch.h"
 #include "zygote/recorder.h"
+#include "zygote/renewals.h"
 #include "zygote/serve.h"
 #include "zygote/spare.h"
+#include "zygote/stack.h"
+#include "zygote/twin.h"
 
 /* What a preload does to the process that a direct run would keep, and that a plan would otherwise undo. */
 typedef struct Legacy {
@@ -37,6 +40,7 @@ typedef struct Legacy {
 
 /* What the loads of this zygote and its ancestors have left. */
 typedef struct Loaded {
+    const RuntimeHooks *runtime;
     ForkCheck state;
     Legacy legacy;
     Dependencies dependencies;
@@ -66,19 +70,31 @@ bool host_is_zygote(char *const *environment) {
     return pid && strtol(pid, NULL, 10) == getpid();
 }
 
-/* execve() keeps a shared zygote's capabilities only by putting them into effect. This runs before any other
- * code. */
-__attribute__((constructor)) static void lay_down_capabilities(int argc, char **argv, char **envp) {
-    Notes *notes = host_is_zygote(envp) ? notes_map(ZYGOTE_NOTES_FD) : NULL;
+void host_construct(int argc, char **argv, char **envp) {
+    Arguments arguments;
+    Error error;
 
-    if (notes && (notes->flags & NOTES_SHARED)) {
-        notes->paused = true;
-        if (prctl(PR_CAP_AMBIENT, PR_CAP_AMBIENT_CLEAR_ALL, 0, 0, 0) < 0 || capabilities_use(0) < 0)
-            _exit(EXIT_FAILURE);
-        notes->paused = false;
-    } else if (!notes && host_is_zygote(envp))
+    Notes *notes = recorder_reopen();
+    if (!notes)
         _exit(EXIT_FAILURE);
-    notes_unmap(notes);
+    notes->paused = true;
+    /* execve() keeps a shared zygote's capabilities only by putting them into effect. */
+    if ((notes->flags & NOTES_SHARED) &&
+        (prctl(PR_CAP_AMBIENT, PR_CAP_AMBIENT_CLEAR_ALL, 0, 0, 0) < 0 || capabilities_use(0) < 0))
+        _exit(EXIT_FAILURE);
+
+    /* libc's constructor sets it. */
+    if (environ)
+        host_refuse(
+            "another library is linked to start first (-z initfirst), so its work cannot be measured");
+    stack_set_top(argv);
+    if (twin_split(argv[0], envp, &arguments, &error) < 0)
+        host_refuse(error.message);
+    /* The loader holds these for the constructors that follow. */
+    stack_replace((uintptr_t)envp, (uintptr_t)arguments.envp, sizeof(envp));
+    stack_replace((uintptr_t)argv, (uintptr_t)arguments.argv, sizeof(argv));
+    stack_replace((uintptr_t)argc, (uintptr_t)arguments.argc, sizeof(argc));
+    notes->paused = false;
 }
 
 bool host_begin(void) {
@@ -96,17 +112,11 @@ bool host_begin(void) {
     return true;
 }
 
-static int receive_setup(ZygoteSetup *setup, Error *error) {
-    _cleanup_(message_done) Message message = {};
+static int read_setup(ZygoteSetup *setup, Error *error) {
     record_done(zygote_setup_fields, setup);
-
-    int r = message_receive(&message, ZYGOTE_CONTROL_FD, MESSAGE_SIZE_MAX, 0);
-    if (r >= 0)
-        r = r > 0 && message.header.type == ZYGOTE_SETUP
-                ? message_decode(&message, zygote_setup_fields, setup)
-                : -EBADMSG;
+    int r = notes_read_setup(ZYGOTE_NOTES_FD, setup, error);
     if (r < 0)
-        return error_set_errno(error, r, "cannot read the set-up");
+        return r;
 
     /* What the preload starts must neither speak for the zygote nor be short of descriptors. */
     r = check(close_range(ZYGOTE_CONTROL_FD, ZYGOTE_LAST_RESERVED_FD, CLOSE_RANGE_CLOEXEC));
@@ -115,6 +125,7 @@ static int receive_setup(ZygoteSetup *setup, Error *error) {
 
 static int load_entry(const RuntimeHooks *runtime, const char *name, Error *error) {
     recorder_begin_entry(name);
+    stack_wipe();
     recorder_pause(false);
     return runtime->preload(name, error);
 }
@@ -134,18 +145,12 @@ static int check_step(const ZygoteSetup *setup, ForkCheck *state, const char *cu
     return r < 0 ? r : per_launch_check(recorder_notes(), setup->fork_aware, error);
 }
 
-/* Time in the kernel is left out, since much of it is the observer's doing. */
-static uint64_t user_usec(void) {
-    struct rusage usage = {};
-    (void)getrusage(RUSAGE_SELF, &usage);
-    return (uint64_t)usage.ru_utime.tv_sec * USEC_PER_SEC + (uint64_t)usage.ru_utime.tv_usec;
-}
-
-static int preload(const ZygoteSetup *setup, ForkCheck *state, uint64_t *ret_usec, Error *error) {
-    const RuntimeHooks *runtime = state->runtime;
+static int preload(const ZygoteSetup *setup, Loaded *loaded, uint64_t *ret_usec, Error *error) {
+    const RuntimeHooks *runtime = loaded->runtime;
+    ForkCheck *state = &loaded->state;
 
     state->cwd = (FileId){};
-    int r = check_step(setup, state, "the program's own start-up", false, error);
+    int r = check_step(setup, state, NOTES_START_UP, false, error);
 
     STRV_FOREACH(name, setup->preload) {
         if (r < 0)
@@ -159,7 +164,7 @@ static int preload(const ZygoteSetup *setup, ForkCheck *state, uint64_t *ret_use
     if (r < 0)
         return r;
 
-    *ret_usec = (runtime->load_usec ?: user_usec)();
+    *ret_usec = (runtime->load_usec ?: recorder_user_usec)();
     _cleanup_free_ char *all = strv_join(setup->preload, " or ");
     const char *culprit = all && *all ? all : "one of the program's libraries";
     recorder_begin_entry(culprit);
@@ -192,15 +197,36 @@ static int apply_legacy(const Legacy *legacy, Plan *plan) {
 }
 
 /* A child zygote is observed from here on. Its parent's observer has long gone. */
-static int observe_child_zygote(Error *error) {
+static int observe_child_zygote(const Loaded *loaded, Error *error) {
     Notes *notes = recorder_reopen();
+    Arguments arguments;
 
     if (!notes)
         return error_set(error, ENOMEM, "cannot map the notes");
     if ((notes->flags & NOTES_SHARED) && capabilities_use(0) < 0)
         return error_set(error, EPERM, "cannot lay down the capabilities");
     notes->runtime_started = true;
-    return observer_start(error);
+    int r = observer_start(error);
+    if (r >= 0)
+        r = twin_split(program_invocation_name, environ, &arguments, error);
+    if (r < 0)
+        return r;
+
+    /* What the parent has kept differs too, so that a copy of it is found. */
+    environ = arguments.envp;
+    renewals_apply(arguments.argc, arguments.argv, arguments.envp);
+    for (size_t i = 0; i < loaded->state.n_kept_files; i++)
+        (void)lseek(loaded->state.kept_files[i].fd, loaded->state.kept_files[i].offset, SEEK_SET);
+    return loaded->runtime->renew ? loaded->runtime->renew(error) : 0;
+}
+
+/* zygoted may want the load again with more of the caller's context, and then has no need of the twins. */
+static void report_looks(void) {
+    ZygoteReport body = {};
+
+    if (notes_get_traits(recorder_notes(), &body.traits, NULL) >= 0)
+        (void)report(ZYGOTE_LOOKED, &body, -1);
+    record_done(traits_fields, &body.traits);
 }
 
 /* A mount causes no event, and neither does a change between a look and its watch. */
@@ -218,7 +244,7 @@ static const char *find_change(const Server *server, bool compares) {
 
 static int get_ready(Host *host, Server *server, Loaded *loaded, Traits *traits, Error *error) {
     uint64_t load_usec = 0;
-    int r = recorder_notes() ? 0 : observe_child_zygote(error);
+    int r = recorder_notes() ? 0 : observe_child_zygote(loaded, error);
     if (r < 0)
         return r;
 
@@ -226,16 +252,16 @@ static int get_ready(Host *host, Server *server, Loaded *loaded, Traits *traits,
     environ_trap_set(environ);
     if (!loaded->dependencies.host_name)
         (void)uname(&loaded->system);
-    r = receive_setup(&host->setup, error);
+    r = read_setup(&host->setup, error);
     STRV_FOREACH(path, host->setup.watch)
         if (r >= 0 && dependencies_add_tree(&loaded->dependencies, *path) < 0)
             r = error_set_oom(error);
     if (r >= 0)
-        r = preload(&host->setup, &loaded->state, &load_usec, error);
-    if (r >= 0)
-        r = recorder_finish(&loaded->dependencies, traits, error);
-    if (r >= 0)
-        r = arguments_find_copies(error);
+        r = preload(&host->setup, loaded, &load_usec, error);
+    if (r < 0)
+        return r;
+    report_looks();
+    r = twin_join(error) ?: recorder_finish(&loaded->dependencies, traits, error);
     if (r < 0)
         return r;
     if (find_legacy(&loaded->legacy, host->setup.environment) < 0)
@@ -264,7 +290,7 @@ static int get_ready(Host *host, Server *server, Loaded *loaded, Traits *traits,
         return error_set_errno(error, errno, "cannot stop being dumpable");
     server->prefault = prefault_new();
     /* Only a runtime that adopts a launch can find that it does not fit. */
-    if (server->runtime->adopt)
+    if (loaded->runtime->adopt)
         misfits_open();
 
     char name[16];
@@ -292,7 +318,7 @@ static int check_current(const Loaded *loaded, Error *error) {
     const char *path = dependencies_find_changed(&loaded->dependencies, COMPARE_UNWATCHED);
     if (path)
         return error_set(error, ESTALE, "%s has changed", path);
-    return accounts_check(loaded->dependencies.accounts, error);
+    return renewals_check_period(error) ?: accounts_check(loaded->dependencies.accounts, error);
 }
 
 /* A shared zygote has loaded outside the launch's sandbox. Only these keys can hide a file that every user
@@ -311,12 +337,11 @@ static int check_view(Specialization *specialization, Error *error) {
 }
 
 /* Returns in a child. */
-static void serve(Host *host, const RuntimeHooks *runtime, Loaded *loaded) {
-    Server server = { .runtime = runtime,
-                      .control = ZYGOTE_CONTROL_FD,
-                      .listener = -1,
-                      .find_change = find_change,
-                      .userdata = loaded };
+static void serve(Host *host, Loaded *loaded) {
+    const RuntimeHooks *runtime = loaded->runtime;
+    Server server = {
+        .control = ZYGOTE_CONTROL_FD, .listener = -1, .find_change = find_change, .userdata = loaded
+    };
     Child *child = &host->child;
     Traits traits = {};
     Error error = {};
@@ -325,8 +350,7 @@ static void serve(Host *host, const RuntimeHooks *runtime, Loaded *loaded) {
     int r = get_ready(host, &server, loaded, &traits, &error);
     if (r < 0) {
         recorder_abandon(&traits);
-        (void)report(ZYGOTE_REFUSED, &(ZygoteReport){ error.message, traits, .may_be_chance = r == -EAGAIN },
-                     -1);
+        (void)report(ZYGOTE_REFUSED, &(ZygoteReport){ error.message, traits }, -1);
         _exit(EXIT_FAILURE);
     }
     record_done(traits_fields, &traits);
@@ -344,7 +368,12 @@ static void serve(Host *host, const RuntimeHooks *runtime, Loaded *loaded) {
         .prefault = server.prefault,
         .dependencies = &loaded->dependencies,
     };
+    r = stack_renew_random() ?: stack_renew_canary();
     spare_await_plan(child, runtime);
+    if (r < 0) {
+        child->specialization.declined = true;
+        spare_fail(child, "random", r, NULL);
+    }
     /* With the access that the load had. */
     if (host->setup.shared && capabilities_use(0) < 0)
         spare_fail(child, "check", -EPERM, NULL);
@@ -364,12 +393,12 @@ static void serve(Host *host, const RuntimeHooks *runtime, Loaded *loaded) {
 }
 
 void host_run(Host *host, const RuntimeHooks *runtime) {
-    Loaded loaded = { .state.runtime = runtime };
+    Loaded loaded = { .runtime = runtime };
 
     /* A child zygote goes round again, and adds to what it has inherited. */
     do
-        serve(host, runtime, &loaded);
+        serve(host, &loaded);
     while (host->child.plan.role != PLAN_ROLE_PROGRAM);
-    arguments_replace(host->child.specialization.argc, host->child.specialization.argv);
+    renewals_apply(host->child.specialization.argc, host->child.specialization.argv, environ);
     ending_begin(host->child.prefault);
 }

@@ -17,7 +17,10 @@ StartFunction *host_next_start(void);
 
 /* Tells whether this process is to be a zygote. It works before libc's constructors have run. */
 bool host_is_zygote(char *const *environment);
-/* The same, later. If so, takes our variables out of the environment. */
+/* A zygote calls this from its first constructor, with that function's arguments. It changes them, for its
+ * callers and for the constructors that follow. */
+void host_construct(int argc, char **argv, char **envp);
+/* As host_is_zygote(), later. If so, takes our variables out of the environment. */
 bool host_begin(void);
 
 /* Takes the runtime out of LD_PRELOAD, where it comes first. */

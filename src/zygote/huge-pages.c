@@ -6,7 +6,7 @@
 #include "base/fd.h"
 #include "base/file.h"
 #include "base/maps.h"
-#include "zygote/pagemap.h"
+#include "base/pagemap.h"
 
 #ifndef MADV_COLLAPSE
 #define MADV_COLLAPSE 25

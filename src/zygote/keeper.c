@@ -170,11 +170,7 @@ int main(int argc, char **argv) {
     const char *mode = argc > 1 ? argv[1] : "";
     bool is_session = streq(mode, "--session"), standalone = is_session || streq(mode, "--standalone");
     Keeper keeper = {
-        .server = { .runtime = &no_runtime,
-                    .control = -1,
-                    .listener = -1,
-                    .ignores_sigterm = is_session,
-                    .keeper = &hooks },
+        .server = { .control = -1, .listener = -1, .ignores_sigterm = is_session, .keeper = &hooks },
         .hello = { .pid = (uint32_t)getpid(), .wants_no_cgroup = is_session },
         .cgroup.fd = -1,
         .path = argv[0],

@@ -10,8 +10,8 @@
 #include "base/fd.h"
 #include "base/file.h"
 #include "base/maps.h"
+#include "base/pagemap.h"
 #include "sandbox/authority.h"
-#include "zygote/pagemap.h"
 
 #define PAGES_MAX ((size_t)1 << 20)
 /* What a spare may cost in memory of its own, and in page tables. */

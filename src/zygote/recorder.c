@@ -5,6 +5,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "base/clock.h"
 #include "base/fd.h"
 #include "base/strv.h"
 
@@ -32,7 +33,7 @@ Notes *recorder_reopen(void) {
 }
 
 int recorder_open_own(void) {
-    _cleanup_close_ int fd = notes_create(0);
+    _cleanup_close_ int fd = notes_create(0, &(ZygoteSetup){});
 
     is_own = true;
     return fd < 0 ? fd : (notes = notes_map(fd)) ? 0 : -ENOMEM;
@@ -74,24 +75,35 @@ void recorder_pause(bool paused) {
     notes->paused = paused;
 }
 
-void recorder_begin_entry(const char *name) {
-    (void)snprintf(notes->entry, sizeof(notes->entry), "%s", name);
-    notes->module[0] = '\0';
-    /* The trial forks are our own. */
-    notes->paused = true;
+uint64_t recorder_user_usec(void) {
+    const bool was_paused = atomic_exchange(&notes->paused, true);
+    struct rusage usage = {};
+
+    (void)getrusage(RUSAGE_SELF, &usage);
+    notes->paused = was_paused;
+    return (uint64_t)usage.ru_utime.tv_sec * USEC_PER_SEC + (uint64_t)usage.ru_utime.tv_usec;
 }
 
-/* The observer reads the notes' flags when this thread makes a call. */
-static void wake_observer(void) {
+void recorder_wake_observer(void) {
     (void)sched_yield();
 }
 
-int recorder_finish(Dependencies *dependencies, Traits *traits, Error *error) {
-    notes->finished = true;
-    wake_observer();
-    if (!notes->released)
-        return error_set(error, EIO, "the observer did not detach");
+void recorder_begin_module(const char *name) {
+    (void)snprintf(notes->module, sizeof(notes->module), "%s", name);
+    notes->pairing.n_stops++;
+    notes->pairing.has_residue = true;
+    if (!is_own)
+        recorder_wake_observer();
+}
 
+void recorder_begin_entry(const char *name) {
+    /* The trial forks are our own. */
+    notes->paused = true;
+    (void)snprintf(notes->entry, sizeof(notes->entry), "%s", name);
+    recorder_begin_module("");
+}
+
+int recorder_finish(Dependencies *dependencies, Traits *traits, Error *error) {
     int r = notes_get_traits(notes, traits, error);
     if (r >= 0 && dependencies_add(dependencies, notes) < 0)
         r = error_set_oom(error);
@@ -104,6 +116,6 @@ void recorder_abandon(Traits *traits) {
         return;
     notes->paused = true;
     notes->abandoned = true;
-    wake_observer();
+    recorder_wake_observer();
     (void)notes_get_traits(notes, traits, NULL);
 }

@@ -10,7 +10,7 @@
 
 /* Returns NULL unless this process is a zygote that is loading. */
 Notes *recorder_notes(void);
-/* For a child zygote, whose own notes have just arrived. */
+/* For a zygote that knows that it is one: before libc has `environ`, or when a child's notes have arrived. */
 Notes *recorder_reopen(void);
 
 /* For `zygotectl learn`: makes notes that nobody else reads, and that are dropped once they are taken. */
@@ -26,8 +26,14 @@ void recorder_note(NoteKind kind, const char *text);
 void recorder_pause(bool paused);
 /* Names the word of Preload= that is loading from now on. */
 void recorder_begin_entry(const char *name);
+/* The same for the innermost module. */
+void recorder_begin_module(const char *name);
+/* The CPU time so far. That in the kernel is left out, since much of it is the observer's doing. */
+uint64_t recorder_user_usec(void);
+/* The observer reads the notes' flags when the first thread makes a call. */
+void recorder_wake_observer(void);
 
-/* Ends the load, and waits for the observer to detach. `traits` is as for notes_get_traits(). */
+/* Once the observer has detached. `traits` is as for notes_get_traits(). */
 int recorder_finish(Dependencies *dependencies, Traits *traits, Error *error);
 /* For a load that has failed. The observer stays, and removes the load's temporary files. */
 void recorder_abandon(Traits *traits);

@@ -21,16 +21,6 @@ typedef struct Loop {
     int channel;    /* in a new spare */
 } Loop;
 
-int runtime_fork(const RuntimeHooks *runtime) {
-    if (runtime->before_fork)
-        runtime->before_fork();
-    int pid = check(fork());
-    void (*after)(void) = pid == 0 ? runtime->after_fork_in_child : runtime->after_fork_in_parent;
-    if (after)
-        after();
-    return pid;
-}
-
 static int wait_status(const siginfo_t *info) {
     switch (info->si_code) {
     case CLD_EXITED:
@@ -89,7 +79,8 @@ static int fork_spare(Loop *loop, Message *message) {
 
     prefault_before_fork(loop->server->prefault);
     misfits_before_fork();
-    int pid = runtime_fork(loop->server->runtime);
+    /* To the program this is no fork, so none of its fork handlers run. */
+    int pid = check(_Fork());
     misfits_after_fork(pid);
     prefault_after_fork(loop->server->prefault, pid);
     if (pid == 0)

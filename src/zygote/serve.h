@@ -18,7 +18,6 @@ typedef struct KeeperHooks {
 } KeeperHooks;
 
 struct Server {
-    const RuntimeHooks *runtime;
     int control;
     int listener; /* the keeper's, to accept the next zygoted on; or -1 */
     bool ignores_sigterm;
@@ -33,6 +32,3 @@ struct Server {
 /* Returns 1 in a new spare, with its socket in *ret_channel and all signals blocked. Returns 0 when it is
  * told to end, or a negative errno. */
 int server_run(Server *server, int *ret_channel);
-
-/* fork(), with the runtime's hooks. Returns the pid, 0 or a negative errno. */
-int runtime_fork(const RuntimeHooks *runtime);

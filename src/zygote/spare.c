@@ -39,7 +39,7 @@ void spare_await_plan(Child *child, const RuntimeHooks *runtime) {
 
     if (message_send(specialization->channel, SPARE_HELLO, NULL, NULL, NULL, 0) < 0)
         _exit(EXIT_LAUNCH_FAILED);
-    int r = runtime->prepare ? runtime->prepare(&error) : 0;
+    int r = runtime->renew ? runtime->renew(&error) : 0;
     if (r >= 0) {
         expect(child, SPARE_JOINED, &message);
         message_done(&message);

@@ -4,7 +4,7 @@ import statistics
 import subprocess
 import time
 
-from harness import ENVIRONMENT, folders, programs
+from harness import ENVIRONMENT, folders, programs, run
 
 from .timing import standalone
 
@@ -37,6 +37,8 @@ def measure(program, runs):
         daemon.run("learn", f"--config-dir={daemon.config}", "--", *program.command(), program="zygotectl",
                    env=env, cwd=folder, check=True, timeout=None)
         assert program.outcome(forked, folder, env) == program.outcome((), folder, env)
+        if program.varies.startswith("drawn"):
+            assert len({run(*forked, *program.command(), cwd=folder, env=env).stdout for _ in range(2)}) == 2
 
         pairs = [[seconds(program, prefix, folder, env) for prefix in ((), forked)] for _ in range(runs)]
         return map(statistics.median, zip(*pairs))

@@ -65,9 +65,9 @@ class Program:
                                      for text in (result.stdout, result.stderr)), files)
 
 
-def script(text, arguments, edit, files=None, made=""):
+def script(text, arguments, edit, files=None, made="", varies=""):
     return Program(tuple(f"{PYTHON} job.py {each}" for each in arguments),
-                   {"job.py": text, **(files or {})}, edit, made=made)
+                   {"job.py": text, **(files or {})}, edit, made=made, varies=varies)
 
 
 PROGRAMS = {
@@ -88,11 +88,11 @@ PROGRAMS = {
         ("1", "0.01"), ("job.py", "C=float", "C=0.001 * float")),
     "torch": script(
         "import sys, torch\n"
-        "torch.manual_seed(int(sys.argv[1]))\n"
         "layer = torch.nn.Linear(8, 2)\n"
-        "layer(torch.randn(4, 8)).sum().backward()\n"
-        "print(layer.weight.grad.sum(), torch.get_num_threads())\n",
-        ("1", "2"), ("job.py", "(8, 2)", "(8, 3)")),
+        "layer(torch.full((4, 8), float(sys.argv[1]))).sum().backward()\n"
+        "print(layer.weight.grad.sum(), torch.get_num_threads())\n"
+        "print('drawn:', layer.weight.sum().item())\n",
+        ("1", "2"), ("job.py", "(8, 2)", "(8, 3)"), varies="drawn: .*"),
     "matplotlib": script(
         "import sys, matplotlib.pyplot as plt\n"
         "plt.plot([1, 4, int(sys.argv[1])])\n"

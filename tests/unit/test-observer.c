@@ -63,7 +63,7 @@ static Notes *notes;
 static Traits traits;
 
 static void set_up(void) {
-    _cleanup_close_ int fd = notes_create(NOTES_GUARDED);
+    _cleanup_close_ int fd = notes_create(NOTES_GUARDED, &(ZygoteSetup){});
     cr_assert_not_null(notes = notes_map(fd));
 }
 

@@ -115,28 +115,26 @@ static int open_input(void) {
     return ends[0];
 }
 
-static int open_notes(const Profile *profile) {
-    return notes_create(
-        (profile_uid(profile) == 0 ? NOTES_GUARDED : 0) | (profile->shared ? NOTES_SHARED : 0) |
-        (env_get(profile->environment, ZYGOTE_PARTIAL_VARIABLE) ? 0 : NOTES_WHOLE_ENVIRONMENT));
-}
-
-int zygote_send_setup(const ZygoteRecipe *recipe, Channel *control) {
+static int open_notes(const ZygoteRecipe *recipe) {
+    const Profile *profile = recipe->profile;
     const Definition *definition = recipe->definition;
 
     ZygoteSetup setup = {
         .name = definition->name,
-        .script = recipe->profile->program_name,
+        .script = profile->program_name,
         .preload = definition->preload,
         .watch = definition->watch,
         .fast_exit = definition->fast_exit,
-        .environment = recipe->profile->environment,
+        .environment = profile->environment,
         .fork_aware = (char **)recipe->fork_aware,
         .cache = definition->cache,
         .stays_visible = geteuid() != 0 && proc_hides_processes(),
-        .shared = recipe->profile->shared,
+        .shared = profile->shared,
     };
-    return channel_send(control, ZYGOTE_SETUP, zygote_setup_fields, &setup, NULL, 0);
+    return notes_create(
+        (profile_uid(profile) == 0 ? NOTES_GUARDED : 0) | (profile->shared ? NOTES_SHARED : 0) |
+            (env_get(profile->environment, ZYGOTE_PARTIAL_VARIABLE) ? 0 : NOTES_WHOLE_ENVIRONMENT),
+        &setup);
 }
 
 int zygote_send_plan(const ZygoteRecipe *recipe, Spare *spare, int control_fd, int output_fd,
@@ -147,7 +145,7 @@ int zygote_send_plan(const ZygoteRecipe *recipe, Spare *spare, int control_fd, i
     if (null < 0)
         return negative_errno();
     _cleanup_close_ int script = open_script(recipe->definition->runtime->start_script ?: "");
-    _cleanup_close_ int input = open_input(), notes = open_notes(recipe->profile);
+    _cleanup_close_ int input = open_input(), notes = open_notes(recipe);
     int r = MIN(script, MIN(input, notes));
     if (r >= 0)
         r = make_plan(recipe, spare, &plan);

@@ -20,9 +20,6 @@ int zygote_recipe_check(const ZygoteRecipe *recipe, Error *error);
 /* Returns the file that takes what a zygote prints while it loads. */
 int zygote_open_output(void);
 
-/* Tells the zygote, on its control socket, what to load. */
-int zygote_send_setup(const ZygoteRecipe *recipe, Channel *control);
-
 /* `control_fd` is the zygote's end of its control socket. See spare_send_plan(). */
 int zygote_send_plan(const ZygoteRecipe *recipe, Spare *spare, int control_fd, int output_fd,
                      const SpareHandler *handler, void *userdata);

@@ -258,6 +258,8 @@ static int on_loaded(Zygote *zygote, Message *message, const ZygoteReport *repor
         begin(zygote);
         return 0;
     }
+    if (message->header.type == ZYGOTE_LOOKED)
+        return 0;
     if (message->header.type == ZYGOTE_REFUSED && report->may_be_chance && !zygote->had_second_try) {
         zygote->had_second_try = true;
         restart(zygote);
@@ -288,7 +290,9 @@ static int on_message(void *userdata, Message *message) {
     else if (r >= 0 && type == ZYGOTE_LOADING)
         r = text_replace(&zygote->loading, report.text);
     else if (r >= 0)
-        r = type == ZYGOTE_READY || type == ZYGOTE_REFUSED ? on_loaded(zygote, message, &report) : -EBADMSG;
+        r = type == ZYGOTE_LOOKED || type == ZYGOTE_READY || type == ZYGOTE_REFUSED
+                ? on_loaded(zygote, message, &report)
+                : -EBADMSG;
     record_done(zygote_report_fields, &report);
     return r;
 }
@@ -373,8 +377,6 @@ static int specialize_spare(Zygote *zygote, const ZygoteRecipe *recipe) {
                           &zygote->freshness);
     if (r >= 0)
         r = zygote->output_fd = zygote_open_output();
-    if (r >= 0)
-        r = zygote_send_setup(recipe, fork_server_control(zygote->server));
     return r < 0 ? r
                  : zygote_send_plan(recipe, zygote->spare, control_fd, zygote->output_fd, &handler, zygote);
 }

@@ -3,7 +3,6 @@
 
 #include <dlfcn.h>
 
-#include "base/text.h"
 #include "zygote/arguments.h"
 #include "zygote/ending.h"
 #include "zygote/environ-trap.h"
@@ -22,6 +21,7 @@ __attribute__((constructor)) static void set_traps(int argc, char **argv, char *
         return;
     arguments_hide(argc, argv);
     environ_trap_set(envp);
+    host_construct(argc, argv, envp);
 }
 
 static Host host;
@@ -42,8 +42,6 @@ int __libc_start_main(MainFunction main, int argc, char **argv, MainFunction ini
         host_run(&host, &runtime);
         argc = host.child.specialization.argc;
         argv = host.child.specialization.argv;
-        program_invocation_name = argv[0];
-        program_invocation_short_name = (char *)path_name(argv[0]);
         finish_libraries = loader_fini;
         loader_fini = host.setup.fast_exit ? NULL : finish_and_learn;
         if (host.setup.fast_exit)

@@ -3,8 +3,7 @@
 
 #include "runtime/runtime.h"
 
-/* Is set for an interpreter that runs a command for `zygotectl learn`. It has a line for each entry of
- * LearnCommand.fork_aware. */
+/* Is set for an interpreter that runs a command for `zygotectl learn`. */
 #define PYTHON_LEARN_VARIABLE "ZYGOTE_LEARN"
 
 int python_command_parse(char *const *command, RuntimeCommand *ret, char ***options, Error *error);

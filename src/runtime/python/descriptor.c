@@ -55,10 +55,9 @@ static int learn(const char *libexec_folder, const Target *target, char *const *
         return error_set_oom(error);
 
     /* Not by -c, for the reason that is given at start_script. */
-    _cleanup_free_ char *fork_aware = strv_join(command->fork_aware, "\n");
-    if (!fork_aware || strv_addf(&command->argv, "%s/zygote-start.py", libexec_folder) < 0 ||
+    if (strv_addf(&command->argv, "%s/zygote-start.py", libexec_folder) < 0 ||
         strv_extend(&command->argv, words) < 0 ||
-        env_set(&command->environment, PYTHON_LEARN_VARIABLE, fork_aware) < 0)
+        env_set(&command->environment, PYTHON_LEARN_VARIABLE, "1") < 0)
         return error_set_oom(error);
     command->library = "python";
     return 0;

@@ -5,7 +5,9 @@
 #include <malloc.h>
 #include <sys/mman.h>
 
-#include "base/macro.h"
+#include "runtime/python/pools.h"
+#include "zygote/allocator.h"
+#include "zygote/recorder.h"
 
 #define ARENAS_SIZE ((size_t)24 * 1024 * 1024)
 /* The interpreter gets smaller blocks for other uses in the same way. */
@@ -24,6 +26,11 @@ static ArenaAllocator original;
 static char *room;
 static size_t room_size;
 static bool is_loading;
+static struct {
+    void *start;
+    size_t size;
+} frames;
+static void (*on_first_block)(void);
 
 static void reserve_arenas(void) {
     void *memory = mmap(NULL, ARENAS_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
@@ -36,11 +43,20 @@ static void reserve_arenas(void) {
     room_size = ARENAS_SIZE;
 }
 
-/* The interpreter frees an arena with munmap(), which works on a part of the room too. */
-static void *allocate_arena(void *context, size_t size) {
-    if (size % ARENA_SIZE_MIN != 0 || size > ARENAS_SIZE)
-        return original.allocate(context, size);
-    if (size > room_size && is_loading)
+/* The interpreter's stack of frames, on which none is in use when twins are compared. */
+static void *allocate_frames(void *context, size_t size) {
+    void *memory = original.allocate(context, size);
+
+    if (!frames.start && memory && is_loading) {
+        frames.start = memory;
+        frames.size = size;
+        pairing_ignore(&recorder_notes()->pairing, memory, size);
+    }
+    return memory;
+}
+
+static void *take_arena(void *context, size_t size) {
+    if (size > room_size && size <= ARENAS_SIZE && is_loading)
         reserve_arenas();
     if (size > room_size)
         return original.allocate(context, size);
@@ -50,12 +66,39 @@ static void *allocate_arena(void *context, size_t size) {
     return room - size;
 }
 
-void heap_begin_load(void) {
-    is_loading = true;
-    if (!original.allocate) {
-        PyObject_GetArenaAllocator(&original);
-        PyObject_SetArenaAllocator(&(ArenaAllocator){ original.context, allocate_arena, original.free });
+static void *allocate_arena(void *context, size_t size) {
+    if (on_first_block) {
+        TAKE_PTR(on_first_block)();
+        pools_begin_load();
     }
+    if (size % ARENA_SIZE_MIN != 0)
+        return allocate_frames(context, size);
+
+    void *arena = take_arena(context, size);
+    if (arena && recorder_notes())
+        pools_add_arena(arena, size);
+    return arena;
+}
+
+/* The interpreter frees an arena with munmap(), which works on a part of the room too. */
+static void free_arena(void *context, void *arena, size_t size) {
+    pools_remove_arena(arena, size);
+    original.free(context, arena, size);
+}
+
+void heap_start(void (*on_objects)(void)) {
+    is_loading = true;
+    on_first_block = on_objects;
+    PyObject_GetArenaAllocator(&original);
+    PyObject_SetArenaAllocator(&(ArenaAllocator){ original.context, allocate_arena, free_arena });
+}
+
+void heap_begin_load(void) {
+    /* A child zygote has notes of its own. */
+    if (!is_loading)
+        pairing_ignore(&recorder_notes()->pairing, frames.start, frames.size);
+    is_loading = true;
+    pools_begin_load();
 }
 
 /* Free blocks lie scattered among the preloaded objects, so a program that used them would copy a page for
@@ -77,7 +120,7 @@ static void plug_chunk_holes(void) {
 
     for (size_t size = CHUNK_SIZE; size > 0;
          size = size > SMALL_CHUNK_SIZE_MAX ? MAX(size / 2, (size_t)SMALL_CHUNK_SIZE_MAX) : size - SIZE_STEP)
-        while (n_plugs++ < PLUGS_MAX && (chunk = malloc(size)) && chunk < top)
+        while (n_plugs++ < PLUGS_MAX && (chunk = __libc_malloc(size)) && chunk < top)
             ;
 }
 
@@ -86,13 +129,14 @@ static void reserve_gap(void) {
     static void *volatile chunks[N_CHUNKS];
 
     for (size_t i = 0; i < N_CHUNKS; i++)
-        chunks[i] = malloc(CHUNK_SIZE);
+        chunks[i] = __libc_malloc(CHUNK_SIZE);
     for (size_t i = 0; i < N_CHUNKS - 1; i++)
-        free(chunks[i]);
+        __libc_free(chunks[i]);
 }
 
 void heap_reserve(void) {
     is_loading = false;
+    pools_end_load();
     reserve_arenas();
     plug_object_holes();
     plug_chunk_holes();

@@ -2,7 +2,10 @@
  * room that it leaves untouched, and a program's first objects go there. */
 #pragma once
 
-/* From now on the interpreter's objects lie in one mapping, where they can fill huge pages. */
+/* Before the interpreter starts. Its objects then lie in one mapping, where they can fill huge pages. Calls
+ * `on_objects` when it allocates the first. */
+void heap_start(void (*on_objects)(void));
+/* From now on until the zygote has loaded, they go through stocks; see pools.h. */
 void heap_begin_load(void);
 /* In a zygote that has loaded, after heap_begin_load(). Without the memory, this does nothing. */
 void heap_reserve(void);

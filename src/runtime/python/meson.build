@@ -3,14 +3,14 @@ service_sources += files('descriptor.c')
 
 # Each may import only those before it.
 embedded = custom_target(
-    input : files('embed.py', 'fork_aware.py', 'journal.py', 'stand_ins.py', 'holders.py', 'environment.py',
-                  'process.py', 'settings.py', 'streams.py', 'loggers.py', 'searches.py', 'entropy.py', 'moments.py',
+    input : files('embed.py', 'journal.py', 'stand_ins.py', 'holders.py', 'environment.py',
+                  'process.py', 'settings.py', 'streams.py', 'loggers.py', 'searches.py', 'entropy.py',
                   'tracer.py', 'cache.py', 'pure.py', 'preload.py', 'adopt.py', 'finish.py', 'learn.py'),
     output : 'sources.h',
     command : [find_program('python3'), '@INPUT@', '@OUTPUT@'])
 runtime_modules += { 'python' : {
-    'sources' : [files('probes.c', 'noting.c', 'serving.c', 'heap.c', 'package.c', 'argv.c', 'objects.c', 'census.c',
-                       'program.c', 'python.c'), embedded],
+    'sources' : [files('sharing.c', 'probes.c', 'noting.c', 'serving.c', 'pools.c', 'heap.c', 'package.c', 'argv.c',
+                       'objects.c', 'census.c', 'program.c', 'python.c'), embedded],
     'dependencies' : dependency('python3', include_type : 'system').partial_dependency(compile_args : true),
 } }
 runtime_files += { 'start.py' : { 'sources' : meson.current_source_dir() / 'start.py' } }

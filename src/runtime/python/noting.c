@@ -75,21 +75,56 @@ static PyObject *set_searching(PyObject *self, PyObject *searching) {
 }
 
 static PyObject *set_module(PyObject *self, PyObject *name) {
+    char text[NOTES_NAME_SIZE];
+
+    copy_name(name, text);
     if (recorder_notes())
-        copy_name(name, recorder_notes()->module);
+        recorder_begin_module(text);
     Py_RETURN_NONE;
 }
 
-/* The observer would only know that the interpreter asks. This knows the module. */
-static PyObject *noting_getpid(PyObject *self, PyObject *unused) {
-    char name[NOTES_NAME_SIZE];
+/* Calls the function with the same random numbers and state of the machine in each twin. */
+static PyObject *share(PyObject *self, PyObject *arguments) {
+    Pairing *pairing = recorder_notes() ? &recorder_notes()->pairing : NULL;
+    PyObject *function;
+    int is_renewing;
 
-    if (recorder_notes()) {
-        PyObject *globals = PyEval_GetGlobals();
-        copy_name(globals ? PyDict_GetItemString(globals, "__name__") : NULL, name);
-        recorder_note(NOTE_PID, *name ? name : "unknown code");
-    }
-    return PyLong_FromLong(getpid());
+    if (!PyArg_ParseTuple(arguments, "Op", &function, &is_renewing))
+        return NULL;
+    if (!pairing)
+        return PyObject_CallNoArgs(function);
+
+    const unsigned before = atomic_fetch_or(&pairing->alike, 1U << SOURCE_RANDOM | 1U << SOURCE_MACHINE);
+    pairing->is_renewing = is_renewing;
+    PyObject *result = PyObject_CallNoArgs(function);
+    pairing->is_renewing = false;
+    pairing->alike = before;
+    return result;
+}
+
+static PyObject *note_draw(PyObject *self, PyObject *unused) {
+    if (recorder_notes())
+        recorder_notes()->pairing.has_drawn = true;
+    Py_RETURN_NONE;
+}
+
+/* It is here since twins may differ in our variables, and not in the interpreter's objects. */
+static struct { uint64_t since_usec, total_usec; } stopwatch;
+
+static PyObject *start_stopwatch(PyObject *self, PyObject *unused) {
+    stopwatch.since_usec = recorder_user_usec();
+    Py_RETURN_NONE;
+}
+
+static PyObject *stop_stopwatch(PyObject *self, PyObject *unused) {
+    stopwatch.total_usec += recorder_user_usec() - stopwatch.since_usec;
+    Py_RETURN_NONE;
+}
+
+uint64_t noting_take_usec(void) {
+    const uint64_t usec = stopwatch.total_usec;
+    stopwatch.total_usec = 0;
+    return usec;
 }
 
 int noting_add(PyObject *module) {
@@ -100,14 +135,11 @@ int noting_add(PyObject *module) {
         { "pause", set_paused, METH_O },
         { "set_searching", set_searching, METH_O },
         { "set_module", set_module, METH_O },
+        { "share", share, METH_VARARGS },
+        { "note_draw", note_draw, METH_NOARGS },
+        { "start_stopwatch", start_stopwatch, METH_NOARGS },
+        { "stop_stopwatch", stop_stopwatch, METH_NOARGS },
         {},
     };
-    static PyMethodDef getpid_method = { "getpid", noting_getpid, METH_NOARGS };
-
-    /* A module that keeps it may pickle it by name. */
-    PyObject *posix = PyUnicode_FromString("posix");
-    PyObject *function = posix ? PyCFunction_NewEx(&getpid_method, NULL, posix) : NULL;
-    return function && PyModule_AddObject(module, "getpid", function) == 0
-               ? PyModule_AddFunctions(module, methods)
-               : -1;
+    return PyModule_AddFunctions(module, methods);
 }

@@ -4,3 +4,6 @@
 #include "runtime/python/api.h"
 
 int noting_add(PyObject *module);
+
+/* Returns what the stopwatch has counted since the last call. */
+uint64_t noting_take_usec(void);

@@ -24,22 +24,12 @@ class _Stopwatch(tracer.Listener):
     Time in the kernel is left out, since most of it is the observer's doing.
     """
 
-    seconds = since = 0.0
-
     def resumed(self) -> None:
-        self.since = os.times().user
+        probes.start_stopwatch()
 
     def stopping(self) -> None:
         if journal.stack:
-            self.seconds += os.times().user - self.since
-
-
-_stopwatch = _Stopwatch()
-
-
-def take_import_usec() -> int:
-    seconds, _stopwatch.seconds = _stopwatch.seconds, 0.0
-    return int(seconds * 1e6)
+            probes.stop_stopwatch()
 
 
 def _note_startup_hooks() -> None:
@@ -102,7 +92,7 @@ def _begin_load(script: "bytes | None") -> None:
         inherited = caches.pop()
         inherited.reveal((1 << len(journal.records)) - 1 & ~inherited.revealed)
     searches.show_folder(searches.folder_shown_for(os.fsdecode(script or b"")))
-    tracer.listener = _stopwatch
+    tracer.listener = _Stopwatch()
     tracer.begin()
 
 
@@ -184,6 +174,7 @@ def settle(script: "bytes | None", cache_file: "bytes | None") -> "str | None":
     _is_loading.clear()
 
     stand_ins.unobserved(_list_distributions, os.fsdecode(script or b""))
+    entropy.end_load()
     pure.install()
     caches.append(cache.create())
     process.settle(caches[0].flexible)

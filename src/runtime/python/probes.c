@@ -4,11 +4,12 @@
 #include <unistd.h>
 
 #include "base/strv.h"
+#include "runtime/python/sharing.h"
 #include "zygote/environ-trap.h"
+#include "zygote/stack.h"
 
 #define TRACE_CALL 0
-#define TRACE_C_CALL 4
-#define WATCHED_MAX 48
+#define TRACE_RETURN 3
 
 /* A tracer of the program's sees none of our code, and ours is not slowed down by following calls. */
 static PyObject *call_untraced(PyObject *function, PyObject *arguments, PyObject *keywords) {
@@ -78,49 +79,10 @@ static PyObject *as_method(PyObject *self, PyObject *function) {
 
 static PyObject *calls;
 
-static struct {
-    PyCFunction function;
-    PyObject *handler;
-} watched[WATCHED_MAX];
-
-static int on_builtin_call(PyObject *callable) {
-    PyCFunction function = PyCFunction_Check(callable) ? PyCFunction_GetFunction(callable) : NULL;
-
-    for (size_t i = 0; i < WATCHED_MAX && watched[i].function; i++)
-        if (watched[i].function == function) {
-            PyObject *result = PyObject_CallFunctionObjArgs(watched[i].handler, callable, NULL);
-            Py_XDECREF(result);
-            return result ? 0 : -1;
-        }
-    return 0;
-}
-
-/* While calls are followed, the handler is given this built-in function before Python code calls it, under
- * whatever name or on whatever object. Anything but a built-in function is ignored. */
-static PyObject *watch_function(PyObject *self, PyObject *arguments) {
-    PyObject *callable, *handler;
-
-    if (!PyArg_ParseTuple(arguments, "OO", &callable, &handler))
-        return NULL;
-    if (!PyCFunction_Check(callable))
-        Py_RETURN_NONE;
-
-    PyCFunction function = PyCFunction_GetFunction(callable);
-    size_t at = 0;
-    while (at < WATCHED_MAX && watched[at].function && watched[at].function != function)
-        at++;
-    if (at == WATCHED_MAX)
-        return PyErr_Format(PyExc_ValueError, "too many functions are watched");
-    Py_INCREF(handler);
-    Py_XDECREF(watched[at].handler);
-    watched[at].function = function;
-    watched[at].handler = handler;
-    Py_RETURN_NONE;
-}
-
 static int on_profile_event(PyObject *unused, PyFrameObject *frame, int event, PyObject *argument) {
-    if (event == TRACE_C_CALL)
-        return on_builtin_call(argument);
+    stack_wipe();
+    if (event == TRACE_RETURN)
+        return sharing_on_return(frame);
     if (event != TRACE_CALL || !calls)
         return 0;
 
@@ -133,7 +95,7 @@ static int on_profile_event(PyObject *unused, PyFrameObject *frame, int event, P
     }
     Py_XDECREF(key);
     Py_DECREF(code);
-    return r < 0 ? -1 : 0;
+    return r < 0 ? -1 : sharing_on_call(frame);
 }
 
 /* Puts each function that this thread runs into a dict, with its globals. The dict must outlive that. */
@@ -163,6 +125,16 @@ static PyObject *get_namespace(PyObject *self, PyObject *object) {
     Py_XDECREF(dict);
     PyErr_Clear();
     Py_RETURN_NONE;
+}
+
+/* The bytes of an object that is written in C, up to the size of that base type. */
+static PyObject *get_bytes(PyObject *self, PyObject *arguments) {
+    PyObject *object;
+    Py_ssize_t size;
+
+    if (!PyArg_ParseTuple(arguments, "On", &object, &size))
+        return NULL;
+    return PyBytes_FromStringAndSize((const char *)(object + 1), size - (Py_ssize_t)sizeof(*object));
 }
 
 /* Up to Python 3.13, a dict has a number that changes whenever the dict does (PEP 509). */
@@ -315,9 +287,9 @@ int probes_add(PyObject *module) {
         { "around", around, METH_VARARGS },
         { "as_method", as_method, METH_O },
         { "follow_calls", follow_calls, METH_O },
-        { "watch_function", watch_function, METH_VARARGS },
         { "set_type", set_type, METH_VARARGS },
         { "namespace", get_namespace, METH_O },
+        { "bytes_of", get_bytes, METH_VARARGS },
         { "find_changed", find_changed, METH_VARARGS },
         { "compare_dicts", compare_dicts, METH_VARARGS },
         { "environment", get_environment, METH_NOARGS },

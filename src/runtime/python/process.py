@@ -218,8 +218,6 @@ def install() -> None:
         stand_ins.install(journal.loaded(name), function,
                           lambda original: probes.around(original, _before_library, _after_library))
     stand_ins.precede(os, "getcwd", _before_getcwd)
-    for module in (os, journal.loaded("posix")):
-        stand_ins.install(module, "getpid", lambda original: probes.getpid)
 
 
 def settle(flexible: int) -> None:

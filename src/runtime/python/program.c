@@ -38,8 +38,6 @@ int program_take_command(char *const *command, char *const *words, uint64_t sign
         return r;
     if (argv_replace(words, &parsed) < 0)
         return error_set_oom(error);
-    program_invocation_name = command[0];
-    program_invocation_short_name = (char *)path_name(program_invocation_name);
     entry_kind = parsed.entry;
     entry_point = PyObject_CallFunction(package_function("adopt", "take_program"), "NiynK", bytes_list(words),
                                         (int)parsed.entry, parsed.operand, (Py_ssize_t)parsed.operand_index,

@@ -13,8 +13,10 @@
 #include "base/text.h"
 #include "runtime/python/command.h"
 #include "runtime/python/heap.h"
+#include "runtime/python/noting.h"
 #include "runtime/python/package.h"
 #include "runtime/python/program.h"
+#include "runtime/python/sharing.h"
 #include "zygote/arguments.h"
 #include "zygote/ending.h"
 #include "zygote/host.h"
@@ -27,39 +29,35 @@ static Host host;
 static PyObject *original_hook, *first_modules;
 /* The command that is being learnt, or NULL in a zygote. */
 static char **lesson;
-static const char *lesson_fork_aware;
 static uint64_t startup_usec;
 /* The interpreter has read them by the time that we take over. */
 static char **own_arguments;
+
+static long minor_version(void) {
+    return strtol(startswith(Py_GetVersion(), "3.") ?: "", NULL, 10);
+}
+
+/* From Python 3.15 on, the collector keeps the times of its runs. */
+static bool times_collections(void) {
+    return minor_version() >= 15;
+}
 
 static int call(const char *file, const char *name, int code, Error *error) {
     return package_outcome(PyObject_CallNoArgs(package_function(file, name)), code, error);
 }
 
-static int take_fork_aware(const char *lines, Error *error) {
-    return lines ? package_outcome(PyObject_CallFunction(package_function("fork_aware", "take"), "y", lines),
-                                   ELIBBAD, error)
-                 : error_set_oom(error);
-}
-
 static int preload(const char *word, Error *error) {
-    _cleanup_free_ char *fork_aware = strv_join(host.setup.fork_aware, "\n");
-
     heap_begin_load();
-    int r = take_fork_aware(fork_aware, error);
-    return r < 0 ? r
-                 : package_outcome(PyObject_CallFunction(package_function("preload", "load"), "yy", word,
-                                                         host.setup.script),
-                                   ELIBBAD, error);
+    sharing_begin(host.setup.fork_aware, package_function("entropy", "reseed_shared"));
+    return package_outcome(
+        PyObject_CallFunction(package_function("preload", "load"), "yy", word, host.setup.script), ELIBBAD,
+        error);
 }
 
 /* A child zygote has not started the interpreter. */
 static uint64_t load_usec(void) {
-    PyObject *imports = PyObject_CallNoArgs(package_function("preload", "take_import_usec"));
-    uint64_t usec = startup_usec + (imports ? (uint64_t)PyLong_AsLong(imports) : 0);
+    const uint64_t usec = startup_usec + noting_take_usec();
 
-    Py_XDECREF(imports);
-    PyErr_Clear();
     startup_usec = 0;
     return usec;
 }
@@ -85,6 +83,7 @@ static int settle(Error *error) {
 
     heap_reserve();
     r = call("preload", "pack", ELIBBAD, error);
+    sharing_end_collections();
     if (r < 0)
         return r;
 
@@ -95,7 +94,13 @@ static int settle(Error *error) {
     return 0;
 }
 
-static int prepare(Error *error) {
+static int renew(Error *error) {
+    /* A child zygote is about to load. */
+    if (recorder_notes()) {
+        heap_begin_load();
+        if (times_collections() && sharing_begin_collections() < 0)
+            return package_outcome(NULL, EIO, error);
+    }
     return call("entropy", "renew", EIO, error);
 }
 
@@ -161,8 +166,7 @@ static bool has_flag(const char *name) {
 
 /* The interpreter's own looks bind nobody, since adopt.py sets up the same things again. */
 static void forget_startup(Notes *notes) {
-    static const NoteKind kinds[] = { NOTE_TERMINAL, NOTE_STREAM_TYPE, NOTE_SIGNAL,
-                                      NOTE_PID,      NOTE_STATUS,      NOTE_ACCOUNT };
+    static const NoteKind kinds[] = { NOTE_TERMINAL, NOTE_STREAM_TYPE, NOTE_SIGNAL, NOTE_ACCOUNT };
 
     if (!has_flag("no_user_site") && !has_flag("no_site"))
         forget_check_of_ids(notes);
@@ -197,10 +201,7 @@ static _Noreturn void serve(void) {
         .preload = preload,
         .settle = settle,
         .load_usec = load_usec,
-        .before_fork = PyOS_BeforeFork,
-        .after_fork_in_parent = PyOS_AfterFork_Parent,
-        .after_fork_in_child = PyOS_AfterFork_Child,
-        .prepare = prepare,
+        .renew = renew,
         .adopt = adopt,
     };
 
@@ -227,9 +228,7 @@ static _Noreturn void learn(void) {
     Error error;
 
     PyObject *path = PySequence_List(PySys_GetObject("path"));
-    int r = take_fork_aware(lesson_fork_aware, &error);
-    if (r >= 0)
-        r = program_take_environment(environ, &error);
+    int r = program_take_environment(environ, &error);
     if (r >= 0)
         r = program_take_command(lesson, lesson, 0, &error);
     if (r >= 0)
@@ -252,12 +251,19 @@ static PyObject *take_over(PyObject *self, PyObject *arguments) {
     serve();
 }
 
+/* Up to here the interpreter has drawn only its hash seed and its allocator's keys, which forks share. */
+static void on_objects(void) {
+    recorder_notes()->pairing.alike = times_collections() ? 1U << SOURCE_CLOCK : 0;
+}
+
 static PyObject *initialize_module(void) {
     static PyMethodDef hook = { "take_over", take_over, METH_VARARGS };
 
+    recorder_notes()->pairing.alike = 0;
     startup_usec = clock_cpu_usec();
     first_modules = PySequence_List(PyImport_GetModuleDict());
-    if (!first_modules || package_load(lesson) < 0)
+    if (!first_modules || (!lesson && times_collections() && sharing_begin_collections() < 0) ||
+        package_load(lesson) < 0)
         return NULL;
 
     original_hook = PySys_GetObject("excepthook");
@@ -271,8 +277,8 @@ static int check_version(Error *error) {
     if (!Py_GetVersion)
         return error_set(error, ENOTSUP, "%s is not CPython", program_invocation_name);
 
-    const char *version = Py_GetVersion(), *minor = startswith(version, "3.");
-    if (!minor || strtol(minor, NULL, 10) < MINOR_VERSION_MIN)
+    const char *version = Py_GetVersion();
+    if (minor_version() < MINOR_VERSION_MIN)
         return error_set(error, ENOTSUP, "Python %.*s is too old; a zygote requires 3.%d or later",
                          (int)strcspn(version, " "), version, MINOR_VERSION_MIN);
     if (strstr(version, "free-threading"))
@@ -284,12 +290,19 @@ static int check_version(Error *error) {
 static char **find_lesson(char **argv) {
     RuntimeCommand own;
 
-    lesson_fork_aware = env_get(environ, PYTHON_LEARN_VARIABLE);
-    if (!lesson_fork_aware || python_command_parse(argv, &own, NULL, NULL) < 0)
+    if (!env_get(environ, PYTHON_LEARN_VARIABLE) || python_command_parse(argv, &own, NULL, NULL) < 0)
         return NULL;
     if (unsetenv(PYTHON_LEARN_VARIABLE) < 0 || host_leave_preload() < 0 || recorder_open_own() < 0)
         refuse_lesson(strerror(errno));
     return argv + own.operand_index + 1;
+}
+
+/* The module is linked with -z initfirst, so this comes before any library's constructor. */
+__attribute__((constructor)) static void construct(int argc, char **argv, char **envp) {
+    if (!host_is_zygote(envp))
+        return;
+    host_construct(argc, argv, envp);
+    recorder_notes()->pairing.alike = SOURCES_ALL & ~(1U << SOURCE_PID);
 }
 
 int __libc_start_main(MainFunction main, int argc, char **argv, MainFunction init, void (*fini)(void),
@@ -303,6 +316,8 @@ int __libc_start_main(MainFunction main, int argc, char **argv, MainFunction ini
         /* While it starts, the interpreter lists folders only to find modules and .pth files. */
         recorder_notes()->searching = true;
         own_arguments = argv;
+        if (!lesson)
+            heap_start(on_objects);
         if (PyImport_AppendInittab("_zygote", initialize_module) < 0)
             _exit(EXIT_FAILURE);
     }

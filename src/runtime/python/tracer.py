@@ -6,8 +6,8 @@ charge the import with what has been looked at and changed.
 import _thread
 import sys
 
-from . import entropy, environment, holders, journal, loggers, moments, probes, process, searches, settings
-from . import stand_ins, streams
+from . import entropy, environment, holders, journal, loggers, probes, process, searches, settings, stand_ins
+from . import streams
 from .journal import Record
 
 TYPE_CHECKING = False
@@ -27,7 +27,7 @@ _LOAD_NAME = compile("a", "", "eval").co_code[-4]
 _STORE_NAME = compile("a = b", "", "exec").co_code.partition(bytes((_LOAD_NAME, 0)))[2][0]
 # Functions of these are watched, or have stand-ins.
 _WATCHED_MODULES = {"_cffi_backend", "atexit", "ctypes", "logging", "platform", "numpy.random.bit_generator",
-                    *moments.MODULES}
+                    "random", "tempfile"}
 
 
 class Listener:
@@ -202,7 +202,7 @@ def _begin_stretch() -> None:
 
 
 def _install() -> None:
-    for part in (environment, process, settings, loggers, entropy, moments):
+    for part in (environment, process, settings, loggers, entropy):
         part.install()
 
 

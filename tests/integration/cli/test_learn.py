@@ -57,7 +57,7 @@ UNSAFE = {
     "prints": "print('hello')",
     "writes": "import tempfile; folder = tempfile.mkdtemp(dir='.')",
     "parses": "import sys; words = sys.argv[1:]",
-    "identifies": "import os; pid = os.getpid()",
+    "identifies": "import os; name = str(os.getpid())",
     "configured": "import os; width = os.environ.get('WIDTH')",
     "patched": "from csv import reader",
     "alarms": "import signal; signal.alarm(1000)",

@@ -14,8 +14,8 @@ import pytest
 from jeepney import DBusAddress, HeaderFields, MessageType, message_bus, new_method_call
 from jeepney.io.blocking import open_dbus_connection
 
-from harness import (BUS_NAME, OBJECT_PATH, OTHER_USER, USER, attempts, flood, popen, read_line, run,
-                     silent_fuse)
+from harness import (BUS_NAME, OBJECT_PATH, OTHER_USER, USER, attempts, cgroup, flood, popen, read_line,
+                     run, silent_fuse)
 from harness.apps import PYTHON, error_of
 from harness.process import NO_LEAK_CHECK, TIMEOUT, gid_of
 from harness.wire import encode
@@ -403,9 +403,9 @@ def test_sandbox_that_is_tightened_while_a_launch_waits_is_not_missed(twin):
     for _ in attempts("the launch to end"):
         if client.poll() is not None:
             break
-        for zygote in twin.zygotes():
+        for pid in cgroup.processes(twin.daemon.cgroup):
             with contextlib.suppress(ProcessLookupError):
-                os.kill(zygote["Pid"], signal.SIGWINCH)
+                os.kill(pid, signal.SIGWINCH)
     output, errors = client.communicate()
     assert output == "" and "[Sandbox] changed" in errors
 

@@ -6,6 +6,7 @@ import resource
 import pytest
 
 from harness import fault
+from harness.preloaded import in_each_spare
 from harness.process import OTHER_USER, USER
 
 PYTHON = "/usr/bin/python3"
@@ -61,14 +62,9 @@ def test_fork_that_is_larger_than_its_limit_is_declined(twin):
 
 
 def test_spare_that_has_a_second_thread_is_not_specialized_and_its_zygote_is_shown_as_failed(twin):
-    """The thread would keep the zygote's capabilities. The first fork is the zygote's trial."""
-    twin.module("late", """
-        import _thread, os, time
-        forks = []
-        def start():
-            if len(forks) > 1:
-                _thread.start_new_thread(time.sleep, (1000,))
-        os.register_at_fork(before=lambda: forks.append(1), after_in_child=start)""")
+    """The thread would keep the zygote's capabilities."""
+    start = "_thread.start_new_thread(time.sleep, (1000,))"
+    twin.module("late", f"import _thread, time\n{in_each_spare(start)}")
     twin.preload("late", Spares=0)
     assert "has 2 threads" in twin.outcome("fork", PYTHON, "-c", "").stderr
     twin.daemon.log.wait("failed: it cannot fork: .*has 2 threads")

@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from harness import USER, attempts, mounts, run
+from harness import USER, attempts, cgroup, mounts, run
 
 PYTHON = "/usr/bin/python3"
 OPTIONAL = "try:\n    import extra\nexcept ImportError:\n    extra = None\nv = extra and extra.v\n"
@@ -133,14 +133,16 @@ def test_change_during_the_load_is_noticed(twin, folder, change):
         for _ in attempts("a load to wait"):
             if client.poll() is not None:
                 return None
-            for zygote in twin.zygotes():
-                with contextlib.suppress(OSError), open(f"/proc/{zygote['Pid']}/wchan") as place:
-                    if zygote["State"] == "starting" and "sigtimedwait" in place.read():
-                        return zygote["Pid"]
+            # The zygote or its twin.
+            for pid in cgroup.processes(twin.daemon.cgroup):
+                with contextlib.suppress(OSError), open(f"/proc/{pid}/wchan") as place:
+                    if "sigtimedwait" in place.read() and os.path.samefile(f"/proc/{pid}/exe", PYTHON):
+                        return pid
 
     def finish(client):
         while pid := await_stop(client):
-            os.kill(pid, signal.SIGWINCH)
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGWINCH)
         return client.communicate()[0]
 
     assert finish(launch()) == before.stdout

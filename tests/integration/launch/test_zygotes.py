@@ -144,8 +144,6 @@ def test_privileged_zygote_refuses_a_foreign_venv_and_library_path(twin):
     ("import os; os.abort()", "killed by signal 6"),
     ("print('x' * 1000000)", "prints while it loads"),
     ("import threading; threading.Thread(target=threading.Event().wait, daemon=True).start()", "thread"),
-    ("import os, threading; os.register_at_fork(after_in_child=lambda: "
-     "threading.Thread(target=threading.Event().wait).start())", "fork handler"),
     ("import socket; server = socket.create_server(('127.0.0.1', 0)); "
      "client = socket.create_connection(server.getsockname())", "connection"),
     ("import os; os.pipe()", "pipe"),

@@ -80,7 +80,6 @@ def test_caller_who_differs_in_what_the_preload_saw_gets_another_zygote(twin, ca
     code, first, second = KEYED[case]
     if "taskset" in first and len(os.sched_getaffinity(0)) < 2:
         pytest.skip("it takes two CPUs")
-    twin.daemon.write("fork-aware.map.d/own.conf", "status python3\n")
     preload(twin, code)
     values = [forked(twin, shell=shell, **caller) for shell in (first, second, first)]
     assert values[0] == values[2] != values[1]
@@ -209,7 +208,7 @@ def test_log_that_is_moved_away_is_started_anew_and_launches_fork_again(twin, ch
 # The preload's code, and the words that name the call.
 PER_LAUNCH = {
     "flock": ("file = open(D + '/old'); fcntl.flock(file, fcntl.LOCK_EX)", "lock on"),
-    "pid": ("v = f'/tmp/{os.getpid()}' == '/tmp/' + os.readlink('/proc/self')", "process id"),
+    "pid": ("name = f'/tmp/{os.getpid()}'", "process id"),
     "argument": ("v = sys.argv[1:]", "sys.argv"),
     "number of arguments": ("v = len(sys.argv)", "sys.argv"),
     "copy of the arguments": ("v = [] + sys.argv", "sys.argv"),
@@ -221,7 +220,7 @@ PER_LAUNCH = {
                          "mkdir"),
     "lock that is released": ("with open(D + '/old') as file: fcntl.lockf(file, fcntl.LOCK_SH)", "(fcntl)"),
     "lock in a child": ("v = subprocess.getoutput(f'flock {D}/old true')", "(flock)"),
-    "pid in C": ("v = ctypes.CDLL(None).getpid() > 0", "process id"),
+    "pid in C": ("half = ctypes.CDLL(None).getpid() / 2", "process id"),
     "parent": ("v = os.getppid() > 0", "(getppid)"),
     "arguments in /proc": ("v = open('/proc/self/cmdline').read()", "arguments"),
     "temporary file": ("fd, name = tempfile.mkstemp(dir=D); os.close(fd); "
@@ -330,14 +329,14 @@ def test_mercurial_which_copies_the_arguments_gives_the_status(twin):
 
 
 def test_refusal_names_the_innermost_module(twin):
-    twin.module("inner", "import os; pid = os.getpid()")
+    twin.module("inner", "import os; name = str(os.getpid())")
     preload(twin, "import inner; v = 1")
-    assert_executed(twin, "inner (for m) looks at the process id")
+    assert_executed(twin, "inner (for m) keeps the process id")
 
 
 def test_administrator_can_vouch_for_a_module_that_keeps_the_pid(twin):
-    preload(twin, "pid = os.getpid(); v = 1")
-    assert_executed(twin, "fork-aware.map")
+    preload(twin, "name = str(os.getpid()); v = 1")
+    assert_executed(twin, "m keeps the process id")
     twin.daemon.write("fork-aware.map.d/own.conf", "pid other m\n")
     assert forked(twin) == "1\n"
 
@@ -395,7 +394,7 @@ def test_library_is_keyed_and_watched_in_each_kind_of_zygote(twin, with_construc
 
 @pytest.mark.parametrize("code, words", [
     ('flock(open("/etc/passwd", O_RDONLY), LOCK_SH);', "takes a lock on /etc/passwd (flock)"),
-    ("v = getpid() > 0;", "looks at the process id")], ids=["lock", "pid"])
+    ("static volatile long twice; twice = 2 * getpid();", "keeps the process id")], ids=["lock", "pid"])
 def test_library_is_refused_in_each_kind_of_zygote(twin, with_constructor, code, words):
     command = with_constructor(code)
     assert_executed(twin, "libm1.so", words, command=command)

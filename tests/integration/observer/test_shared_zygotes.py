@@ -74,21 +74,24 @@ def test_load_that_all_users_would_make_alike_is_shared(twin, shared):
 
 
 def test_no_code_of_a_shared_zygote_has_a_capability_in_effect(twin, folder):
-    """The constructor runs before the runtime has control, and the handler when the observer is gone."""
+    """The constructor runs before the runtime has control, and poll() when the observer is gone."""
     (folder / "private").touch(0o600)
     program = twin.compile("program", """
         #include <stdio.h>
         extern int opened, uid;
         int main(void) { printf("%d %d\\n", opened, uid); }""", twin.compile("libearly.so", f"""
         #include <fcntl.h>
-        #include <pthread.h>
+        #include <poll.h>
+        #include <stddef.h>
         #include <sys/auxv.h>
-        int opened, uid, n_forks;
-        static void count(void) {{ n_forks++; }}
-        static void attempt(void) {{ opened |= n_forks > 1 && open("{folder}/private", O_RDONLY) >= 0; }}
+        int opened = -1, uid;
+        int poll(struct pollfd *fds, nfds_t n_fds, int msec) {{
+            opened = opened < 0 ? open("{folder}/private", O_RDONLY) >= 0 : opened;
+            struct timespec timeout = {{ msec / 1000, msec % 1000 * 1000000 }};
+            return ppoll(fds, n_fds, msec < 0 ? NULL : &timeout, NULL);
+        }}
         __attribute__((constructor)) static void load(void) {{
             uid = getauxval(AT_EUID);
-            pthread_atfork(count, NULL, attempt);
         }}""", "-shared", "-fPIC"))
     twin.daemon.define("program", Runtime="native", Executable=program, Shared="yes")
     assert twin.outcome("fork", f"-pUser={USER}", program).stdout == "0 65533\n"

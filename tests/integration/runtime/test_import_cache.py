@@ -195,54 +195,6 @@ def test_what_the_module_did_not_look_at_costs_nothing(twin, before):
     assert (result.stdout, result.stderr) == ("True\n", "")
 
 
-@pytest.mark.parametrize("code", [
-    "import time; v = time.time()", "from time import monotonic_ns as now; v = now()",
-    "import datetime; v = datetime.datetime.now()",
-    "import datetime; v = datetime.datetime.now().microsecond",
-    "v = os.urandom(8).hex()", "import uuid; v = uuid.uuid4()", "import secrets; v = secrets.token_hex()",
-    "import random; v = random.random()", "import random; v = random.Random().randrange(1 << 60)",
-    "import numpy; v = numpy.random.random()", "import threading; v = threading.get_native_id()",
-    "from moment import v"])
-def test_module_that_takes_the_time_or_random_numbers_takes_them_in_each_launch(twin, code):
-    twin.module("moment", "import time; v = time.time_ns()")
-    preload(twin, code)
-    seen = [twin.outcome("fork", PYTHON, "-c", "import m; print(m.v)") for _ in range(3)]
-    assert len({outcome.stdout for outcome in seen}) == 3 and not any(outcome.stderr for outcome in seen)
-
-
-@pytest.mark.parametrize("code, is_cached", [
-    ("v = time.strftime('%H:%M')", False), ("v = time.localtime().tm_hour", False),
-    ("v = (lambda when=None: time.gmtime(when))()", False), ("import uuid; v = uuid.uuid1(1, 1)", False),
-    ("v = datetime.datetime.now(datetime.timezone.max).day", False),
-    ("import ssl; v = ssl.RAND_bytes(4)", False), ("v = (lambda when=None: time.gmtime(when))(0)", True),
-    ("v = time.localtime().tm_year", True), ("v = datetime.datetime.now().year", True),
-    ("v = time.strftime('%H', time.gmtime(0)), time.localtime(0)", True),
-    ("v = random.Random(1).random(), random.Random()", True),
-    ("import subprocess; v = subprocess.run('/bin/true', env={}, timeout=99)", True)])
-def test_module_that_keeps_nothing_of_the_moment_stays_cached(twin, code, is_cached):
-    preload(twin, f"import datetime, random, time; {code}")
-    assert twin.outcome("fork", PYTHON, "-c", f"print({is_preloaded('m')})").stdout == f"{is_cached}\n"
-
-
-def test_listed_module_keeps_its_moment_in_a_zygote_and_for_learn(twin):
-    twin.module("m", "import json, random; v = random.random()")
-    script = twin.module("script", "import m; print(m.v)")
-    learn = ("learn", "--force", "--", PYTHON, script)
-    assert "m draws random numbers" in twin.daemon.run(*learn, program="zygotectl", env=twin.env).stdout
-
-    twin.daemon.write("fork-aware.map.d/own.conf", "moment m\n")
-    assert "Left out" not in twin.daemon.run(*learn, program="zygotectl", env=twin.env, check=True).stdout
-    assert twin.outcome("fork", PYTHON, script) == twin.outcome("fork", PYTHON, script)
-
-
-def test_module_that_took_the_date_is_imported_again_on_another_day(twin):
-    preload(twin, "import datetime; v = datetime.date.today()")
-    result = twin.outcome("fork", PYTHON, "-c",
-                          "import os, time; os.environ['TZ'] = 'WEST+13'; time.tzset(); import m",
-                          env={"TZ": "EAST-13", "ZYGOTE_EXPLAIN_IMPORTS": "1"})
-    assert result.stderr.startswith("zygote: m is imported again: it looks at the date")
-
-
 # What m does as it loads, and an expression that shows it.
 EFFECTS = {
     "variable": ("os.environ['SET'] = 'a'", "os.environ.get('SET'), os.popen('echo $SET').read()"),

@@ -36,7 +36,7 @@ def build_runtime(headers, library):
     flags = [word for word in shlex.split(entries[0]["command"]) if word.startswith(("-I", "-D", "-f", "-W"))]
     run("cc", f"-isystem{headers}", *flags, "-O1", "-shared", "-o", library,
         *(entry["file"] for entry in entries), "-Wl,--whole-archive", "src/libhost.a",
-        "-Wl,--no-whole-archive", cwd=BUILD, check=True)
+        "-Wl,--no-whole-archive,-z,initfirst,-z,now", cwd=BUILD, check=True)
 
 
 @pytest.mark.slow

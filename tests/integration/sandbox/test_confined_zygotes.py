@@ -10,6 +10,7 @@ import subprocess
 import pytest
 
 from harness import USER, attempts, cgroup, gid_of, popen, read_line, run
+from harness.preloaded import in_each_spare
 
 PYTHON = "/usr/bin/python3"
 CLONE_NEWNS, CLONE_NEWUSER = 0x20000, 0x10000000
@@ -165,10 +166,9 @@ ESCAPES = """
         }
 
     # The observer is gone by the time of a spare's fork, and the spare has yet to get its launch.
-    forks, found = [], {}
-    os.register_at_fork(before=lambda: forks.append(1),
-                        after_in_child=lambda: forks[1:] and found.update(attempt()))
-""" % (CLONE_NEWNS, CLONE_NEWUSER)
+    found = {}
+    %s
+""" % (CLONE_NEWNS, CLONE_NEWUSER, in_each_spare("found.update(attempt())"))
 
 
 @each_caller

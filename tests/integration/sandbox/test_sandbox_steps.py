@@ -11,6 +11,7 @@ import pytest
 
 from harness import fault
 from harness.process import USER
+from harness.preloaded import in_each_spare
 
 PYTHON = "/usr/bin/python3"
 PR_SET_DUMPABLE, PR_CAPBSET_DROP, PR_SET_SECUREBITS, PR_SET_MM = 4, 24, 28, 35
@@ -79,11 +80,7 @@ import os
 kept = os.open("/etc/passwd", os.O_RDONLY)
 os.dup2(kept, 99)
 os.close(kept)
-forks = []
 def spoil(call={case.call!r}):
-    # The first is the zygote's trial fork.
-    if len(forks) == 1:
-        return
     # To load a filter, a shared zygote's spare needs its capabilities in effect.
     header, sets = (ctypes.c_uint32 * 2)(0x20080522, 0), (ctypes.c_uint32 * 6)()
     ctypes.CDLL(None).capget(header, sets)
@@ -92,7 +89,7 @@ def spoil(call={case.call!r}):
     {case.code}
     if call:
         inject({error}, *call)
-os.register_at_fork(before=lambda: forks.append(1), after_in_child=spoil)
+{in_each_spare("spoil()")}
 """)
         daemon.define("faulty", Runtime="python", Executable=PYTHON, Preload="faulty", Spares=0,
                       Shared="no" if mode == "confined" else "yes",

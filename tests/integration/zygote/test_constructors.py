@@ -1,6 +1,6 @@
 """What a library's constructor takes from the process without a system call: its arguments and `environ`."""
 
-import time
+import os
 
 import pytest
 
@@ -78,7 +78,7 @@ def test_library_that_keeps_argc_and_argv_has_the_programs(twin, way, source):
     ("START { text = strdup(argv[argc - 1]); }", "looks at the arguments (argv)"),
     ('START { if (argc > 1 && strcmp(argv[argc - 1], "last") == 0) text = "last"; }',
      "looks at the arguments"),
-    ("START { text = argv[argc - 1]; }", "libshow.so keeps the arguments"),
+    ("START { text = argv[argc - 1]; }", "keeps something of the arguments"),
 ], ids=["copies", "compares", "keeps one"])
 @pytest.mark.parametrize("way", PRELOADED)
 def test_library_that_reads_the_arguments_is_not_preloaded(twin, way, source, words):
@@ -88,17 +88,29 @@ def test_library_that_reads_the_arguments_is_not_preloaded(twin, way, source, wo
 
 
 @pytest.mark.parametrize("source", [
-    "static struct { char **words; int level; } kept = { 0, 2 }; START { kept.words = argv; }"
-    'void show(void) { printf("%s %d\\n", kept.words[1], kept.level); }',
+    "static char **words; START { words = argv; } void show(void) { puts(words[2]); }",
+    'static int n; START { n = argc; } void show(void) { printf("%d", n); }',
+    "static char *name; START { name = argv[0]; } void show(void) { puts(name); }",
+    "static char **kept; __attribute__((constructor)) void start(int n, char **v, char **e) { kept = e; }"
+    'void show(void) { while (*kept && strncmp(*kept, "MODE=", 5)) kept++; puts(*kept ?: "none"); }',
+], ids=["the vector", "the count", "the name", "the environment"])
+def test_copy_of_one_of_a_constructors_parameters_is_the_launchs(twin, source):
+    command = as_needed(twin, library(twin, source))
+    twin.same("program", "a", "b", env={"MODE": "a", "PATH": f"{command[0].parent}:/usr/bin"})
+
+
+@pytest.mark.parametrize("source", [
+    'static int n; START { n = argc - 1; } void show(void) { printf("%d", n); }',
+    'static int has; START { has = argc > 1; } void show(void) { printf("%d", has); }',
     KEEPS_VECTOR.replace("n = argc; words = argv;", "n = argc - 1; words = argv + 1;"),
     "static struct { long n; char **words; } *kept;"
     "START { kept = valloc(4096); kept->n = argc; kept->words = argv; mprotect(kept, 4096, PROT_READ); }"
     "void show(void) { puts(kept->words[1]); }",
     "static char **rest; START { rest = argv + 1; } void show(void) { puts(*rest); }",
     "static char **end; START { end = argv + argc - 1; } void show(void) { puts(*end); }",
-], ids=["without the count", "shifted", "read-only", "shifted without the count", "the last"])
+], ids=["a number", "a flag", "shifted", "read-only", "shifted without the count", "the last"])
 def test_copy_that_cannot_be_replaced_is_refused(twin, source):
-    assert "keeps the arguments" in twin.refusal(*as_needed(twin, library(twin, source)), "a", "b")
+    assert "the arguments" in twin.refusal(*as_needed(twin, library(twin, source)), "a", "b")
 
 
 def test_addresses_that_happen_to_lie_among_the_arguments_are_not_taken_for_them(twin):
@@ -124,56 +136,31 @@ def test_addresses_that_happen_to_lie_among_the_arguments_are_not_taken_for_them
         assert twin.outcome("fork", *command) == (0, "none\n", "", {})
 
 
-@pytest.mark.parametrize("source", [
-    "void *copied[2]; START { copied[0] = argv; copied[1] = __builtin_frame_address(0); }",
-    "void *padded; START { padded = argv + argc / 2; }",
-], ids=["copied from the stack", "a number and its padding"])
-def test_uninitialized_bytes_are_not_taken_for_the_arguments(twin, source):
-    """LLVM 19 has both: the first in every zygote, and the second in one of thirty."""
+def test_uninitialized_bytes_are_not_taken_for_the_arguments(twin):
+    """LLVM has such copies from the stack."""
+    source = "void *copied[2]; START { copied[0] = argv; copied[1] = __builtin_frame_address(0); }"
     assert twin.same(*as_needed(twin, library(twin, SHOW_TEXT + source)), "a").stdout == "none\n"
 
 
-def test_pointers_with_small_numbers_written_over_them_are_not_taken_for_an_argument(twin):
-    """Python 3.13 leaves such a one in a sixteenth of Mercurial's zygotes."""
-    source = SHOW_TEXT + """
-        #include <stdint.h>
-        uintptr_t old[128];
-        START {
-            for (int i = 0; i < 128; i++)
-                old[i] = ((uintptr_t)argv[1] & ~(uintptr_t)0xfff) + i;
-        }"""
-    assert twin.same(*as_needed(twin, library(twin, source)), "a", modes=["fork"]).stdout == "none\n"
-
-
-def test_zygote_that_seems_to_keep_the_arguments_is_loaded_once_more(twin):
-    end = int(time.monotonic()) + 4
+def test_zygote_whose_difference_does_not_recur_is_loaded_once_more(twin):
+    """Only the first load finds the file unread."""
     source = SHOW_TEXT + f"""
-        #include <time.h>
-        char **kept;
-        static long now(void) {{ struct timespec t; clock_gettime(CLOCK_MONOTONIC, &t); return t.tv_sec; }}
-        START {{ for (; now() < {end}; usleep(100000)) kept = argv + 1; }}"""
+        #include <sys/stat.h>
+        int first;
+        START {{
+            struct stat status;
+            stat("{twin.folder}/read", &status);
+            first = status.st_atime < 1000;
+            fgetc(fopen("{twin.folder}/read", "r"));
+        }}"""
+    (twin.folder / "read").write_text("x")
+    os.utime(twin.folder / "read", (1, 2))
     assert twin.outcome("fork", *as_needed(twin, library(twin, source))) == (0, "none\n", "", {})
 
 
-@pytest.mark.parametrize("name", ["libffi.so.8", "libshow.so"])
-@pytest.mark.parametrize("way", PRELOADED)
-def test_library_that_opens_the_status_file_is_known_whatever_is_on_the_stack(twin, way, name):
-    other = library(twin, "void litter(void) { void *volatile room[999]; "
-                    "for (int i = 0; i < 999; i++) room[i] = litter; }", "libnuma.so")
-    source = 'void litter(void); START { litter(); fclose(fopen("/proc/self/status", "r")); }'
-    path = twin.compile(name, HEAD + SHOW_TEXT + source, "-shared", "-fPIC", other, "-Wl,-z,now")
-    outcome = twin.outcome("fork", *PRELOADED[way](twin, path))
-    assert ("in libshow.so" in outcome.stderr) if name == "libshow.so" else outcome.stdout == "none\n"
-
-
-@pytest.mark.parametrize("look, words", [
-    ("syscall(SYS_getpid)", "the process id (getpid, in libshow.so)"),
-    ('close(open(strdup("/proc/self/status"), O_RDONLY))', "the process id (/proc/self/status or stat, in"),
-    ('stat("/dev/stdin", &(struct stat){ 0 })', "what stdin, stdout or stderr is")],
-    ids=["syscall", "open", "stat"])
-def test_call_that_passes_through_the_runtime_is_still_the_librarys(twin, look, words):
-    source = f"#include <fcntl.h>\n#include <sys/stat.h>\n#include <sys/syscall.h>\nSTART {{ {look}; }}"
-    assert words in twin.refusal(*as_needed(twin, library(twin, SHOW_TEXT + source)))
+def test_call_that_passes_through_the_runtime_is_still_the_librarys(twin):
+    source = '#include <sys/stat.h>\nSTART { stat("/dev/stdin", &(struct stat){ 0 }); }'
+    assert "is (fstat, in libshow.so)" in twin.refusal(*as_needed(twin, library(twin, SHOW_TEXT + source)))
 
 
 def test_guard_page_on_the_heap_is_not_searched(twin):

@@ -264,7 +264,7 @@ int verb_learn(Ctl *ctl, Error *error) {
     if (r >= 0)
         r = ctl_find_config_folders(ctl, &folders, error);
     if (r >= 0)
-        r = observation_prepare(&lesson.observation, &lesson.target, lesson.argv, folders, error);
+        r = observation_prepare(&lesson.observation, &lesson.target, lesson.argv, error);
     if (r >= 0)
         r = open_files(&lesson, folders, error);
     if (r >= 0)

@@ -8,7 +8,6 @@
 #include "base/strv.h"
 #include "base/text.h"
 #include "cli/ctl/learn/command.h"
-#include "config/fork-aware.h"
 #include "runtime/registry.h"
 
 void observation_done(Observation *observation) {
@@ -16,21 +15,17 @@ void observation_done(Observation *observation) {
     strv_free(observation->command.argv);
     strv_free(observation->command.environment);
     free(observation->command.program);
-    strv_free(observation->command.fork_aware);
     imports_done(&observation->imports);
 }
 
-int observation_prepare(Observation *observation, const Target *target, char *const *argv,
-                        char *const *config_folders, Error *error) {
+int observation_prepare(Observation *observation, const Target *target, char *const *argv, Error *error) {
     LearnCommand *command = &observation->command;
     _cleanup_free_ char *libexec = NULL;
 
     observation->runtime = runtime_for_program(target->program);
     if (libexec_folder(&libexec) < 0 || strv_extend(&command->environment, environ) < 0)
         return error_set_oom(error);
-    int r = fork_aware_load(config_folders, &command->fork_aware, error);
-    if (r >= 0)
-        r = observation->runtime->learn(libexec, target, argv, command, error);
+    int r = observation->runtime->learn(libexec, target, argv, command, error);
     if (r < 0)
         return r;
 

@@ -19,7 +19,6 @@ typedef struct Observation {
 void observation_done(Observation *observation);
 
 /* Fails if the command cannot be learnt. The observation starts zeroed. */
-int observation_prepare(Observation *observation, const Target *target, char *const *argv,
-                        char *const *config_folders, Error *error);
+int observation_prepare(Observation *observation, const Target *target, char *const *argv, Error *error);
 /* The descriptors are as in a Command. */
 int observation_run(Observation *observation, int output_fd, int error_fd, Error *error);
