@@ -87,6 +87,13 @@ void allocator_end_load(void) {
         stock_abandon(&load.stocks[class]);
 }
 
+static uintptr_t kept_start, kept_end;
+
+void allocator_keep(const void *start, const void *end) {
+    kept_start = (uintptr_t)start;
+    kept_end = (uintptr_t)end;
+}
+
 /* Returns 0 for a block that is not to be wiped. */
 static size_t size_to_wipe(void *block) {
     const size_t size = load.is_on && block && next.usable_size ? next.usable_size(block) : 0;
@@ -112,6 +119,9 @@ _public_ void *calloc(size_t n_items, size_t size) {
 }
 
 _public_ void free(void *block) {
+    if ((uintptr_t)block < kept_end && (uintptr_t)block >= kept_start)
+        return;
+
     const size_t size = size_to_wipe(block);
     size_t class = size > 0 ? find_class(size) : 0;
 

@@ -13,3 +13,6 @@ void __libc_free(void *block);
 /* On the first thread. */
 void allocator_begin_load(void);
 void allocator_end_load(void);
+
+/* For a process that is ending. From now on free() does nothing with a block in this range. */
+void allocator_keep(const void *start, const void *end);

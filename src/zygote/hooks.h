@@ -22,6 +22,8 @@ typedef struct RuntimeHooks {
     int (*preload)(const char *name, Error *error);
     /* Once, when all is loaded. */
     int (*settle)(Error *error);
+    /* Once, when the load is no longer observed: finds what a program's exit can leave out. */
+    void (*try_exit)(void);
     /* See ZygoteReport. By default it is the user time of the process when the last word is loaded. */
     uint64_t (*load_usec)(void);
 

@@ -282,6 +282,8 @@ static int get_ready(Host *host, Server *server, Loaded *loaded, Traits *traits,
     const char *changed = find_change(server, true);
 
     ending_note_preload();
+    if (loaded->runtime->try_exit && !host->setup.fast_exit)
+        loaded->runtime->try_exit();
     /* Each page that is mapped costs time at every fork and every exit. */
     (void)malloc_trim(0);
     /* First, since a process that is not dumpable cannot read its own page map. */

@@ -25,13 +25,6 @@ __attribute__((constructor)) static void set_traps(int argc, char **argv, char *
 }
 
 static Host host;
-static void (*finish_libraries)(void);
-
-static void finish_and_learn(void) {
-    if (finish_libraries)
-        finish_libraries();
-    prefault_learn(host.child.prefault);
-}
 
 int __libc_start_main(MainFunction main, int argc, char **argv, MainFunction init, void (*fini)(void),
                       void (*loader_fini)(void), void *stack_end) {
@@ -42,10 +35,10 @@ int __libc_start_main(MainFunction main, int argc, char **argv, MainFunction ini
         host_run(&host, &runtime);
         argc = host.child.specialization.argc;
         argv = host.child.specialization.argv;
-        finish_libraries = loader_fini;
-        loader_fini = host.setup.fast_exit ? NULL : finish_and_learn;
-        if (host.setup.fast_exit)
+        if (host.setup.fast_exit) {
+            loader_fini = NULL;
             ending_make_fast();
+        }
         errno = 0;
     }
     return start(main, argc, argv, init, fini, loader_fini, stack_end);

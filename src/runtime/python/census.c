@@ -1,12 +1,19 @@
 #include "runtime/python/census.h"
 
 #include "base/buffer.h"
+#include "runtime/python/destructors.h"
+#include "runtime/python/imprint.h"
 #include "runtime/python/objects.h"
+#include "runtime/python/package.h"
+#include "runtime/python/trial.h"
 
 /* How many objects that cannot be cut, such as tuples and methods, may lie between a holder and a foreign
  * object. */
 #define DEPTH_MAX 4
 #define PREFETCH_DISTANCE 32
+/* A kind with fewer objects costs little to free, and is where a log or a connection would be. */
+#define COMMON_MIN 100
+#define REACH 256
 
 /* Other owners are the numbers of modules. */
 enum {
@@ -28,6 +35,7 @@ typedef struct Entry {
 typedef struct Edge {
     Entry *holder;
     PyObject *referent;
+    Imprint imprint; /* empty unless all that it leads to is idle */
 } Edge;
 
 typedef struct Module {
@@ -54,11 +62,14 @@ static struct {
     PyObject *doomed;  /* a list of the foreign objects to free, and of what lies between them and holders */
     PyObject **slots;  /* the same as a hash table */
     size_t n_slots;
+    /* Only for census_try(). */
+    Buffer changed, foreign; /* of Entry *, and of PyObject * */
+    Buffer common;           /* of the kinds that have many objects */
 } run;
 
 #define FOREACH(type, each, buffer)                                                                          \
     for (size_t at = 0; at < (buffer).size / sizeof(type); at++)                                             \
-        for (type each = ((type *)(buffer).data)[at]; each; each = NULL)
+        for (type each = ((type *)(buffer).data)[at]; each; each = 0)
 
 static void push(Buffer *buffer, const void *pointer) {
     buffer_append(buffer, (const void *)&pointer, sizeof(pointer));
@@ -373,7 +384,8 @@ static void add_holders(PyObject *holders, const Buffer *changed, bool used) {
     for (size_t i = 0; i < census.edges.size / sizeof(*edges); i++) {
         const Entry *entry = edges[i].holder;
         Verdict verdict = { used ? doom : is_doomed };
-        if (!entry->is_gone && !entry->is_changed && is_used(entry) == used)
+        if (!entry->is_gone && !entry->is_changed && is_used(entry) == used &&
+            !imprint_matches(edges[i].imprint))
             (void)judge(edges[i].referent, &verdict);
         if (verdict.is_cut && entry != last)
             add_holder(holders, last = entry);
@@ -452,6 +464,128 @@ static PyObject *release(PyObject *self, PyObject *arguments) {
         (void)PyList_SetItem(run.doomed, i, Py_None);
     }
     Py_RETURN_NONE;
+}
+
+static int refuse_python(PyObject *unused, PyFrameObject *frame, int event, PyObject *argument) {
+    _Exit(EXIT_FAILURE);
+}
+
+/* In a trial. */
+static void free_all(void) {
+    PyObject *holders = PyList_New(0);
+
+    imprints_keep_heap();
+    destructors_skip_idle();
+    if (!holders || !(run.doomed = PyList_New(0)))
+        _Exit(EXIT_FAILURE);
+    add_holders(holders, &run.changed, true);
+    add_holders(holders, &run.changed, false);
+
+    PyObject *arguments = Py_BuildValue("N[]", holders);
+    PyEval_SetProfile(refuse_python, NULL);
+    if (!arguments || !release(NULL, arguments) || PyErr_Occurred() || trial_has_read_environment())
+        _Exit(EXIT_FAILURE);
+    PyEval_SetProfile(NULL, NULL);
+    if (!PyObject_CallNoArgs(package_function("finish", "flush_preloaded")))
+        _Exit(EXIT_FAILURE);
+}
+
+static bool is_intact(const Entry *holder) {
+    return !holder->is_gone && !holder->is_changed;
+}
+
+static const Edge *edges_end(void) {
+    return (const Edge *)(census.edges.data + census.edges.size);
+}
+
+static bool list_foreign(PyObject *foreign) {
+    push(&run.foreign, foreign);
+    return true;
+}
+
+static int compare_kinds(const void *a, const void *b) {
+    PyObject *first = *(PyObject *const *)a, *second = *(PyObject *const *)b;
+    const uintptr_t x = object_kind(first), y = object_kind(second);
+
+    return x != y ? (x > y) - (x < y) : (first > second) - (first < second);
+}
+
+static void find_common_kinds(void) {
+    const PyObject *last = NULL;
+    uintptr_t kind = 0;
+    size_t n_of_kind = 0;
+
+    for (const Edge *edge = (Edge *)census.edges.data; edge < edges_end(); edge++)
+        if (is_intact(edge->holder))
+            (void)leads_to(edge->referent, list_foreign);
+    if (run.foreign.size > 0)
+        qsort(run.foreign.data, run.foreign.size / sizeof(PyObject *), sizeof(PyObject *), compare_kinds);
+    FOREACH(PyObject *, foreign, run.foreign) {
+        n_of_kind = object_kind(foreign) == kind ? n_of_kind + (foreign != last) : 1;
+        kind = object_kind(foreign);
+        if (kind != 0 && n_of_kind == COMMON_MIN && foreign != last)
+            buffer_append(&run.common, &kind, sizeof(kind));
+        last = foreign;
+    }
+}
+
+static bool is_rare(PyObject *foreign) {
+    FOREACH(uintptr_t, kind, run.common)
+    if (kind == object_kind(foreign))
+        return false;
+    return true;
+}
+
+static bool is_or_holds_rare(PyObject *foreign) {
+    Search search = { is_rare };
+
+    object_traverse(foreign, search_from, &search);
+    return search.has_found || is_rare(foreign);
+}
+
+typedef struct Path {
+    Imprint *imprint;
+    unsigned depth;
+} Path;
+
+/* Each object comes before those that it keeps alive, so that imprint_matches() reads none that is freed. */
+static int imprint_path(PyObject *object, void *userdata) {
+    const Path *path = userdata;
+    Search search = { is_any, path->depth };
+    size_t size;
+
+    (void)search_from(object, &search);
+    if (!search.has_found)
+        return 0;
+    const void *fields = object_fields(object, &size);
+    imprint_add(path->imprint, fields, size, object_is_foreign(object) ? REACH : 0);
+    if (!object_is_foreign(object))
+        object_traverse(object, imprint_path, &(Path){ path->imprint, path->depth + 1 });
+    return 0;
+}
+
+static void imprint_idle_edges(void) {
+    for (Edge *edge = (Edge *)census.edges.data; edge < edges_end(); edge++)
+        if (is_intact(edge->holder) && !leads_to(edge->referent, is_or_holds_rare))
+            (void)imprint_path(edge->referent, &(Path){ &edge->imprint });
+}
+
+void census_try(void) {
+    run.is_imported = malloc(census.n_modules * sizeof(*run.is_imported));
+    if (!run.is_imported)
+        return;
+    memset(run.is_imported, true, census.n_modules * sizeof(*run.is_imported));
+
+    if (find_living(&run.changed) && !run.changed.failed)
+        find_common_kinds();
+    if (run.common.size > 0 && destructors_try_after(free_all))
+        imprint_idle_edges();
+
+    free(run.is_imported);
+    buffer_done(&run.changed);
+    buffer_done(&run.foreign);
+    buffer_done(&run.common);
+    memset(&run, 0, sizeof(run));
 }
 
 static PyObject *destroy_module(PyObject *self, PyObject *module) {

@@ -15,5 +15,9 @@
 /* Adds the functions that finish.py calls. */
 int census_add(PyObject *module);
 
+/* In a zygote, after destructors_try(). If all foreign objects are freed without an effect in a trial, those
+ * of the common kinds become *idle*, and a program frees them only if it has changed them. */
+void census_try(void);
+
 /* Whether this is a preloaded module that the program has not imported. */
 bool census_is_left_out(const char *name);

@@ -61,6 +61,10 @@ def _flush(files: "Iterable[Any]") -> bool:
     return good
 
 
+def flush_preloaded() -> None:
+    _flush(_preloaded_files)
+
+
 def _filters() -> "Any":
     return getattr(sys.modules.get("warnings"), "filters", None)
 
@@ -149,7 +153,7 @@ def settle(census: "Any") -> None:
     kinds = _kinds_in(objects)
     _preloaded_files[:] = _of_kinds(objects, [kind for kind in kinds if issubclass(kind, _BUFFERING)])
     # What is still buffered would be written once by each child.
-    _flush(_preloaded_files)
+    flush_preloaded()
     ours = _own_globals() + _of_kinds(objects, [kind for kind in kinds if _module_of(kind)[:8] == "_zygote."])
     watchers, _n_objects = _find_watchers(objects), len(objects)
     del objects, kinds
@@ -244,7 +248,7 @@ def _finish(mortals: "list[Any]", holders: "list[Any]") -> bool:
     _flush(standard[1:3])
     _census.release(holders, gc.get_objects())
     gc.collect()
-    _flush(_preloaded_files)
+    flush_preloaded()
     for module in mortals:
         _census.destroy_module(module)
     return True

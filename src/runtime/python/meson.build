@@ -10,6 +10,7 @@ embedded = custom_target(
     command : [find_program('python3'), '@INPUT@', '@OUTPUT@'])
 runtime_modules += { 'python' : {
     'sources' : [files('sharing.c', 'probes.c', 'noting.c', 'serving.c', 'pools.c', 'heap.c', 'package.c', 'argv.c',
+                       'trial.c', 'imprint.c', 'destructors.c',
                        'objects.c', 'census.c', 'program.c', 'python.c'), embedded],
     'dependencies' : dependency('python3', include_type : 'system').partial_dependency(compile_args : true),
 } }

@@ -1,11 +1,13 @@
 #include "runtime/python/objects.h"
 
 #include <link.h>
+#include <stddef.h>
 
 /* PyTypeObject */
 typedef struct Type {
     PyVarObject head;
-    void *name_and_sizes[3];
+    const char *name;
+    Py_ssize_t size, item_size;
     destructor dealloc;
     void *protocols[14];
     unsigned long flags;
@@ -38,6 +40,7 @@ typedef struct Dict {
 
 #define LINK_FLAGS ((uintptr_t)3)
 #define FLAG_FINALIZED ((uintptr_t)1)
+#define TYPE_MANAGED_DICT (1UL << 4)
 
 static struct {
     uintptr_t start, size; /* of its code */
@@ -137,6 +140,22 @@ bool object_is_foreign(PyObject *object) {
     return is_extension_code((uintptr_t)native_type(object)->dealloc);
 }
 
+uintptr_t object_kind(PyObject *object) {
+    const Type *type = type_of(object);
+
+    if (type == (const Type *)&PyCapsule_Type)
+        return (uintptr_t)PyCapsule_GetDestructor(object);
+    return type->item_size > 0 || (type->flags & TYPE_MANAGED_DICT) ? 0 : (uintptr_t)type;
+}
+
+const void *object_fields(PyObject *object, size_t *ret_size) {
+    const Type *type = type_of(object);
+    const Py_ssize_t n_items = PyTuple_Check(object) ? PyTuple_Size(object) : 0;
+
+    *ret_size = (size_t)(type->size + n_items * type->item_size) - offsetof(PyObject, ob_type);
+    return &object->ob_type;
+}
+
 freefunc object_module_destructor(PyObject *object) {
     const PyModuleDef *definition = PyModule_Check(object) ? PyModule_GetDef(object) : NULL;
 
@@ -162,8 +181,7 @@ bool object_can_be_cut(PyObject *object) {
     if (!type->clear || (type->flags & Py_TPFLAGS_TYPE_SUBCLASS))
         return false;
     return native == (const Type *)&PyBaseObject_Type || native == (const Type *)&PySet_Type ||
-           native == (const Type *)&PyCell_Type ||
-           strcmp(native->name_and_sizes[0], "collections.deque") == 0;
+           native == (const Type *)&PyCell_Type || strcmp(native->name, "collections.deque") == 0;
 }
 
 /* Returns false if that is not enough. */

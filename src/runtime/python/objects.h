@@ -24,6 +24,10 @@ PyObject *object_after(PyObject *object);
 bool object_has_finalizer(PyObject *object);
 /* Whether freeing it runs code of an extension, which may do anything. */
 bool object_is_foreign(PyObject *object);
+/* Foreign objects of one kind are freed by the same code. Returns 0 if object_fields() lacks a part of it. */
+uintptr_t object_kind(PyObject *object);
+/* Its memory, from after the reference count. */
+const void *object_fields(PyObject *object, size_t *ret_size);
 /* Returns what an extension module wants called when it is freed, or NULL. */
 freefunc object_module_destructor(PyObject *object);
 /* Keeps its finalizer, or the callback of a weak reference, from being called. */

@@ -6,6 +6,8 @@
 #include "runtime/python/argv.h"
 #include "runtime/python/census.h"
 #include "runtime/python/command.h"
+#include "runtime/python/destructors.h"
+#include "runtime/python/imprint.h"
 #include "runtime/python/package.h"
 #include "zygote/ending.h"
 #include "zygote/opens.h"
@@ -150,6 +152,7 @@ static bool finish_quickly(bool leaves_preload) {
 
     if (!PyObject_CallNoArgs(package_function("finish", "list_imported")))
         PyErr_Clear();
+    imprints_keep_heap();
     opens_choose(census_is_left_out);
     PyObject *result = PyObject_CallFunction(package_function("finish", "finish"), "ii", leaves_preload,
                                              !leaves_preload && has_exit_functions());
@@ -191,13 +194,21 @@ int program_settle(Error *error) {
                            error);
 }
 
+void program_try_exit(void) {
+    imprints_begin();
+    destructors_try();
+    census_try();
+}
+
 _Noreturn void program_run_and_exit(const ZygoteSetup *setup) {
     bool interrupted = false;
 
     if (setup && setup->fast_exit)
         ending_make_fast();
-    else if (setup)
+    else if (setup) {
         ending_leave_unused();
+        destructors_skip_idle();
+    }
 
     /* Give back the level of recursion that the call of sys.excepthook took. */
     Py_LeaveRecursiveCall();

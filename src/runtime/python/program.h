@@ -13,6 +13,8 @@ int program_take_command(char *const *command, char *const *words, uint64_t sign
 
 /* In a zygote, when all is loaded. */
 int program_settle(Error *error);
+/* See RuntimeHooks. */
+void program_try_exit(void);
 
 /* `setup` is the zygote's, or NULL if the program was not forked. */
 _Noreturn void program_run_and_exit(const ZygoteSetup *setup);

@@ -200,6 +200,7 @@ static _Noreturn void serve(void) {
     static const RuntimeHooks runtime = {
         .preload = preload,
         .settle = settle,
+        .try_exit = program_try_exit,
         .load_usec = load_usec,
         .renew = renew,
         .adopt = adopt,

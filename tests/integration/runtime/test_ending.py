@@ -35,6 +35,11 @@ EXTENSION = r"""
     static PyTypeObject type = {
         PyVarObject_HEAD_INIT(NULL, 0) "counters.Counter", sizeof(Counter), .tp_dealloc = dealloc,
         .tp_new = PyType_GenericNew, .tp_methods = (PyMethodDef[]){ { "add", add, METH_O }, {} } };
+    static void dealloc_tally(PyObject *self) {
+        if (((Counter *)self)->sum && *((Counter *)self)->sum) dealloc(self);
+    }
+    static PyTypeObject tally = {
+        PyVarObject_HEAD_INIT(NULL, 0) "counters.Tally", .tp_dealloc = dealloc_tally, .tp_base = &type };
     static int is_loud;
     static void say_late(void) { dprintf(1, "late\n"); }
     static void say_freed(void *module) { if (is_loud) dprintf(1, "module freed\n"); }
@@ -42,7 +47,9 @@ EXTENSION = r"""
     static PyObject *late(PyObject *self, PyObject *none) { return PyLong_FromLong(Py_AtExit(say_late)); }
     static PyObject *loud(PyObject *self, PyObject *none) { return PyLong_FromLong(is_loud = 1); }
     static PyObject *capsule(PyObject *self, PyObject *none) { return PyCapsule_New(&type, 0, say_capsule); }
-    static int start(PyObject *module) { return PyModule_AddType(module, &type); }
+    static int start(PyObject *module) {
+        return PyModule_AddType(module, &type) ?: PyModule_AddType(module, &tally);
+    }
     static PyMethodDef methods[] = {
         { "late", late, METH_NOARGS }, { "loud", loud, METH_NOARGS },
         { "capsule", capsule, METH_NOARGS }, {} };
@@ -204,6 +211,71 @@ def test_library_is_finished_only_in_a_run_that_would_load_it(twin):
         direct, fork = (twin.outcome(mode, PYTHON, "-c", code).stdout for mode in (None, "fork"))
         assert sorted(fork.splitlines()) == sorted(direct.splitlines())
         assert set(fork.split()[::2]) == names
+
+
+# The destructor of `journal` is slow. With no call from the program it does what AT_EXIT says, and no more.
+SLOW_LIBRARY = r"""
+    #include <cstdio>
+    #include <cstdlib>
+    #include <fstream>
+    #include <vector>
+    static bool is_loud;
+    static struct Journal {
+        std::vector<int> lines;
+        int *count = new int();
+        ~Journal() {
+            for (volatile int i = 0; i < 30000000; i = i + 1) {}
+            AT_EXIT;
+            if (is_loud || *count || !lines.empty()) puts("journal");
+        }
+    } journal;
+    static struct Quick { int *far = new int[100000](); ~Quick() { if (far[99999]) puts("quick"); } } quick;
+    extern "C" {
+        void add() { journal.lines.push_back(1); }
+        void count() { ++*journal.count; }
+        void loud() { is_loud = true; }
+        void far() { quick.far[99999] = 1; }
+    }"""
+# What the destructor does, the program, and what is printed.
+SLOW_ENDINGS = {
+    "nothing": ("", "", ""),
+    "buffered output": ('puts("always")', "", "always\n"),
+    "a file": ('std::ofstream("out") << "text"', "", ""),
+    "a variable": ('if (getenv("LOUD")) puts("asked")', "import os; os.environ['LOUD'] = '1'", "asked\n"),
+    "its object": ("", "m.library.add()", "journal\n"),
+    "what its object points to": ("", "m.library.count()", "journal\n"),
+    "a flag beside its object": ("", "m.library.loud()", "journal\n"),
+    "a quick one beside it": ("", "m.library.far()", "quick\n"),
+}
+
+
+@pytest.mark.parametrize("name", SLOW_ENDINGS)
+def test_slow_destructor_has_its_effect(twin, name):
+    action, program, printed = SLOW_ENDINGS[name]
+    path = twin.compile("libslow.so", SLOW_LIBRARY, "-shared", "-fPIC", "-Wl,-z,now", f"-DAT_EXIT={action}",
+                        compiler="c++")
+    prepare(twin, "small", m=f"import ctypes; library = ctypes.CDLL('{path}')")
+    outcome = forked(twin, f"import m\n{program}")
+    assert (outcome.stdout, bool(outcome.files)) == (printed, name == "a file")
+
+
+# The module, the program, and what is printed. A Tally is silent while its sum is 0.
+COMMON_ENDINGS = {
+    "none changed": ("", "", ""),
+    "changed": ("", "m.many[7].add(2)", "sum 2\n"),
+    "changed behind a pointer": ("many[7].add(0)", "m.many[7].add(2)", "sum 2\n"),
+    "changed behind a method": ("add = Tally().add", "m.add(2)", "sum 2\n"),
+    "changed by the load": ("many[7].add(2)", "", "sum 2\n"),
+    "added by the program": ("", "m.many.append(m.Tally()); m.many[-1].add(2)", "sum 2\n"),
+    "beside another kind": ("c = Counter()", "", "sum 0\n"),
+}
+
+
+@pytest.mark.parametrize("name", COMMON_ENDINGS)
+def test_one_of_many_extension_objects_has_its_effect(twin, name):
+    module, program, printed = COMMON_ENDINGS[name]
+    prepare(twin, "large", m=COUNTER + f"many = [Tally() for _ in range(500)]\n{module}")
+    assert forked(twin, f"import m\n{program}").stdout == printed
 
 
 def test_fast_exit_skips_only_what_was_preloaded(twin):
