@@ -7,7 +7,6 @@
 #include "base/file.h"
 #include "base/maps.h"
 #include "base/pagemap.h"
-#include "base/proc.h"
 
 /* The page map of a larger one would take minutes to read. */
 #define USED_MAPPING_SIZE_MAX (UINT64_C(256) << 30)
@@ -151,11 +150,22 @@ static uint64_t find_stack_end(const Buffer *stacks, const MapsLine *mapping, co
     return end;
 }
 
+/* Takes the lines that smaps has for a mapping off `*text`. The vDSO keeps its random state in such memory.
+ */
+static bool is_wiped_by_fork(char **text) {
+    for (const char *line; (line = strsep(text, "\n"));)
+        if (startswith(line, "VmFlags:"))
+            return strstr(line, " wf");
+    return false;
+}
+
 static int walk_mappings(Walk *walk, char *maps) {
     MapsLine mapping, previous = {};
     int r = 0;
 
     for (; r >= 0 && maps_next(&maps, &mapping); previous = mapping) {
+        if (is_wiped_by_fork(&maps))
+            continue;
         /* The first thread's stack has only dead frames, and the kernel's mappings begin with "[v". */
         if ((!mapping.is_private && !is_made_by_load(&mapping)) ||
             (!mapping.path && (endswith(mapping.rest, "[stack]") || strstr(mapping.rest, " [v"))))
@@ -185,11 +195,13 @@ static int open_pagemap(pid_t pid) {
 
 int comparison_run(Comparison *comparison) {
     const size_t page_size = (size_t)getpagesize();
+    char path[64];
     _cleanup_close_ int first = open_pagemap(comparison->pids[0]), second = open_pagemap(comparison->pids[1]);
     _cleanup_free_ char *maps = NULL, *chunks = malloc((size_t)2 * CHUNK_PAGES * page_size);
 
+    (void)snprintf(path, sizeof(path), "/proc/%d/smaps", (int)comparison->pids[0]);
     comparison->differences.size = comparison->copies.size = comparison->n_differences = 0;
-    int r = chunks ? proc_read_file(comparison->pids[0], "maps", &maps) : -ENOMEM;
+    int r = chunks ? file_read(AT_FDCWD, path, SIZE_MAX, &maps, NULL) : -ENOMEM;
     if (r >= 0)
         r = walk_mappings(
             &(Walk){

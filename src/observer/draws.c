@@ -138,7 +138,7 @@ static bool is_rusts_hash_seed(const Load *load, const Thread *thread) {
     static const char mark[] = "RUST_BACKTRACE";
     char caller[PATH_MAX], chunk[65536];
 
-    if (thread_argument(thread, 2) != 16 || thread_argument(thread, 3) != GRND_INSECURE ||
+    if (thread_argument(thread, 2) != 16 || !(thread_argument(thread, 3) & GRND_INSECURE) ||
         load_find_caller(load, thread, caller) < 0)
         return false;
     _cleanup_close_ int fd = plain_path_open(AT_FDCWD, caller, O_RDONLY | O_NOCTTY | O_NONBLOCK);

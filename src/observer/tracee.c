@@ -238,6 +238,24 @@ static size_t read_return_addresses(pid_t tid, uint64_t stack, size_t word_size,
     return n_words;
 }
 
+/* A saved register may point to code too. */
+static bool follows_call(pid_t tid, uint64_t address) {
+    uint8_t code[8];
+
+    if (tracee_read(tid, address - sizeof(code), code, sizeof(code)) < 0)
+        return false;
+#ifdef __aarch64__
+    /* bl, or blr with or without pointer authentication */
+    return (code[7] & 0xfc) == 0x94 || ((code[7] & 0xfe) == 0xd6 && code[6] == 0x3f);
+#else
+    /* A direct call has five bytes, and an indirect one two to seven. */
+    for (size_t at = 1; at <= 6; at++)
+        if (code[at] == 0xff && (code[at + 1] & 0x38) == 0x10)
+            return true;
+    return code[3] == 0xe8;
+#endif
+}
+
 int tracee_find_caller(pid_t tid, uint64_t stack, size_t word_size, const char *skipped,
                        char path[static PATH_MAX]) {
     uint64_t words[STACK_WORDS_MAX];
@@ -255,7 +273,8 @@ int tracee_find_caller(pid_t tid, uint64_t stack, size_t word_size, const char *
             startswith(mapping.file, "ld-linux") || startswith(mapping.path, skipped))
             continue;
         for (size_t i = 0; i < nearest; i++)
-            if (words[i] >= (uintptr_t)mapping.start && words[i] < (uintptr_t)mapping.end) {
+            if (words[i] >= (uintptr_t)mapping.start && words[i] < (uintptr_t)mapping.end &&
+                follows_call(tid, words[i])) {
                 nearest = i;
                 (void)snprintf(path, PATH_MAX, "%s", mapping.path);
             }

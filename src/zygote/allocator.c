@@ -141,7 +141,7 @@ _public_ void free(void *block) {
 _public_ void *realloc(void *block, size_t size) {
     const size_t old_size = size_to_wipe(block);
 
-    if (!load.is_on || (block && (old_size == 0 || size == 0)))
+    if (!load.is_on || size == 0 || (block && old_size == 0))
         return next.realloc || find_next() ? next.realloc(block, size) : NULL;
     if (block && size <= old_size && size >= old_size / 2)
         return block;

@@ -4,7 +4,6 @@ It runs before the syscall filter is loaded, so it runs none of the program: it 
 """
 import os
 import sys
-import time
 
 from . import environment, holders, journal, preload, process, searches
 
@@ -71,9 +70,6 @@ def _take_process(ignored_signals: int) -> None:
         if number not in (_signal.SIGKILL, _signal.SIGSTOP, 32, 33):
             _signal.signal(number, _signal.SIG_IGN)
 
-    logging: "Any" = journal.modules.get("logging")
-    if hasattr(logging, "_startTime"):
-        logging._startTime = time.time_ns() if isinstance(logging._startTime, int) else time.time()
     if "multiprocessing.process" in journal.modules:
         holders.assign(vars(journal.modules["multiprocessing.process"]), "ORIGINAL_DIR", os.getcwd())
 

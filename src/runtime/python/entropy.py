@@ -22,7 +22,7 @@ _UNUSED = (624).to_bytes(4, "little")
 
 _seeded: "set[int]" = set()  # ids of the random.Random objects that were last given a seed
 _drawn: "list[int]" = []  # what numpy took from the system in this load
-_torch_seed: "list[int]" = []  # the same for torch
+_torch_seed: "list[bytes]" = []  # the same for torch; as a number, it would not always have the same size
 _renewals: "Renewals" = []
 _numpy_generators: "list[Any]" = []
 # By module, for its own generator: the last state, and the import that has made that predictable.
@@ -60,8 +60,10 @@ def _noting_draw(draw: "Any") -> "Any":
 def _with_same_names(probe: "Any") -> "Any":
     """tempfile tries each folder with a file that it removes again. Nothing of its name lasts."""
     def get_default_tempdir(*arguments: object) -> object:
-        folder: object = probes.share(lambda: probe(*arguments), False)
-        return folder
+        def call() -> object:
+            return probe(*arguments)
+
+        return probes.share(call, False)
 
     return get_default_tempdir
 
@@ -132,7 +134,7 @@ def take_changes(words: "set[str]") -> None:
                     is_seeded)
 
     if not _torch_seed and _torch_generator():
-        _torch_seed.append(_torch_generator().initial_seed())
+        _torch_seed.append(_torch_generator().initial_seed().to_bytes(8, "little"))
 
 
 def reseed_shared() -> None:
@@ -172,8 +174,9 @@ def _find_numpy(objects: "list[Any]") -> "Renewals":
 
 def _find_torch(objects: "list[Any]") -> "Renewals":
     generator = _member("torch._C", "default_generator")
-    is_unseeded = generator and [generator.initial_seed()] == _torch_seed
-    return [lambda: _torch_seed.__setitem__(0, generator.seed())] if is_unseeded else []
+    if not generator or [generator.initial_seed().to_bytes(8, "little")] != _torch_seed:
+        return []
+    return [lambda: _torch_seed.__setitem__(0, generator.seed().to_bytes(8, "little"))]
 
 
 def _find_authentication_key(objects: "list[Any]") -> "Renewals":

@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import platform
+import sys
 import time
 
 import pytest
@@ -99,7 +100,8 @@ def test_throw_of_a_coin_is_not_shared(twin, attempt):
 @pytest.mark.parametrize("code, read", [
     ("v = time.time()", time.time), ("v = time.time_ns()", time.time_ns),
     ("v = time.monotonic()", time.monotonic),
-    ("import logging; v = logging._startTime", time.time),
+    ("import logging; v = logging._startTime",
+     time.time_ns if sys.version_info >= (3, 13) else time.time),
     ("import ctypes; t = (ctypes.c_long * 2)(); ctypes.CDLL(None).clock_gettime(0, t)\n"
      "def __getattr__(name): return {'v': t[0] * 10**9 + t[1]}.get(name) or getattr(time, name)",
      time.time_ns)])
@@ -205,16 +207,22 @@ def test_each_fork_has_its_own_auxiliary_random_bytes_canary_and_time(twin, flag
 
 def test_coroutine_that_the_load_has_suspended_passes_the_stack_protector(twin):
     command = native(twin, r"""
+        #include <string.h>
         #include <ucontext.h>
         static ucontext_t outer, inner;
         static char stack[65536];
         static void body(void) { char text[] = "resumed"; swapcontext(&inner, &outer); puts(text); }
         START {
             getcontext(&inner);
+        #ifdef __x86_64__
+            /* They hold what the loader has made of the arguments. */
+            memset(inner.uc_mcontext.gregs, 0, sizeof(gregset_t));
+        #endif
             inner.uc_stack = (stack_t){ .ss_sp = stack, .ss_size = sizeof stack };
             inner.uc_link = &outer;
             makecontext(&inner, body, 0);
             swapcontext(&outer, &inner);
+            memset(&outer, 0, sizeof outer);
         }
         void show(void) { swapcontext(&outer, &inner); }""", "-fstack-protector-all")
     assert twin.same(*command).stdout == "resumed\n"
