@@ -108,6 +108,22 @@ static bool is_id_of_child(const Place *place, const Draws *draws, const uint64_
     return false;
 }
 
+/* Constructors copy structs whose padding has what earlier calls left on the stack, as LLVM's do. The twins'
+ * `argv` differ in a few bits of one byte, and a part of it is a byte that differs in just that way. */
+static bool is_part_of_argv(const Place *place, const Pairing *first, const Pairing *second) {
+    const uint8_t own = (uint8_t)first->subjects[SUBJECT_ARGV];
+    const uint8_t mask = own ^ (uint8_t)second->subjects[SUBJECT_ARGV];
+    unsigned n_bytes = 0;
+
+    for (size_t at = MARGIN; at < MARGIN + CELL_SIZE; at++) {
+        const uint8_t difference = place->bytes[0][at] ^ place->bytes[1][at];
+        if ((difference & ~mask) || ((place->bytes[0][at] ^ own) & difference))
+            return false;
+        n_bytes += difference != 0;
+    }
+    return n_bytes == 1;
+}
+
 static bool has_other_seed(const Comparison *comparison, const Pairing *first) {
     Place place;
     return first->seed_address != 0 && read_place(comparison, first->seed_address, &place) &&
@@ -150,9 +166,15 @@ void explain_differences(Comparison *comparison, const Draws *draws, Pairing *fi
         if (differences[i].address < covered ||
             (differences[i].address >= generator.start && differences[i].address < generator.end))
             continue;
-        if (!differences[i].is_writable || !read_place(comparison, differences[i].address, &place) ||
-            !(is_reported(&place, first, second, renewal) || is_any_reading(&place, draws, renewal) ||
-              is_id_of_child(&place, draws, pids, renewal) || is_seed(&place, first, renewal))) {
+        const bool is_read = read_place(comparison, differences[i].address, &place);
+        const bool can_be_renewed =
+            is_read && differences[i].is_writable &&
+            (is_reported(&place, first, second, renewal) || is_any_reading(&place, draws, renewal) ||
+             is_id_of_child(&place, draws, pids, renewal) || is_seed(&place, first, renewal));
+        if (!can_be_renewed && is_read && differences[i].is_writable &&
+            is_part_of_argv(&place, first, second))
+            continue;
+        if (!can_be_renewed) {
             differences[n_left++] = differences[i];
             /* The load is refused, and a sample is enough to tell why. */
             i += n_differences / UNEXPLAINED_MAX;

@@ -136,9 +136,12 @@ def test_addresses_that_happen_to_lie_among_the_arguments_are_not_taken_for_them
         assert twin.outcome("fork", *command) == (0, "none\n", "", {})
 
 
-def test_uninitialized_bytes_are_not_taken_for_the_arguments(twin):
+@pytest.mark.parametrize("source", [
+    "void *copied[2]; START { copied[0] = argv; copied[1] = __builtin_frame_address(0); }",
+    "union { char **padding; unsigned flags : 5; } kept; START { kept.padding = argv; kept.flags = 2; }",
+], ids=["whole", "under flags"])
+def test_uninitialized_bytes_are_not_taken_for_the_arguments(twin, source):
     """LLVM has such copies from the stack."""
-    source = "void *copied[2]; START { copied[0] = argv; copied[1] = __builtin_frame_address(0); }"
     assert twin.same(*as_needed(twin, library(twin, SHOW_TEXT + source)), "a").stdout == "none\n"
 
 
