@@ -215,6 +215,14 @@ def _hand_over() -> None:
                         if type(value) in (dict, list, set) and name != "__builtins__"})
 
 
+def _finalize(mortals: "list[Any]", standard: "list[Any]") -> None:
+    spared = set(map(id, standard))
+    for mortal in sorted((mortal for mortal in mortals if id(mortal) not in spared), key=_turn_of):
+        if type(mortal) is _io.TextIOWrapper:  # It may close the buffer of a standard stream.
+            _flush(standard[1:3])
+        _census.finalize(mortal)
+
+
 def _finish(mortals: "list[Any]", holders: "list[Any]") -> bool:
     for name in ("last_exc", "last_type", "last_value", "last_traceback"):
         vars(sys).pop(name, None)
@@ -232,11 +240,7 @@ def _finish(mortals: "list[Any]", holders: "list[Any]") -> bool:
                   and "__builtins__" in item]
     del survivors
 
-    spared = set(map(id, standard))
-    for mortal in sorted((mortal for mortal in mortals if id(mortal) not in spared), key=_turn_of):
-        if type(mortal) is _io.TextIOWrapper:  # It may close the buffer of a standard stream.
-            _flush(standard[1:3])
-        _census.finalize(mortal)
+    _finalize(mortals, standard)
     mortals[:] = [mortal for mortal in mortals if issubclass(type(mortal), _MODULE)]
 
     # An object may have work left to do when it is freed, __del__ or not: a database connection, say.

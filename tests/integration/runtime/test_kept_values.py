@@ -76,7 +76,7 @@ def test_value_that_cannot_be_renewed_is_named_and_each_launch_has_its_own(twin,
 
 @pytest.mark.parametrize("code, words", [
     ("v = open('/proc/uptime').read().split('.')[0]", "the state of the machine (/proc/uptime)"),
-    ("import os; v = os.getloadavg()[0] > 4", "the state of the machine (sysinfo)"),
+    ("import os; v = round(os.getloadavg()[0], 1)", "the state of the machine (sysinfo)"),
     ("import shutil; v = shutil.disk_usage('/').free >> 30", "the state of the machine (statfs)"),
     ("import time; v = time.localtime().tm_sec", "the time"),
     ("import time; v = int(time.time()) % 2", "the time"),
