@@ -24,6 +24,24 @@ __attribute__((constructor)) static void set_traps(int argc, char **argv, char *
     host_construct(argc, argv, envp);
 }
 
+/* The start-up code of each library calls this hook of the profiler before its constructors. By then libc has
+ * searched the program's name, which differs between twins. What that leaves in registers would be saved on
+ * the stack by lazy binding, and copied from there with the padding of a struct. */
+_public_ void __gmon_start__(void); /* NOLINT(bugprone-reserved-identifier) */
+__attribute__((zero_call_used_regs("all"))) void __gmon_start__(void) {
+#ifdef __x86_64__
+    /* GCC leaves out the registers that AVX-512 adds. */
+    __builtin_cpu_init();
+    if (__builtin_cpu_supports("avx512vl"))
+        __asm__ volatile(".irp n, 16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 29, 30, 31\n"
+                         "vpxord %xmm\\n, %xmm\\n, %xmm\\n\n"
+                         ".endr\n"
+                         ".irp n, 0, 1, 2, 3, 4, 5, 6, 7\n"
+                         "kxorw %k\\n, %k\\n, %k\\n\n"
+                         ".endr");
+#endif
+}
+
 static Host host;
 
 int __libc_start_main(MainFunction main, int argc, char **argv, MainFunction init, void (*fini)(void),

@@ -4,12 +4,14 @@ import json
 import os
 import signal
 import subprocess
+from pathlib import Path
 
 import pytest
 
 from harness import TIMEOUT, is_preloaded, read_line, run
 
 PYTHON = "/usr/bin/python3"
+ADAPTERS = Path("/usr/lib/python3/dist-packages/requests/adapters.py")
 
 
 def learn(twin, *command, options=()):
@@ -26,7 +28,9 @@ def test_debians_programs_fork_once_learned(twin, command, module):
     twin.env["PATH"] = "/usr/bin"
     lesson = learn(twin, *command)
     assert lesson["Path"] == f"{twin.daemon.config}/{command[0]}.zygote"
-    assert lesson["Preload"] == [] if module is None else module in lesson["Preload"]
+    # The requests of Debian 13 makes a TLS context as it loads, and the keys in that are not shared.
+    has_keys = module == "yt_dlp" and "_preloaded_ssl_context" in ADAPTERS.read_text()
+    assert lesson["Preload"] == [] if module is None else (module in lesson["Preload"]) != has_keys
     assert 0 < lesson["LoadingUSec"] <= lesson["BeforeUSec"] and lesson["AfterUSec"] > 0
     assert "ansible.constants" not in lesson["Preload"]
 
