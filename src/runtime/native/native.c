@@ -24,11 +24,17 @@ __attribute__((constructor)) static void set_traps(int argc, char **argv, char *
     host_construct(argc, argv, envp);
 }
 
+#if __has_attribute(zero_call_used_regs)
+#define CLEARS_REGISTERS __attribute__((zero_call_used_regs("all")))
+#else
+#define CLEARS_REGISTERS
+#endif
+
 /* The start-up code of each library calls this hook of the profiler before its constructors. By then libc has
  * searched the program's name, which differs between twins. What that leaves in registers would be saved on
  * the stack by lazy binding, and copied from there with the padding of a struct. */
 _public_ void __gmon_start__(void); /* NOLINT(bugprone-reserved-identifier) */
-__attribute__((zero_call_used_regs("all"))) void __gmon_start__(void) {
+CLEARS_REGISTERS void __gmon_start__(void) {
 #ifdef __x86_64__
     /* GCC leaves out the registers that AVX-512 adds. */
     __builtin_cpu_init();
