@@ -109,17 +109,20 @@ static bool is_id_of_child(const Place *place, const Draws *draws, const uint64_
 }
 
 /* Constructors copy structs whose padding has what earlier calls left on the stack, as LLVM's do. The twins'
- * `argv` differ in a few bits of one byte, and a part of it is a byte that differs in just that way. */
+ * `argv` differ in a few bits of the lowest byte. A trace of it is that very byte, or a word that begins with
+ * what a bit field has left of it. A single bit could be a flag that depends on the arguments. */
 static bool is_part_of_argv(const Place *place, const Pairing *first, const Pairing *second) {
-    const uint8_t own = (uint8_t)first->subjects[SUBJECT_ARGV];
-    const uint8_t mask = own ^ (uint8_t)second->subjects[SUBJECT_ARGV];
+    const uint8_t own = (uint8_t)first->subjects[SUBJECT_ARGV],
+                  other = (uint8_t)second->subjects[SUBJECT_ARGV];
     unsigned n_bytes = 0;
 
-    for (size_t at = MARGIN; at < MARGIN + CELL_SIZE; at++) {
-        const uint8_t difference = place->bytes[0][at] ^ place->bytes[1][at];
-        if ((difference & ~mask) || ((place->bytes[0][at] ^ own) & difference))
+    for (size_t at = 0; at < CELL_SIZE; at++) {
+        const uint8_t a = place->bytes[0][MARGIN + at], b = place->bytes[1][MARGIN + at], bits = a ^ b;
+        const bool is_rest = (place->cell + at) % pointer_size(first) == 0 && __builtin_popcount(bits) > 1 &&
+                             (a & bits) == (own & bits) && (b & bits) == (other & bits);
+        if (bits != 0 && !is_rest && (a != own || b != other))
             return false;
-        n_bytes += difference != 0;
+        n_bytes += bits != 0;
     }
     return n_bytes == 1;
 }

@@ -102,13 +102,14 @@ def test_copy_of_one_of_a_constructors_parameters_is_the_launchs(twin, source):
 @pytest.mark.parametrize("source", [
     'static int n; START { n = argc - 1; } void show(void) { printf("%d", n); }',
     'static int has; START { has = argc > 1; } void show(void) { printf("%d", has); }',
+    'static int bits; START { bits = argc > 1 ? 0 : 32; } void show(void) { printf("%d", bits); }',
     KEEPS_VECTOR.replace("n = argc; words = argv;", "n = argc - 1; words = argv + 1;"),
     "static struct { long n; char **words; } *kept;"
     "START { kept = valloc(4096); kept->n = argc; kept->words = argv; mprotect(kept, 4096, PROT_READ); }"
     "void show(void) { puts(kept->words[1]); }",
     "static char **rest; START { rest = argv + 1; } void show(void) { puts(*rest); }",
     "static char **end; START { end = argv + argc - 1; } void show(void) { puts(*end); }",
-], ids=["a number", "a flag", "shifted", "read-only", "shifted without the count", "the last"])
+], ids=["a number", "a flag", "a bit", "shifted", "read-only", "shifted without the count", "the last"])
 def test_copy_that_cannot_be_replaced_is_refused(twin, source):
     assert "the arguments" in twin.refusal(*as_needed(twin, library(twin, source)), "a", "b")
 
@@ -138,8 +139,9 @@ def test_addresses_that_happen_to_lie_among_the_arguments_are_not_taken_for_them
 
 @pytest.mark.parametrize("source", [
     "void *copied[2]; START { copied[0] = argv; copied[1] = __builtin_frame_address(0); }",
+    "char padding[8]; START { memcpy(padding + 6, &argv, 2); }",
     "union { char **padding; unsigned flags : 5; } kept; START { kept.padding = argv; kept.flags = 2; }",
-], ids=["whole", "under flags"])
+], ids=["whole", "a part", "under flags"])
 def test_uninitialized_bytes_are_not_taken_for_the_arguments(twin, source):
     """LLVM has such copies from the stack."""
     assert twin.same(*as_needed(twin, library(twin, SHOW_TEXT + source)), "a").stdout == "none\n"
