@@ -33,6 +33,8 @@ bool status_is_exiting(const char *status);
 int process_stat_column(pid_t pid, unsigned column, uint64_t *ret);
 #define STAT_PARENT 4
 #define STAT_FLAGS 9
+#define STAT_USER_TIME 14
+#define STAT_SYSTEM_TIME 15
 #define STAT_THREADS 20
 #define STAT_START_TIME 22
 #define PF_EXITING 0x4U /* in STAT_FLAGS */

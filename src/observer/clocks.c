@@ -56,7 +56,7 @@ static int read_time(const Thread *thread, Layout layout, uint64_t *ret) {
         return r;
     memcpy(&seconds, bytes, layout.width);
     memcpy(&fraction, bytes + layout.width, sizeof(uint32_t));
-    if (seconds > UINT64_MAX / NSEC_PER_SEC / 2)
+    if (seconds > UINT64_MAX / NSEC_PER_SEC / 2 || fraction * layout.unit >= NSEC_PER_SEC)
         return -ERANGE;
     *ret = seconds * NSEC_PER_SEC + fraction * layout.unit;
     return 0;
@@ -114,40 +114,73 @@ uint64_t clocks_advance(Clocks *clocks, int clock, uint64_t nsec, const uint64_t
     return nsec + *offset;
 }
 
+/* Returns the command of a futex(), and otherwise -1. */
+static int find_futex_command(const Thread *thread) {
+    const char *name = thread->call->name;
+    return streq(name, "futex") || streq(name, "futex_time64")
+               ? (int)thread_argument(thread, 2) & FUTEX_CMD_MASK
+               : -1;
+}
+
 /* Returns the address of the call's deadline, or 0 if it has none or a duration. */
 static uint64_t find_deadline(const Thread *thread) {
     const char *name = thread->call->name;
     const uint64_t flags = thread_argument(thread, 2);
-    const int command = (int)flags & FUTEX_CMD_MASK;
+    const int command = find_futex_command(thread);
 
     if (startswith(name, "clock_nanosleep"))
         return flags & TIMER_ABSTIME ? thread_argument(thread, 3) : 0;
     /* The interval comes first. */
     if (streq(name, "timerfd_settime"))
         return flags & TFD_TIMER_ABSTIME ? thread_argument(thread, 3) + 2 * thread->word_size : 0;
-    return streq(name, "futex_waitv") || command == FUTEX_WAIT_BITSET || command == FUTEX_LOCK_PI ||
-                   command == FUTEX_LOCK_PI2
+    return streq(name, "futex_waitv") || command == FUTEX_LOCK_PI || command == FUTEX_LOCK_PI2
                ? thread_argument(thread, 4)
                : 0;
 }
 
-void clocks_begin_wait(const Clocks *clocks, Thread *thread) {
-    const Layout layout = layout_at(thread, find_deadline(thread), 1);
+/* Its size tells the clock, which not every call names. */
+static uint64_t to_true_time(const Clocks *clocks, uint64_t nsec) {
+    const uint64_t offset = nsec >= DATE_NSEC_MIN ? clocks->date_offset : clocks->other_offset;
+    return nsec == 0 ? 0 : nsec - MIN(offset, nsec - 1);
+}
+
+static void take_timeout(const Clocks *clocks, Thread *thread, bool is_deadline) {
+    const Layout layout = layout_at(thread, thread_argument(thread, 4), 1);
+    struct timespec now = {};
     uint64_t nsec = 0;
 
-    if (layout.address == 0 || read_time(thread, layout, &nsec) < 0 || nsec == 0)
+    if (layout.address == 0 || read_time(thread, layout, &nsec) < 0 ||
+        tracee_set_fourth_argument(thread->tid, thread->word_size, 0) < 0)
+        return;
+    if (is_deadline) {
+        nsec = to_true_time(clocks, nsec);
+        (void)clock_gettime(
+            thread_argument(thread, 2) & FUTEX_CLOCK_REALTIME ? CLOCK_REALTIME : CLOCK_MONOTONIC, &now);
+    }
+    /* Rounded up, as is the present time. */
+    thread->expiry_usec = clock_now() + (nsec - MIN(nsec, timespec_nsec(now))) / NSEC_PER_USEC + 2;
+}
+
+void clocks_begin_wait(const Clocks *clocks, Thread *thread) {
+    const Layout layout = layout_at(thread, find_deadline(thread), 1);
+    const int command = find_futex_command(thread);
+    uint64_t nsec = 0;
+
+    if (command == FUTEX_WAIT || command == FUTEX_WAIT_BITSET)
+        take_timeout(clocks, thread, command == FUTEX_WAIT_BITSET);
+    if (layout.address == 0 || read_time(thread, layout, &nsec) < 0 || to_true_time(clocks, nsec) == nsec)
         return;
     thread->deadline_address = layout.address;
     thread->deadline_nsec = nsec;
-    /* Its size tells the clock, which not every call names. */
-    const uint64_t offset = nsec >= DATE_NSEC_MIN ? clocks->date_offset : clocks->other_offset;
-    write_time(thread, layout, nsec - MIN(offset, nsec - 1));
+    write_time(thread, layout, to_true_time(clocks, nsec));
 }
 
 void clocks_end_wait(Thread *thread) {
     if (thread->deadline_address != 0)
         write_time(thread, layout_at(thread, thread->deadline_address, 1), thread->deadline_nsec);
-    thread->deadline_address = 0;
+    if (thread->expiry_usec != 0)
+        (void)tracee_set_fourth_argument(thread->tid, thread->word_size, thread_argument(thread, 4));
+    thread->deadline_address = thread->expiry_usec = 0;
 }
 
 void clocks_hide_vdso(pid_t tid, uint64_t stack, size_t word_size) {

@@ -21,7 +21,8 @@ void clocks_set_answer(const Thread *thread, uint64_t nsec);
  * of the two and odd in the other. */
 uint64_t clocks_advance(Clocks *clocks, int clock, uint64_t nsec, const uint64_t *first);
 
-/* For a CALL_WAIT: turns a deadline into true time, and back when the call has returned. */
+/* For a CALL_WAIT: turns a deadline into true time, and back when the call has returned. A wait for another
+ * thread loses its timeout instead. The caller must interrupt it, at `expiry_usec` or later; see turns.h. */
 void clocks_begin_wait(const Clocks *clocks, Thread *thread);
 void clocks_end_wait(Thread *thread);
 

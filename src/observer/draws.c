@@ -74,7 +74,7 @@ void draws_on_entry(Draws *draws, Thread *thread) {
     const CallRule rule = thread->call->class->rule;
 
     draws->code_has_changed |= rule == CALL_MAP && (thread_argument(thread, 3) & PROT_EXEC);
-    if (rule == CALL_WAIT && draws->side > 0)
+    if (rule == CALL_WAIT)
         clocks_begin_wait(&draws->clocks, thread);
 }
 

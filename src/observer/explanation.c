@@ -64,7 +64,9 @@ static bool is_reading(const Place *place, const Reading *first, const Reading *
     if (first->clock != second->clock || first->clock < 0 || first->clock > CLOCK_TAI)
         return false;
     for (size_t i = 0; i < ELEMENTSOF(forms); i++)
-        for (uint64_t unit = 1; unit <= NSEC_PER_SEC; unit *= 1000) {
+        /* Any two small numbers would be the milliseconds of some reading. */
+        for (uint64_t unit = 1; unit <= (forms[i].shape == SHAPE_FRACTION ? NSEC_PER_USEC : NSEC_PER_SEC);
+             unit *= 1000) {
             *renewal = (Renewal){ .size = forms[i].size,
                                   .subject = SUBJECT_CLOCK,
                                   .shape = (uint8_t)forms[i].shape,

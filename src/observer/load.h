@@ -53,6 +53,7 @@ typedef struct Thread {
     bool yields;
     Range drawn;                              /* where a draw has just been written */
     uint64_t deadline_address, deadline_nsec; /* see clocks.h */
+    uint64_t expiry_usec;                     /* the same */
     char path[PATH_MAX];                      /* if the call has one */
 } Thread;
 

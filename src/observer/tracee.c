@@ -80,6 +80,24 @@ int tracee_set_result(pid_t tid, uint64_t result) {
 #endif
 }
 
+int tracee_set_fourth_argument(pid_t tid, size_t word_size, uint64_t value) {
+#if defined(__x86_64__)
+    const size_t place = word_size == sizeof(uint64_t) ? offsetof(struct user_regs_struct, r10)
+                                                       : offsetof(struct user_regs_struct, rsi);
+    return check(ptrace(PTRACE_POKEUSER, tid, place, (uintptr_t)value));
+#elif defined(__i386__)
+    return check(ptrace(PTRACE_POKEUSER, tid, offsetof(struct user_regs_struct, esi), (uintptr_t)value));
+#else
+    char registers[4 * sizeof(value)];
+    struct iovec first_four = { registers, 4 * word_size };
+
+    if (ptrace(PTRACE_GETREGSET, tid, NT_PRSTATUS, &first_four) < 0)
+        return negative_errno();
+    memcpy(registers + 3 * word_size, &value, word_size);
+    return check(ptrace(PTRACE_SETREGSET, tid, NT_PRSTATUS, &first_four));
+#endif
+}
+
 int tracee_stat_fd(pid_t tid, int fd, struct stat *ret) {
     char link[64];
     (void)snprintf(link, sizeof(link), "/proc/%d/fd/%d", (int)tid, fd);

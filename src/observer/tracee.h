@@ -25,6 +25,8 @@ int tracee_write_code(pid_t tid, uint64_t address, const void *data, size_t size
 bool tracee_is_in_vdso(pid_t tid, uint64_t address, size_t size);
 /* When a system call has returned. */
 int tracee_set_result(pid_t tid, uint64_t result);
+/* When one begins or has returned. `word_size` is the program's. */
+int tracee_set_fourth_argument(pid_t tid, size_t word_size, uint64_t value);
 
 int tracee_stat_fd(pid_t tid, int fd, struct stat *ret);
 /* Returns 1, or 0 for an object that no path leads to here: a pipe, a socket, or a file that was removed. */

@@ -14,6 +14,8 @@
     (PTRACE_O_EXITKILL | PTRACE_O_TRACESYSGOOD | PTRACE_O_TRACEEXEC | PTRACE_O_TRACECLONE |                  \
      PTRACE_O_TRACEFORK | PTRACE_O_TRACEVFORK)
 #define SYSCALL_STOP (SIGTRAP | 0x80)
+/* The result of an interrupted call, which only a tracer sees. */
+#define ERESTARTSYS 512
 
 typedef enum Role {
     ROLE_UNKNOWN, /* it has stopped before its parent's event */
@@ -93,7 +95,8 @@ static int on_entry(Tracer *tracer, Thread *thread, const struct __ptrace_syscal
         return r;
     if (!(thread->call = call_find(info->arch, info->entry.nr)))
         return error_set_oom(&load->refusal);
-    thread->yields = r == 0 && streq(thread->call->name, "sched_yield");
+    thread->yields =
+        r == 0 && (streq(thread->call->name, "sched_yield") || strstr(thread->call->name, "nanosleep"));
     thread->word_size = info->arch & __AUDIT_ARCH_64BIT ? sizeof(uint64_t) : sizeof(uint32_t);
     thread->stack = info->stack_pointer;
     for (size_t i = 0; i < ELEMENTSOF(thread->arguments); i++)
@@ -108,7 +111,7 @@ static int on_entry(Tracer *tracer, Thread *thread, const struct __ptrace_syscal
 }
 
 /* Returns a RunnerState. */
-static int on_call(Tracer *tracer, Thread *thread) {
+static int on_call(Tracer *tracer, Thread *thread, Runner *runner) {
     Load *load = &tracer->load;
     struct __ptrace_syscall_info info = {};
 
@@ -116,13 +119,21 @@ static int on_call(Tracer *tracer, Thread *thread) {
     if (ptrace(PTRACE_GET_SYSCALL_INFO, thread->tid, sizeof(info), &info) < 0)
         return errno == ESRCH ? RUNNER_IN_CALL
                               : error_set_errno(&load->refusal, errno, "cannot observe a system call");
-    if (info.op == PTRACE_SYSCALL_INFO_ENTRY)
-        return on_entry(tracer, thread, &info) ?: RUNNER_IN_CALL;
+    if (info.op == PTRACE_SYSCALL_INFO_ENTRY) {
+        int r = on_entry(tracer, thread, &info);
+        runner->expiry_usec = thread->expiry_usec;
+        return r ?: RUNNER_IN_CALL;
+    }
     if (info.op != PTRACE_SYSCALL_INFO_EXIT)
         return error_set(&load->refusal, EIO, "cannot observe a system call");
     /* We attach in the middle of a call, and a twin begins in one. */
     if (!thread->call)
         return RUNNER_RUNNING;
+
+    /* It may have been woken just before we interrupted it. */
+    if (runner->has_expired && info.exit.rval == -ERESTARTSYS)
+        (void)tracee_set_result(thread->tid, (uint64_t)-ETIMEDOUT);
+    runner->expiry_usec = runner->has_expired = 0;
 
     const int64_t result = info.exit.is_error ? -1 : info.exit.rval;
     int source = draws_on_exit(&tracer->draws, load, thread, result);
@@ -215,7 +226,7 @@ static int on_stop(Tracer *tracer, Tracee *tracee, int status) {
     if (event == PTRACE_EVENT_CLONE || event == PTRACE_EVENT_FORK || event == PTRACE_EVENT_VFORK)
         r = on_birth(tracer, tracee) ?: event == PTRACE_EVENT_VFORK ? RUNNER_IN_VFORK : RUNNER_IN_CALL;
     else if (tracee->role == ROLE_LOAD && WSTOPSIG(status) == SYSCALL_STOP)
-        r = on_call(tracer, &tracee->thread);
+        r = on_call(tracer, &tracee->thread, &tracee->runner);
     else if (tracee->role == ROLE_LOAD && event == PTRACE_EVENT_EXEC)
         r = on_new_program(tracer, &tracee->thread);
     /* Its tid may have gone without an end that we are told of. */

@@ -1,16 +1,19 @@
 #include "observer/turns.h"
 
 #include <signal.h>
+#include <stdio.h>
 #include <sys/wait.h>
+#include <unistd.h>
 
 #include "base/clock.h"
+#include "base/file.h"
 #include "base/proc.h"
 #include "observer/tracee.h"
 
 /* The kernel does not tell when a thread falls asleep, so we look after this long. */
 #define LOOK_NSEC 500000
 /* A thread may wait for another without ever sleeping. It loses the turn after this many system calls, or
- * after this long without one. */
+ * after this much CPU time without one. */
 #define TURN_CALLS_MAX 4000
 #define TURN_USEC_MAX (USEC_PER_SEC / 2)
 /* One that is spinning has to wait this many times as long. */
@@ -56,6 +59,26 @@ static Runner *find_next(const Turns *turns, RunnerState state) {
     return first;
 }
 
+/* Returns the runner whose wait is the first to expire, or NULL. */
+static Runner *find_first_expiry(const Turns *turns) {
+    Runner *first = NULL;
+
+    LIST_FOREACH(Runner, runner, &turns->runners, link)
+        if (runner->expiry_usec != 0 && !runner->has_expired &&
+            (!first || runner->expiry_usec < first->expiry_usec))
+            first = runner;
+    return first;
+}
+
+static bool is_due(const Runner *runner) {
+    return runner && clock_now() >= runner->expiry_usec;
+}
+
+static void expire(Runner *runner) {
+    runner->has_expired = true;
+    (void)tracee_control(PTRACE_INTERRUPT, runner->tid, 0);
+}
+
 void turns_resume(Turns *turns, Runner *runner, RunnerState state, int signal) {
     runner->signal = signal;
     if (state == RUNNER_IN_CALL || state == RUNNER_IN_VFORK) {
@@ -63,9 +86,12 @@ void turns_resume(Turns *turns, Runner *runner, RunnerState state, int signal) {
         return;
     }
 
-    /* It may be polling for a thread that has yielded. */
-    if (runner == turns->owner && ++turns->n_all_calls % (YIELD_FACTOR * TURN_CALLS_MAX) == 0)
+    /* It may be polling for a thread that has yielded, or whose wait has a timeout. */
+    if (runner == turns->owner && ++turns->n_all_calls % (YIELD_FACTOR * TURN_CALLS_MAX) == 0) {
         state = RUNNER_YIELDING;
+        for (Runner *waiter; is_due(waiter = find_first_expiry(turns));)
+            expire(waiter);
+    }
     bool may_keep = state == RUNNER_RUNNING && ++turns->n_calls % TURN_CALLS_MAX != 0;
     if ((runner == turns->owner && may_keep) || turns->runners.next == turns->runners.previous) {
         turns->owner = runner;
@@ -74,47 +100,66 @@ void turns_resume(Turns *turns, Runner *runner, RunnerState state, int signal) {
         runner->state = state == RUNNER_YIELDING ? state : RUNNER_HELD;
 }
 
-static bool is_asleep(const Runner *runner) {
-    _cleanup_free_ char *text = NULL;
+/* Returns whether no runner is at work, and the CPU time of those that are. A thread that was woken is not
+ * asleep, even before it has stopped. So the outcome is not one of timing. */
+static bool all_rest(const Turns *turns, uint64_t *ret_usec) {
+    bool rest = true;
 
-    if (runner->state != RUNNER_IN_CALL || proc_read_file(runner->tid, "stat", &text) < 0)
-        return runner->state == RUNNER_IN_VFORK;
-    /* The first thread of a process stays as a zombie while others run. */
-    const char *name_end = strrchr(text, ')');
-    return name_end && (startswith(name_end, ") S") || startswith(name_end, ") Z"));
+    *ret_usec = 0;
+    LIST_FOREACH(Runner, runner, &turns->runners, link) {
+        _cleanup_free_ char *text = NULL;
+        uint64_t user = 0, system = 0;
+        char name[32];
+
+        if (is_waiting(runner) || runner->state == RUNNER_IN_VFORK)
+            continue;
+        (void)snprintf(name, sizeof(name), "task/%d/stat", (int)runner->tid);
+        const char *name_end = proc_read_file(runner->tid, name, &text) < 0 ? NULL : strrchr(text, ')');
+        /* The first thread of a process stays as a zombie while others run. */
+        if (name_end && runner->state == RUNNER_IN_CALL &&
+            (startswith(name_end, ") S") || startswith(name_end, ") Z")))
+            continue;
+        rest = false;
+        if (name_end && file_stat_column(text, STAT_USER_TIME, &user) >= 0 &&
+            file_stat_column(text, STAT_SYSTEM_TIME, &system) >= 0)
+            *ret_usec += (user + system) * USEC_PER_SEC / (uint64_t)sysconf(_SC_CLK_TCK);
+    }
+    return rest;
 }
 
-/* A thread that was woken is not asleep, even before it has stopped. So the outcome is not one of timing. */
-static bool all_rest(const Turns *turns) {
-    LIST_FOREACH(Runner, runner, &turns->runners, link)
-        if (!is_waiting(runner) && !is_asleep(runner))
-            return false;
-    return true;
+/* `since_usec` is the CPU time at the first look, and starts as USEC_INFINITY. */
+static bool is_turn_over(const Turns *turns, const Runner *next, uint64_t *since_usec) {
+    const uint64_t patience = TURN_USEC_MAX * (next && next->state == RUNNER_YIELDING ? YIELD_FACTOR : 1);
+    uint64_t usec;
+
+    if (all_rest(turns, &usec))
+        return true;
+    *since_usec = MIN(*since_usec, usec);
+    return usec > *since_usec + patience;
 }
 
 pid_t turns_wait(Turns *turns, int *ret_status) {
-    uint64_t since = 0;
+    uint64_t since_usec = USEC_INFINITY;
     sigset_t stops;
 
     sigemptyset(&stops);
     sigaddset(&stops, SIGCHLD);
     for (bool looks = !turns->owner || turns->owner->state >= RUNNER_IN_VFORK;;) {
         Runner *next = find_next(turns, RUNNER_HELD) ?: find_next(turns, RUNNER_YIELDING);
-        uint64_t patience =
-            next && next->state == RUNNER_YIELDING ? TURN_USEC_MAX * YIELD_FACTOR : TURN_USEC_MAX;
-        bool passes = next && looks && (all_rest(turns) || (since > 0 && clock_now() > since + patience));
+        Runner *waiter = find_first_expiry(turns);
+        const bool passes = looks && (next || is_due(waiter)) && is_turn_over(turns, next, &since_usec);
 
-        pid_t tid = waitpid(-1, ret_status, __WALL | (next ? WNOHANG : 0));
+        pid_t tid = waitpid(-1, ret_status, __WALL | (next || waiter ? WNOHANG : 0));
         if (tid != 0)
             return tid;
-        if (passes) {
+        if (passes && next)
             turns_give(turns, next);
-            since = 0;
-        }
+        else if (passes)
+            expire(waiter);
+        since_usec = passes ? USEC_INFINITY : since_usec;
 
-        bool computes = turns->owner && turns->owner->state == RUNNER_RUNNING;
+        const bool computes = turns->owner && turns->owner->state == RUNNER_RUNNING;
         looks = !passes && sigtimedwait(&stops, NULL,
                                         &(struct timespec){ 0, computes ? 100 * LOOK_NSEC : LOOK_NSEC }) < 0;
-        since = since ?: looks ? clock_now() : 0;
     }
 }

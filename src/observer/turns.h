@@ -2,9 +2,13 @@
  * Otherwise their races would leave the twins with different memory, though the load kept nothing.
  *
  * A thread keeps its turn until it sleeps or yields. A new one takes the turn at once. A thread that has
- * yielded is only spinning, so it runs again when nothing else can. */
+ * yielded or has slept for a set time is only polling, so it runs again when nothing else can.
+ *
+ * How busy the machine is must make no difference. So a wait for another thread does not time out while any
+ * thread can run: Python's wait for the GIL, for one, would after 5 ms. */
 #pragma once
 
+#include <stdint.h>
 #include <sys/types.h>
 
 #include "base/list.h"
@@ -14,13 +18,15 @@ typedef enum RunnerState {
     RUNNER_IN_CALL,
     RUNNER_IN_VFORK,
     RUNNER_HELD,     /* it is stopped, and waits for its turn */
-    RUNNER_YIELDING, /* the same, after sched_yield() */
+    RUNNER_YIELDING, /* the same, after sched_yield() or a sleep */
 } RunnerState;
 
 typedef struct Runner {
     pid_t tid;
     RunnerState state;
-    int signal; /* to deliver when it goes on */
+    int signal;           /* to deliver when it goes on */
+    uint64_t expiry_usec; /* of the wait that it is in, or 0 */
+    bool has_expired;     /* so we have interrupted that wait */
     List link;
 } Runner;
 

@@ -143,6 +143,18 @@ static int find_culprit(Twins *twins, const Comparison *comparison) {
     return r <= 0 ? r : blame_refuse(&twins->blame, SUSPECT_ARGUMENTS, load);
 }
 
+static bool have_same_length(pid_t first, pid_t second) {
+    return snprintf(NULL, 0, "%d", (int)first) == snprintf(NULL, 0, "%d", (int)second);
+}
+
+static int refuse(Twins *twins, const Comparison *comparison) {
+    const Load *load = &twins->tracer.load;
+
+    int r = find_culprit(twins, comparison);
+    /* A longer pid differs in other places of a text, so the blame may have missed it. */
+    return r == -EPERM && !have_same_length(load->zygote, load->pid) ? -EAGAIN : r;
+}
+
 static int load_and_compare(Twins *twins, Comparison *comparison) {
     const Draws *draws = &twins->tracer.draws;
     Pairing *result = &twins->loaded.notes->pairing;
@@ -158,7 +170,7 @@ static int load_and_compare(Twins *twins, Comparison *comparison) {
         if (r <= 0)
             return r;
         if (comparison->differences.size > 0)
-            return find_culprit(twins, comparison);
+            return refuse(twins, comparison);
 
         /* What follows from the date, such as the year, was the same at both ends of this period. */
         end_nsec = MIN(end_nsec, now_nsec + draws->clocks.least_date_offset);

@@ -58,7 +58,8 @@ NOT_SHARED = {
     "seeded with the time": ("import random, time; own = random.Random(time.time()); v = own.random()",
                              "the time"),
     "datetime": ("import datetime; v = datetime.datetime.now()", "the time"),
-    "duration": ("import time; start = time.perf_counter(); v = time.perf_counter() - start", "the time"),
+    "duration": ("import time; start = time.perf_counter(); sum(range(10**6))\n"
+                 "v = time.perf_counter() - start", "the time"),
     "pid in a name": ("import os; v = f'/tmp/{os.getpid()}'", "the process id (getpid)"),
     "pid as a key": ("import os; v = {os.getpid(): 1}", "the process id"),
     "child's clock": ("import subprocess; v = subprocess.check_output(['/bin/date', '+%s.%N'], env={})",
@@ -80,6 +81,7 @@ def test_value_that_cannot_be_renewed_is_named_and_each_launch_has_its_own(twin,
     ("import shutil; v = shutil.disk_usage('/').free >> 30", "the state of the machine (statfs)"),
     ("import time; v = time.localtime().tm_sec", "the time"),
     ("import time; v = int(time.time()) % 2", "the time"),
+    ("import time; v = time.time_ns() // 10**6 % 1000", "the time"),
     ("import subprocess; v = subprocess.check_output(['/bin/date', '+%S'], env={})", "the time"),
     ("import os; v = os.urandom(1)[0] & 1", "a random number")])
 def test_value_that_two_loads_in_a_row_could_agree_on_is_not_shared(twin, code, words):
@@ -281,6 +283,62 @@ def test_random_value_that_could_pass_for_a_harmless_one_is_not_shared(twin, cod
     }"""], ids=["polls for a thread", "waits for a deadline"])
 def test_load_that_waits_ends_in_its_twin_too(twin, code):
     assert twin.same(*native(twin, f'void show(void) {{ puts("ok"); }}\n{code}')).stdout == "ok\n"
+
+
+WAITER = """
+    #include <errno.h>
+    #include <semaphore.h>
+    static sem_t posted;
+    static volatile int n_timeouts, is_early;
+    static long long now(void) {
+        struct timespec time;
+        clock_gettime(CLOCK_REALTIME, &time);
+        return time.tv_sec * 1000000000LL + time.tv_nsec;
+    }
+    static void *await(void *is_patient) {
+        do {
+            long long end = now() + 2000000;
+            if (sem_timedwait(&posted, &(struct timespec){ end / 1000000000, end % 1000000000 }) == 0)
+                break;
+            is_early |= now() < end;
+            n_timeouts += errno == ETIMEDOUT;
+        } while (is_patient);
+        return NULL;
+    }
+    static pthread_t begin(void *is_patient) {
+        pthread_t thread;
+        sem_init(&posted, 0, 0);
+        pthread_create(&thread, NULL, await, is_patient);
+        return thread;
+    }
+    """
+
+
+def test_speed_of_the_machine_makes_no_difference_between_twins(twin):
+    # One of the twins has an odd pid, and computes for longer than the other thread is willing to wait.
+    command = native(twin, WAITER + """
+        void show(void) { puts("ok"); }
+        START {
+            pthread_t thread = begin("patient");
+            for (volatile long i = getpid() % 2 * 20000000; i > 0; i--)
+                ;
+            sem_post(&posted);
+            pthread_join(thread, NULL);
+        }""")
+    assert twin.same(*command, modes=["fork"]).stdout == "ok\n"
+
+
+@pytest.mark.parametrize("meanwhile", ["break", "", 'access("/", F_OK)', "sched_yield()", "usleep(100)"])
+def test_wait_that_nobody_ends_times_out(twin, meanwhile):
+    command = native(twin, WAITER + """
+        void show(void) { printf("%%d %%d", n_timeouts, is_early); }
+        START {
+            pthread_t thread = begin(NULL);
+            while (!n_timeouts)
+                %s;
+            pthread_join(thread, NULL);
+        }""" % meanwhile)
+    assert twin.same(*command, modes=["fork"]).stdout == "1 0"
 
 
 def test_python_fork_has_its_own_auxiliary_random_bytes(twin):
