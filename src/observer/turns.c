@@ -18,6 +18,9 @@
 #define TURN_USEC_MAX (USEC_PER_SEC / 2)
 /* One that is spinning has to wait this many times as long. */
 #define YIELD_FACTOR 8
+/* The threads of a pool spin for a while by the CPU's counter, and then sleep. When one gets the turn back,
+ * it is given this long to do so. Otherwise OpenBLAS's would be asleep in only one twin, now and then. */
+#define SPIN_USEC (USEC_PER_SEC / 10)
 
 static bool is_waiting(const Runner *runner) {
     return runner->state >= RUNNER_HELD;
@@ -41,7 +44,10 @@ void turns_remove(Turns *turns, Runner *runner) {
 void turns_give(Turns *turns, Runner *runner) {
     turns->owner = runner;
     turns->n_calls = 0;
-    if (runner && is_waiting(runner))
+    turns->spin_end_usec =
+        runner->state == RUNNER_YIELDING && !runner->has_spun ? clock_now() + SPIN_USEC : 0;
+    runner->has_spun = runner->state == RUNNER_YIELDING;
+    if (is_waiting(runner))
         run(runner, RUNNER_RUNNING);
 }
 
@@ -83,6 +89,10 @@ void turns_resume(Turns *turns, Runner *runner, RunnerState state, int signal) {
     runner->signal = signal;
     if (state == RUNNER_IN_CALL || state == RUNNER_IN_VFORK) {
         run(runner, state);
+        return;
+    }
+    if (state == RUNNER_YIELDING && runner == turns->owner && clock_now() < turns->spin_end_usec) {
+        run(runner, RUNNER_RUNNING);
         return;
     }
 

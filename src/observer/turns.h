@@ -27,6 +27,7 @@ typedef struct Runner {
     int signal;           /* to deliver when it goes on */
     uint64_t expiry_usec; /* of the wait that it is in, or 0 */
     bool has_expired;     /* so we have interrupted that wait */
+    bool has_spun;        /* it has had a turn after a yield, and has not slept since */
     List link;
 } Runner;
 
@@ -35,6 +36,7 @@ typedef struct Turns {
     List runners; /* in the order of their birth */
     Runner *owner;
     unsigned n_calls, n_all_calls; /* of this turn, and of the load */
+    uint64_t spin_end_usec;        /* until then, a yield does not end this turn */
 } Turns;
 
 void turns_add(Turns *turns, Runner *runner);

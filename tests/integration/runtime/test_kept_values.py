@@ -328,6 +328,28 @@ def test_speed_of_the_machine_makes_no_difference_between_twins(twin):
     assert twin.same(*command, modes=["fork"]).stdout == "ok\n"
 
 
+def test_thread_that_spins_before_it_sleeps_makes_no_difference_between_twins(twin):
+    # It spins for longer in the twin with an odd pid.
+    command = native(twin, WAITER + """
+        static int has_slept;
+        static void *serve(void *unused) {
+            for (int i = getpid() % 2 * 3; i >= 0; i--)
+                sched_yield();
+            has_slept = sem_trywait(&posted) < 0 && sem_wait(&posted) == 0;
+            return NULL;
+        }
+        void show(void) { puts("ok"); }
+        START {
+            pthread_t thread;
+            sem_init(&posted, 0, 0);
+            pthread_create(&thread, NULL, serve, NULL);
+            sched_yield();
+            sem_post(&posted);
+            pthread_join(thread, NULL);
+        }""")
+    assert twin.same(*command, modes=["fork"]).stdout == "ok\n"
+
+
 @pytest.mark.parametrize("meanwhile", ["break", "", 'access("/", F_OK)', "sched_yield()", "usleep(100)"])
 def test_wait_that_nobody_ends_times_out(twin, meanwhile):
     command = native(twin, WAITER + """
