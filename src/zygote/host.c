@@ -94,8 +94,6 @@ void host_construct(int argc, char **argv, char **envp) {
     stack_replace((uintptr_t)envp, (uintptr_t)arguments.envp, sizeof(envp));
     stack_replace((uintptr_t)argv, (uintptr_t)arguments.argv, sizeof(argv));
     stack_replace((uintptr_t)argc, (uintptr_t)arguments.argc, sizeof(argc));
-    /* The twins have come here by different ways. */
-    notes->pairing.has_residue = true;
     stack_wipe();
     notes->paused = false;
 }

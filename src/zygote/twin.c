@@ -99,6 +99,8 @@ int twin_split(const char *name, char *const *envp, Arguments *ret, Error *error
         pairing->subjects[subject] = renewals_find_argument(subject, ret->argc, ret->argv, ret->envp);
     pairing->subjects[SUBJECT_PID] = (uint64_t)getpid();
     pairing->subjects[SUBJECT_CANARY] = stack_get_canary();
+    /* The twins have come here by different ways. */
+    pairing->has_residue = true;
     return 0;
 }
 

@@ -1,19 +1,9 @@
 #include "runtime/python/census.h"
 
 #include "base/buffer.h"
-#include "runtime/python/destructors.h"
-#include "runtime/python/imprint.h"
 #include "runtime/python/objects.h"
-#include "runtime/python/package.h"
-#include "runtime/python/trial.h"
 
-/* How many objects that cannot be cut, such as tuples and methods, may lie between a holder and a foreign
- * object. */
-#define DEPTH_MAX 4
 #define PREFETCH_DISTANCE 32
-/* A kind with fewer objects costs little to free, and is where a log or a connection would be. */
-#define COMMON_MIN 100
-#define REACH 256
 
 /* Other owners are the numbers of modules. */
 enum {
@@ -62,9 +52,7 @@ static struct {
     PyObject *doomed;  /* a list of the foreign objects to free, and of what lies between them and holders */
     PyObject **slots;  /* the same as a hash table */
     size_t n_slots;
-    /* Only for census_try(). */
-    Buffer changed, foreign; /* of Entry *, and of PyObject * */
-    Buffer common;           /* of the kinds that have many objects */
+    Buffer changed; /* of Entry *, in a rehearsal */
 } run;
 
 #define FOREACH(type, each, buffer)                                                                          \
@@ -93,37 +81,6 @@ static Entry *find_entry(PyObject *object) {
 
 static bool is_used(const Entry *entry) {
     return entry->owner == OWNER_PROGRAM || (entry->owner >= 0 && run.is_imported[entry->owner]);
-}
-
-typedef struct Search {
-    ObjectTest *meet; /* says whether a foreign object counts */
-    unsigned depth;
-    bool has_found;
-} Search;
-
-/* Meets the foreign objects that would be freed with `object`, short of those that another holder has. */
-static int search_from(PyObject *object, void *userdata) {
-    Search *search = userdata;
-
-    if (object_is_foreign(object))
-        search->has_found |= search->meet(object);
-    else if (search->depth < DEPTH_MAX && object_is_collectable(object) && !PyType_Check(object) &&
-             !(object_can_be_cut(object) && PyObject_GC_IsTracked(object)) && !PyModule_Check(object)) {
-        search->depth++;
-        object_traverse(object, search_from, search);
-        search->depth--;
-    }
-    return 0;
-}
-
-static bool leads_to(PyObject *object, ObjectTest *meet) {
-    Search search = { meet };
-    (void)search_from(object, &search);
-    return search.has_found;
-}
-
-static bool is_any(PyObject *foreign) {
-    return true;
 }
 
 /* Before Python 3.14, the collector ignores a dict that holds no container. */
@@ -232,7 +189,7 @@ static bool find_owners(PyObject *modules, PyObject *extras, PyObject *ours) {
     for (Entry * (entry) = census.entries; (entry) < census.entries + census.n_entries; (entry)++)
 
 static int add_edge(PyObject *referent, void *holder) {
-    if (leads_to(referent, is_any)) {
+    if (object_leads_to(referent, NULL, 0)) {
         buffer_append(&census.edges, &(Edge){ holder, referent }, sizeof(Edge));
         ((Entry *)holder)->holds_foreign = true;
     }
@@ -364,7 +321,7 @@ typedef struct Verdict {
 
 static int judge(PyObject *referent, void *userdata) {
     Verdict *verdict = userdata;
-    verdict->is_cut |= is_doomed(referent) || (leads_to(referent, verdict->meet) && doom(referent));
+    verdict->is_cut |= is_doomed(referent) || (object_leads_to(referent, verdict->meet, 0) && doom(referent));
     return 0;
 }
 
@@ -466,125 +423,37 @@ static PyObject *release(PyObject *self, PyObject *arguments) {
     Py_RETURN_NONE;
 }
 
-static int refuse_python(PyObject *unused, PyFrameObject *frame, int event, PyObject *argument) {
-    _Exit(EXIT_FAILURE);
+bool census_begin_rehearsal(void) {
+    run.is_imported = malloc(census.n_modules * sizeof(*run.is_imported));
+    if (!run.is_imported)
+        return false;
+    memset(run.is_imported, true, census.n_modules * sizeof(*run.is_imported));
+    return find_living(&run.changed) && !run.changed.failed;
 }
 
-/* In a trial. */
-static void free_all(void) {
+void census_visit_edges(void (*visit)(PyObject *referent, Imprint *imprint)) {
+    Edge *edges = (Edge *)census.edges.data;
+
+    for (size_t i = 0; i < census.edges.size / sizeof(*edges); i++)
+        if (!edges[i].holder->is_gone && !edges[i].holder->is_changed)
+            visit(edges[i].referent, &edges[i].imprint);
+}
+
+bool census_release_all(void) {
     PyObject *holders = PyList_New(0);
 
-    imprints_keep_heap();
-    destructors_skip_idle();
     if (!holders || !(run.doomed = PyList_New(0)))
-        _Exit(EXIT_FAILURE);
+        return false;
     add_holders(holders, &run.changed, true);
     add_holders(holders, &run.changed, false);
 
     PyObject *arguments = Py_BuildValue("N[]", holders);
-    PyEval_SetProfile(refuse_python, NULL);
-    if (!arguments || !release(NULL, arguments) || PyErr_Occurred() || trial_has_read_environment())
-        _Exit(EXIT_FAILURE);
-    PyEval_SetProfile(NULL, NULL);
-    if (!PyObject_CallNoArgs(package_function("finish", "flush_preloaded")))
-        _Exit(EXIT_FAILURE);
+    return arguments && release(NULL, arguments) && !PyErr_Occurred();
 }
 
-static bool is_intact(const Entry *holder) {
-    return !holder->is_gone && !holder->is_changed;
-}
-
-static const Edge *edges_end(void) {
-    return (const Edge *)(census.edges.data + census.edges.size);
-}
-
-static bool list_foreign(PyObject *foreign) {
-    push(&run.foreign, foreign);
-    return true;
-}
-
-static int compare_kinds(const void *a, const void *b) {
-    PyObject *first = *(PyObject *const *)a, *second = *(PyObject *const *)b;
-    const uintptr_t x = object_kind(first), y = object_kind(second);
-
-    return x != y ? (x > y) - (x < y) : (first > second) - (first < second);
-}
-
-static void find_common_kinds(void) {
-    const PyObject *last = NULL;
-    uintptr_t kind = 0;
-    size_t n_of_kind = 0;
-
-    for (const Edge *edge = (Edge *)census.edges.data; edge < edges_end(); edge++)
-        if (is_intact(edge->holder))
-            (void)leads_to(edge->referent, list_foreign);
-    if (run.foreign.size > 0)
-        qsort(run.foreign.data, run.foreign.size / sizeof(PyObject *), sizeof(PyObject *), compare_kinds);
-    FOREACH(PyObject *, foreign, run.foreign) {
-        n_of_kind = object_kind(foreign) == kind ? n_of_kind + (foreign != last) : 1;
-        kind = object_kind(foreign);
-        if (kind != 0 && n_of_kind == COMMON_MIN && foreign != last)
-            buffer_append(&run.common, &kind, sizeof(kind));
-        last = foreign;
-    }
-}
-
-static bool is_rare(PyObject *foreign) {
-    FOREACH(uintptr_t, kind, run.common)
-    if (kind == object_kind(foreign))
-        return false;
-    return true;
-}
-
-static bool is_or_holds_rare(PyObject *foreign) {
-    Search search = { is_rare };
-
-    object_traverse(foreign, search_from, &search);
-    return search.has_found || is_rare(foreign);
-}
-
-typedef struct Path {
-    Imprint *imprint;
-    unsigned depth;
-} Path;
-
-/* Each object comes before those that it keeps alive, so that imprint_matches() reads none that is freed. */
-static int imprint_path(PyObject *object, void *userdata) {
-    const Path *path = userdata;
-    Search search = { is_any, path->depth };
-    size_t size;
-
-    (void)search_from(object, &search);
-    if (!search.has_found)
-        return 0;
-    const void *fields = object_fields(object, &size);
-    imprint_add(path->imprint, fields, size, object_is_foreign(object) ? REACH : 0);
-    if (!object_is_foreign(object))
-        object_traverse(object, imprint_path, &(Path){ path->imprint, path->depth + 1 });
-    return 0;
-}
-
-static void imprint_idle_edges(void) {
-    for (Edge *edge = (Edge *)census.edges.data; edge < edges_end(); edge++)
-        if (is_intact(edge->holder) && !leads_to(edge->referent, is_or_holds_rare))
-            (void)imprint_path(edge->referent, &(Path){ &edge->imprint });
-}
-
-void census_try(void) {
-    run.is_imported = malloc(census.n_modules * sizeof(*run.is_imported));
-    if (!run.is_imported)
-        return;
-    memset(run.is_imported, true, census.n_modules * sizeof(*run.is_imported));
-
-    if (find_living(&run.changed) && !run.changed.failed)
-        find_common_kinds();
-    if (run.common.size > 0 && destructors_try_after(free_all))
-        imprint_idle_edges();
-
+void census_end_rehearsal(void) {
     free(run.is_imported);
     buffer_done(&run.changed);
-    buffer_done(&run.foreign);
-    buffer_done(&run.common);
     memset(&run, 0, sizeof(run));
 }
 
@@ -611,7 +480,7 @@ static PyObject *disarm(PyObject *self, PyObject *objects) {
         if (entry->is_mortal)
             object_disarm(entry->object);
         if (entry->holds_foreign)
-            object_traverse(entry->object, search_from, &(Search){ keep });
+            (void)object_holds(entry->object, keep);
     }
     Py_CLEAR(run.doomed);
     Py_RETURN_NONE;

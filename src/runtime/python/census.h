@@ -10,14 +10,20 @@
 
 #include "runtime/python/api.h"
 
-#include <stdbool.h>
+#include "runtime/python/imprint.h"
 
 /* Adds the functions that finish.py calls. */
 int census_add(PyObject *module);
 
-/* In a zygote, after destructors_try(). If all foreign objects are freed without an effect in a trial, those
- * of the common kinds become *idle*, and a program frees them only if it has changed them. */
-void census_try(void);
+/* A zygote rehearses the end of a program that has imported every module; see idle.h. Call the last of these
+ * even if the first fails. */
+bool census_begin_rehearsal(void);
+/* For each reference from a holder that leads to a foreign object. A program keeps the reference for as long
+ * as its imprint matches. */
+void census_visit_edges(void (*visit)(PyObject *referent, Imprint *imprint));
+/* Frees all foreign objects, so the process is good for nothing afterwards. */
+bool census_release_all(void);
+void census_end_rehearsal(void);
 
 /* Whether this is a preloaded module that the program has not imported. */
 bool census_is_left_out(const char *name);

@@ -11,7 +11,7 @@ embedded = custom_target(
 runtime_modules += { 'python' : {
     'sources' : [files('sharing.c', 'probes.c', 'noting.c', 'serving.c', 'pools.c', 'heap.c', 'package.c', 'argv.c',
                        'trial.c', 'imprint.c', 'destructors.c',
-                       'objects.c', 'census.c', 'program.c', 'python.c'), embedded],
+                       'objects.c', 'census.c', 'idle.c', 'program.c', 'python.c'), embedded],
     'dependencies' : dependency('python3', include_type : 'system').partial_dependency(compile_args : true),
 } }
 runtime_files += { 'start.py' : { 'sources' : meson.current_source_dir() / 'start.py' } }

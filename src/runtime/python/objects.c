@@ -212,3 +212,38 @@ void object_cut(PyObject *object, ObjectTest *test) {
 PyObject *object_class_members(PyObject *object) {
     return PyType_Check(object) ? ((const Type *)object)->members : NULL;
 }
+
+/* How many objects that cannot be cut, such as tuples and methods, may lead to a foreign one. */
+#define DEPTH_MAX 4
+
+typedef struct Search {
+    ObjectTest *test;
+    unsigned depth;
+    bool has_found;
+} Search;
+
+static int search_from(PyObject *object, void *userdata) {
+    Search *search = userdata;
+
+    if (object_is_foreign(object))
+        search->has_found |= !search->test || search->test(object);
+    else if (search->depth < DEPTH_MAX && object_is_collectable(object) && !PyType_Check(object) &&
+             !(object_can_be_cut(object) && PyObject_GC_IsTracked(object)) && !PyModule_Check(object)) {
+        search->depth++;
+        object_traverse(object, search_from, search);
+        search->depth--;
+    }
+    return 0;
+}
+
+bool object_leads_to(PyObject *object, ObjectTest *test, unsigned depth) {
+    Search search = { test, depth };
+    (void)search_from(object, &search);
+    return search.has_found;
+}
+
+bool object_holds(PyObject *object, ObjectTest *test) {
+    Search search = { test };
+    object_traverse(object, search_from, &search);
+    return search.has_found;
+}

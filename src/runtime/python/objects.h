@@ -24,6 +24,11 @@ PyObject *object_after(PyObject *object);
 bool object_has_finalizer(PyObject *object);
 /* Whether freeing it runs code of an extension, which may do anything. */
 bool object_is_foreign(PyObject *object);
+/* Whether freeing it would free a foreign object that passes the test, or any if that is NULL. All of them
+ * are tested, short of those that an object which can be cut holds. `depth` objects have led to this one. */
+bool object_leads_to(PyObject *object, ObjectTest *test, unsigned depth);
+/* The same for the objects that it refers to. */
+bool object_holds(PyObject *object, ObjectTest *test);
 /* Foreign objects of one kind are freed by the same code. Returns 0 if object_fields() lacks a part of it. */
 uintptr_t object_kind(PyObject *object);
 /* Its memory, from after the reference count. */

@@ -7,6 +7,7 @@
 #include "runtime/python/census.h"
 #include "runtime/python/command.h"
 #include "runtime/python/destructors.h"
+#include "runtime/python/idle.h"
 #include "runtime/python/imprint.h"
 #include "runtime/python/package.h"
 #include "zygote/ending.h"
@@ -197,7 +198,7 @@ int program_settle(Error *error) {
 void program_try_exit(void) {
     imprints_begin();
     destructors_try();
-    census_try();
+    idle_objects_find();
 }
 
 _Noreturn void program_run_and_exit(const ZygoteSetup *setup) {
