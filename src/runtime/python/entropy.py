@@ -22,7 +22,8 @@ _UNUSED = (624).to_bytes(4, "little")
 
 _seeded: "set[int]" = set()  # ids of the random.Random objects that were last given a seed
 _drawn: "list[int]" = []  # what numpy took from the system in this load
-_torch_seed: "list[bytes]" = []  # the same for torch; as a number, it would not always have the same size
+# The same for torch. The size of a number varies, and so would the place of whatever is made while it lives.
+_torch_seed = bytearray(8)
 _renewals: "Renewals" = []
 _numpy_generators: "list[Any]" = []
 # By module, for its own generator: the last state, and the import that has made that predictable.
@@ -114,6 +115,10 @@ def _torch_generator() -> "Any":
     return (probes.namespace(journal.loaded("torch._C")) or {}).get("default_generator")
 
 
+def _keep_torch_seed(seed: int) -> None:
+    _torch_seed[:] = seed.to_bytes(8, "little")
+
+
 def take_changes(words: "set[str]") -> None:
     if "random" in _states:
         generator = journal.loaded("random")._inst
@@ -133,8 +138,8 @@ def take_changes(words: "set[str]") -> None:
         _take_state("numpy", (whole["state"].get("pos"), whole["has_gauss"]), lambda: shared.set_state(whole),
                     is_seeded)
 
-    if not _torch_seed and _torch_generator():
-        _torch_seed.append(_torch_generator().initial_seed().to_bytes(8, "little"))
+    if _torch_generator() and not any(_torch_seed):
+        _keep_torch_seed(_torch_generator().initial_seed())
 
 
 def reseed_shared() -> None:
@@ -174,9 +179,9 @@ def _find_numpy(objects: "list[Any]") -> "Renewals":
 
 def _find_torch(objects: "list[Any]") -> "Renewals":
     generator = _member("torch._C", "default_generator")
-    if not generator or [generator.initial_seed().to_bytes(8, "little")] != _torch_seed:
+    if not generator or generator.initial_seed().to_bytes(8, "little") != _torch_seed:
         return []
-    return [lambda: _torch_seed.__setitem__(0, generator.seed().to_bytes(8, "little"))]
+    return [lambda: _keep_torch_seed(generator.seed())]
 
 
 def _find_authentication_key(objects: "list[Any]") -> "Renewals":
