@@ -14,8 +14,9 @@
     (PTRACE_O_EXITKILL | PTRACE_O_TRACESYSGOOD | PTRACE_O_TRACEEXEC | PTRACE_O_TRACECLONE |                  \
      PTRACE_O_TRACEFORK | PTRACE_O_TRACEVFORK)
 #define SYSCALL_STOP (SIGTRAP | 0x80)
-/* The result of an interrupted call, which only a tracer sees. */
+/* The results of an interrupted call, which only a tracer sees. With the second, SA_RESTART has no effect. */
 #define ERESTARTSYS 512
+#define ERESTARTNOHAND 514
 
 typedef enum Role {
     ROLE_UNKNOWN, /* it has stopped before its parent's event */
@@ -130,9 +131,9 @@ static int on_call(Tracer *tracer, Thread *thread, Runner *runner) {
     if (!thread->call)
         return RUNNER_RUNNING;
 
-    /* It may have been woken just before we interrupted it. */
-    if (runner->has_expired && info.exit.rval == -ERESTARTSYS)
-        (void)tracee_set_result(thread->tid, (uint64_t)-ETIMEDOUT);
+    /* The wait ends as it would have with its timeout, whether we have interrupted it or a signal has. */
+    if (runner->expiry_usec != 0 && info.exit.rval == -ERESTARTSYS)
+        (void)tracee_set_result(thread->tid, (uint64_t)(runner->has_expired ? -ETIMEDOUT : -ERESTARTNOHAND));
     runner->expiry_usec = runner->has_expired = 0;
 
     const int64_t result = info.exit.is_error ? -1 : info.exit.rval;

@@ -363,6 +363,22 @@ def test_wait_that_nobody_ends_times_out(twin, meanwhile):
     assert twin.same(*command, modes=["fork"]).stdout == "1 0"
 
 
+def test_signal_ends_a_wait_that_has_a_timeout(twin):
+    command = native(twin, WAITER + """
+        #include <signal.h>
+        static int outcome;
+        static void handle(int number) {}
+        void show(void) { printf("%d", outcome == EINTR); }
+        START {
+            sigaction(SIGALRM, &(struct sigaction){ .sa_handler = handle, .sa_flags = SA_RESTART }, NULL);
+            sem_init(&posted, 0, 0);
+            ualarm(10000, 10000);
+            outcome = sem_timedwait(&posted, &(struct timespec){ time(NULL) + 5 }) < 0 ? errno : 0;
+            ualarm(0, 0);
+        }""")
+    assert twin.same(*command, modes=["fork"]).stdout == "1"
+
+
 def test_python_fork_has_its_own_auxiliary_random_bytes(twin):
     code = ("import ctypes; get = ctypes.CDLL(None).getauxval; get.restype = ctypes.c_void_p\n"
             "print(ctypes.string_at(get(25), 16).hex())")
