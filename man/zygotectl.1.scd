@@ -144,8 +144,8 @@ An _EXTRA_ is _name_=_value_, where the name begins with a lowercase letter. See
 	Have the service read its files again, and show any errors in them.
 
 *check* [*--config-dir=*_DIR_] [_FILE_...]
-	Check definitions, manifests, policies and _zygoted.conf_, without using the service. Each file is checked with its
-	drop-ins, and every bad line is reported. Without a _FILE_, check all.
+	Check definitions, manifests, policies, _zygoted.conf_ and _fork-aware.map_, without using the service. Each file is checked with its
+	drop-ins. Every bad line is reported, but only the first in _fork-aware.map_. Without a _FILE_, check all.
 
 *doctor*
 	Report which features this machine lacks, what does not work as a result, and how to fix it. This launches _/bin/true_

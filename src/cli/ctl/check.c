@@ -5,6 +5,7 @@
 #include "base/text.h"
 #include "cli/ctl/ctl.h"
 #include "config/definition.h"
+#include "config/fork-aware.h"
 #include "config/lookup.h"
 #include "config/manifest.h"
 #include "config/settings.h"
@@ -116,7 +117,7 @@ static void check_folders(char **folders, const char *only, Node *problems) {
         node_add_text(problems, NULL, *problem);
 
     Check check = { folders, only, policies, problems };
-    _cleanup_strv_ char **settings_files = NULL, **defaults = NULL;
+    _cleanup_strv_ char **settings_files = NULL, **defaults = NULL, **fork_aware = NULL;
     _cleanup_(settings_done) Settings settings = {};
     Error error;
     if (is_wanted(&check, "zygoted", ".conf") && settings_load(folders, &settings, &error) < 0) {
@@ -127,6 +128,8 @@ static void check_folders(char **folders, const char *only, Node *problems) {
     if ((is_wanted(&check, "app", "") || endswith(only, ".app")) &&
         lookup_drop_ins(folders, "app", "", &defaults, NULL) >= 0)
         check_lines(&check, "app", ".app", defaults);
+    if (is_wanted(&check, "fork-aware", ".map") && fork_aware_load(folders, &fork_aware, &error) < 0)
+        add_problem(&check, error.message);
     check_definitions(&check);
     check_each(&check, ".app");
     check_each(&check, ".seccomp");
@@ -146,8 +149,9 @@ static int check_file(const Ctl *ctl, const char *path, Node *problems, Error *e
         *strrchr(folder, '/') = '\0';
     }
     if (!endswith(name, ".zygote") && !endswith(name, ".app") && !endswith(name, ".seccomp") &&
-        !streq(name, "zygoted.conf") && !streq(name, "app"))
-        return error_set(error, EINVAL, "%s is not named NAME.zygote, ID.app, NAME.seccomp or zygoted.conf",
+        !streq(name, "zygoted.conf") && !streq(name, "fork-aware.map") && !streq(name, "app"))
+        return error_set(error, EINVAL,
+                         "%s is not named NAME.zygote, ID.app, NAME.seccomp, fork-aware.map or zygoted.conf",
                          path);
 
     _cleanup_strv_ char **rest = ctl_config_folders(ctl);

@@ -241,6 +241,7 @@ def test_wrong_use_names_the_cause(ctl, words, status, message):
 
 
 @pytest.mark.parametrize("name, good, bad", [
+    ("fork-aware.map", "pid mine\n", "pids other\n"),
     ("a.zygote", "[Zygote]\nRuntime=native\nExecutable=/bin/true\n", "Spars=1\n"),
     ("a.app", "[App]\nExec=/bin/true\n", "Tipe=exec\n"),
     ("zygoted.conf", "[Quota]\n\nZygotesMax=3\n", "ProcessesMax=many\n"),
