@@ -1,7 +1,8 @@
 /* Finds out who has kept a value that no fork can renew.
  *
- * Two more twins load, and a sample of the places that differed is read at each event: when a module begins
- * or ends, and after each draw. The first place to differ for good names the event. */
+ * Two more twins replay the loads that differed, and a sample of the places that differed is read at each
+ * event: when a module begins or ends, and after each draw. The first place to differ for good names the
+ * event. */
 #pragma once
 
 #include "observer/comparison.h"

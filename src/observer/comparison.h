@@ -24,7 +24,8 @@ typedef struct Comparison {
     /* The results. Where there are more differences than RENEWALS_MAX, these are an even sample. */
     Buffer differences;
     size_t n_differences;
-    Buffer copies; /* a Renewal for each place where both keep `envp` or the canary */
+    size_t n_traces; /* of argv, which explain_differences() has taken out */
+    Buffer copies;   /* a Renewal for each place where both keep `envp` or the canary */
 } Comparison;
 
 int comparison_run(Comparison *comparison);

@@ -35,31 +35,36 @@ static bool is_time(const Draw *draw) {
     return draw->source == SOURCE_DATE || draw->source == SOURCE_CLOCK;
 }
 
-static void draws_done(Draws *draws) {
-    for (size_t i = 0; i < 2; i++) {
-        buffer_done(&draws->readings[i]);
-        buffer_done(&draws->births[i]);
-        for (size_t source = 0; source < SOURCES_COUNT; source++)
-            buffer_done(&draws->answers[source][i].data);
-    }
-}
-
-void draws_begin(Draws *draws, unsigned side) {
-    if (side == 0)
-        draws_done(draws);
-    for (size_t source = 0; source < SOURCES_COUNT; source++)
-        draws->answers[source][0].at = draws->answers[source][1].at = 0;
-    draws->readings[1].size = draws->births[1].size = 0;
-    draws->side = side;
+static void begin(Draws *draws) {
     draws->module_sources = 0;
-    draws->position = (TextPosition){};
-    draws->clocks = side == 0 || (draws->shared_sources & 1U << SOURCE_CLOCK) ? (Clocks){} : clocks_ahead();
     draws->code_has_changed = true;
     draws->n_unexplained = 0;
 }
 
+void draws_begin_first(Draws *draws) {
+    draws->readings[0].size = draws->births[0].size = 0;
+    for (size_t source = 0; source < SOURCES_COUNT; source++)
+        draws->answers[source][0].data.size = draws->answers[source][1].data.size = 0;
+    begin(draws);
+}
+
+void draws_begin_twin(Draws *draws, unsigned side) {
+    draws->readings[1].size = draws->births[1].size = 0;
+    for (size_t source = 0; source < SOURCES_COUNT; source++) {
+        draws->answers[source][0].at = draws->answers[source][1].at = draws->varied[source].at = 0;
+        if (!draws->replays)
+            draws->varied[source].data.size = 0;
+    }
+    draws->side = side;
+    draws->is_twin = true;
+    draws->position = (TextPosition){};
+    if (!draws->replays)
+        draws->clocks = clocks_ahead();
+    begin(draws);
+}
+
 void draws_on_birth(Draws *draws, pid_t tid) {
-    buffer_append(&draws->births[draws->side], &tid, sizeof(tid));
+    buffer_append(&draws->births[draws->is_twin], &tid, sizeof(tid));
 }
 
 void draws_on_stop(Draws *draws, const Load *load) {
@@ -72,10 +77,11 @@ void draws_on_stop(Draws *draws, const Load *load) {
 
 void draws_on_entry(Draws *draws, Thread *thread) {
     const CallRule rule = thread->call->class->rule;
+    const bool is_ahead = draws->side > 0 && !(draws->shared_sources & 1U << SOURCE_CLOCK);
 
     draws->code_has_changed |= rule == CALL_MAP && (thread_argument(thread, 3) & PROT_EXEC);
     if (rule == CALL_WAIT)
-        clocks_begin_wait(&draws->clocks, thread);
+        clocks_begin_wait(is_ahead ? &draws->clocks : &(Clocks){}, thread);
 }
 
 static int find_source_of_file(const Load *load, const Thread *thread) {
@@ -154,7 +160,7 @@ static bool is_shared(Draws *draws, const Load *load, const Thread *thread, cons
     Pairing *pairing = &load->notes->pairing;
     char caller[PATH_MAX];
 
-    if (((pairing->alike | draws->shared_sources) & 1U << draw->source) ||
+    if ((pairing->alike & 1U << draw->source) ||
         (draw->source == SOURCE_RANDOM && atomic_exchange(&pairing->expects_hash_seed, false)))
         return true;
     /* The runtime tells when a listed module's code runs, but an extension has none. */
@@ -173,15 +179,15 @@ static bool is_shared(Draws *draws, const Load *load, const Thread *thread, cons
            (fork_aware_sources(draws->fork_aware, path_name(caller)) & 1U << draw->source);
 }
 
-static void record(struct Answers *answers, const Answer *answer, const char *data) {
+static void record(Answers *answers, const Answer *answer, const char *data) {
     if (answers->data.size > ANSWERS_SIZE_MAX)
         return;
     buffer_append(&answers->data, answer, sizeof(*answer));
     buffer_append(&answers->data, data, answer->size);
 }
 
-/* Returns the data of the first side's next answer, or NULL. */
-static const char *take_first(struct Answers *answers, Answer *ret) {
+/* Returns the data of the next answer, or NULL. */
+static const char *take_next(Answers *answers, Answer *ret) {
     if (answers->data.failed || answers->at >= answers->data.size)
         return NULL;
     memcpy(ret, answers->data.data + answers->at, sizeof(*ret));
@@ -189,43 +195,61 @@ static const char *take_first(struct Answers *answers, Answer *ret) {
     return answers->data.data + answers->at - ret->size;
 }
 
-static void repeat(const Thread *thread, const Draw *draw, const Answer *first, const char *data) {
+static void give(const Thread *thread, const Draw *draw, const Answer *answer, const char *data) {
     if (is_time(draw))
-        clocks_set_answer(thread, first->value);
-    else if (first->size <= draw->room && tracee_write(thread->tid, draw->address, data, first->size) >= 0)
-        (void)tracee_set_result(thread->tid, first->value);
+        clocks_set_answer(thread, answer->value);
+    else if (answer->size <= draw->room && tracee_write(thread->tid, draw->address, data, answer->size) >= 0)
+        (void)tracee_set_result(thread->tid, answer->value);
 }
 
-static void vary_clock(Draws *draws, const Thread *thread, Draw *draw, const Answer *first) {
-    draw->answer.value =
-        clocks_advance(&draws->clocks, draw->clock, draw->answer.value, first ? &first->value : NULL);
-    clocks_set_answer(thread, draw->answer.value);
-}
-
-/* `first_data` is NULL if the first side has no such answer. */
-static void vary_data(Draws *draws, const Thread *thread, const Draw *draw, char *data, const Answer *first,
-                      const char *first_data) {
+/* `first_data` is NULL if the first load has no such answer. Sets `draw->answer` to what the twin gets. */
+static void vary(Draws *draws, const Thread *thread, Draw *draw, char *data, const Answer *first,
+                 const char *first_data) {
     const size_t size = draw->answer.size;
+    _cleanup_free_ char *text = NULL;
 
-    if (draw->source == SOURCE_RANDOM && first_data && first->size == size && size > 0) {
+    if (is_time(draw))
+        draw->answer.value = clocks_advance(&draws->clocks, draw->clock, draw->answer.value,
+                                            first_data ? &first->value : NULL);
+    else if (draw->source == SOURCE_RANDOM && first_data && first->size == size && size > 0) {
         /* A load may keep no more than the lowest or the highest bit. */
         data[0] = (char)((data[0] & ~1) | (~first_data[0] & 1));
         data[size - 1] = (char)((data[size - 1] & 0x7f) | (~first_data[size - 1] & 0x80));
-    } else if (draw->source != SOURCE_RANDOM && draw->is_text && first_data) {
+    } else if (draw->source != SOURCE_RANDOM && draw->is_text && first_data &&
+               (text = calloc(1, first->size + 1))) {
         /* With the same length, or its reader would allocate differently. */
-        _cleanup_free_ char *text = calloc(1, first->size + 1);
-        if (text) {
-            machine_vary_text(&draws->position, memcpy(text, first_data, first->size), first->size);
-            repeat(thread, draw, first, text);
-        }
-        return;
+        machine_vary_text(&draws->position, memcpy(text, first_data, first->size), first->size);
+        draw->answer = *first;
     } else if (draw->source == SOURCE_MACHINE && !draw->is_text)
         machine_vary_struct(thread, data);
-    (void)tracee_write(thread->tid, draw->address, data, size);
+    give(thread, draw, &draw->answer, text ?: data);
+    if (!draws->replays)
+        record(&draws->varied[draw->source], &draw->answer, text ?: data);
+}
+
+static void answer_twin(Draws *draws, const Thread *thread, Draw *draw, char *data, bool is_always_shared) {
+    const bool shared = is_always_shared || (draws->shared_sources & 1U << draw->source);
+    Answer first = {}, varied = {};
+    const char *first_data = take_next(&draws->answers[draw->source][is_always_shared], &first);
+
+    if (draw->source == SOURCE_PID && !shared)
+        return;
+    if (first_data && (shared || draws->side == 0)) {
+        give(thread, draw, &first, first_data);
+        return;
+    }
+    /* The first load's answers have run out, so the true one stands. */
+    if (draws->side == 0 || (draws->shared_sources & 1U << draw->source))
+        return;
+    const char *varied_data = draws->replays ? take_next(&draws->varied[draw->source], &varied) : NULL;
+    if (varied_data)
+        give(thread, draw, &varied, varied_data);
+    else
+        vary(draws, thread, draw, data, &first, first_data);
 }
 
 static void note_draw(Draws *draws, const Load *load, const Thread *thread, const Draw *draw, bool shared) {
-    Buffer *readings = &draws->readings[draws->side];
+    Buffer *readings = &draws->readings[draws->is_twin];
     /* Libraries test for getrandom() by asking for one byte without waiting. */
     const bool is_test = thread->call->class->rule == CALL_RANDOM && draw->room == 1 &&
                          thread_argument(thread, 3) == GRND_NONBLOCK;
@@ -240,7 +264,6 @@ static void note_draw(Draws *draws, const Load *load, const Thread *thread, cons
 }
 
 int draws_on_exit(Draws *draws, const Load *load, Thread *thread, int64_t result) {
-    Answer first = {};
     Draw draw;
 
     clocks_end_wait(thread);
@@ -252,17 +275,12 @@ int draws_on_exit(Draws *draws, const Load *load, Thread *thread, int64_t result
     if (!data || (draw.answer.size > 0 && tracee_read(thread->tid, draw.address, data, draw.answer.size) < 0))
         return -1;
 
-    const bool shared = is_shared(draws, load, thread, &draw);
-    struct Answers *answers = &draws->answers[draw.source][shared];
-    const char *first_data = draws->side > 0 ? take_first(answers, &first) : NULL;
-    if (draws->side == 0)
-        record(answers, &draw.answer, data);
-    else if (shared && first_data)
-        repeat(thread, &draw, &first, first_data);
-    else if (is_time(&draw))
-        vary_clock(draws, thread, &draw, first_data ? &first : NULL);
+    const bool is_always_shared = is_shared(draws, load, thread, &draw);
+    const bool shared = is_always_shared || (draws->shared_sources & 1U << draw.source);
+    if (draws->is_twin)
+        answer_twin(draws, thread, &draw, data, is_always_shared);
     else
-        vary_data(draws, thread, &draw, data, &first, first_data);
+        record(&draws->answers[draw.source][is_always_shared], &draw.answer, data);
     note_draw(draws, load, thread, &draw, shared);
     load->notes->pairing.has_residue = true;
     thread->drawn = (Range){ draw.address, draw.address + draw.room };

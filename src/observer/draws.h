@@ -2,7 +2,10 @@
  *
  * The first load gets true answers, which are recorded. A twin gets answers that are far from those, so that
  * whatever is kept of them shows in its memory. The exception is a draw that may be shared: a seed for hash
- * tables, or one that fork-aware.map allows. For that the twin gets the first load's answer. */
+ * tables, or one that fork-aware.map allows. For that the twin gets the first load's answer.
+ *
+ * To find out who has kept a value, both loads are replayed: side 0 gets the first load's answers again, and
+ * side 1 those of the last twin. Only the pid is always a twin's own. */
 #pragma once
 
 #include "base/buffer.h"
@@ -15,6 +18,11 @@ typedef struct Reading {
     uint64_t nsec;
 } Reading;
 
+typedef struct Answers {
+    Buffer data;
+    size_t at; /* the next one to be read */
+} Answers;
+
 /* It lasts as long as the process. */
 typedef struct Draws {
     char *const *fork_aware; /* as in ZygoteSetup */
@@ -24,22 +32,22 @@ typedef struct Draws {
     unsigned module_sources; /* for the module that is loading */
 
     unsigned side;
+    bool is_twin;
+    bool replays; /* the caller sets it */
     Clocks clocks;
     TextPosition position;
-    Buffer readings[2]; /* of Reading, by side */
-    Buffer births[2];   /* the pid_t of each thread and child, by side */
+    Buffer readings[2]; /* of Reading, for the first load and the last twin */
+    Buffer births[2];   /* the same for the pid_t of each thread and child */
     bool has_read_date;
     int n_unexplained; /* the random draws, less one for each generator that a fork seeds again */
 
-    /* The first side's, by source, and by whether they are shared. */
-    struct Answers {
-        Buffer data;
-        size_t at;
-    } answers[SOURCES_COUNT][2];
+    Answers answers[SOURCES_COUNT][2]; /* the first load's, by whether they are always shared */
+    Answers varied[SOURCES_COUNT];     /* the last twin's */
 } Draws;
 
-/* Before each load. Side 0 drops what was recorded. */
-void draws_begin(Draws *draws, unsigned side);
+/* At the split, and before each twin. */
+void draws_begin_first(Draws *draws);
+void draws_begin_twin(Draws *draws, unsigned side);
 
 void draws_on_birth(Draws *draws, pid_t tid);
 void draws_on_stop(Draws *draws, const Load *load);

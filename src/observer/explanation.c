@@ -164,6 +164,7 @@ void explain_differences(Comparison *comparison, const Draws *draws, Pairing *fi
     size_t n_left = 0, n_renewals = 0;
     uint64_t covered = 0;
 
+    comparison->n_traces = 0;
     for (size_t i = 0; i < n_differences; i++) {
         Renewal *renewal = &first->renewals[n_renewals];
         Place place;
@@ -177,8 +178,10 @@ void explain_differences(Comparison *comparison, const Draws *draws, Pairing *fi
             (is_reported(&place, first, second, renewal) || is_any_reading(&place, draws, renewal) ||
              is_id_of_child(&place, draws, pids, renewal) || is_seed(&place, first, renewal));
         if (!can_be_renewed && is_read && differences[i].is_writable &&
-            is_part_of_argv(&place, first, second))
+            is_part_of_argv(&place, first, second)) {
+            comparison->n_traces++;
             continue;
+        }
         if (!can_be_renewed) {
             differences[n_left++] = differences[i];
             /* The load is refused, and a sample is enough to tell why. */

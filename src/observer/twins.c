@@ -33,7 +33,7 @@ static int on_split(Tracer *tracer) {
     Load *load = &tracer->load;
 
     twins->start_nsec = date_nsec();
-    draws_begin(&tracer->draws, 0);
+    draws_begin_first(&tracer->draws);
     int r = save(&twins->split, load);
     for (size_t i = 0; r >= 0 && i < ELEMENTSOF(twins->originals); i++) {
         const Patch *patch = &twins->split.notes->pairing.patches[i];
@@ -70,7 +70,7 @@ static int load_twin(Twins *twins, unsigned side) {
     tracer->load.notes->pairing.side = side;
     tracer->load.notes->pairing.shares_arguments = twins->shares_arguments;
     load_rewind(&tracer->load, &twins->split.load);
-    draws_begin(&tracer->draws, side);
+    draws_begin_twin(&tracer->draws, side);
 
     r = tracer_follow_twin(tracer);
     if (r > 0)
@@ -84,7 +84,8 @@ static int open_memory(pid_t pid) {
     return check(open(path, O_RDONLY | O_CLOEXEC));
 }
 
-static int compare(Twins *twins, Comparison *comparison) {
+/* Puts the renewals in `result`. */
+static int compare(Twins *twins, Comparison *comparison, Pairing *result) {
     Load *load = &twins->tracer.load;
     _cleanup_close_ int first = open_memory(load->zygote), second = open_memory(load->pid);
 
@@ -94,9 +95,22 @@ static int compare(Twins *twins, Comparison *comparison) {
     int r = MIN(first, second) < 0 ? MIN(first, second) : comparison_run(comparison);
     if (r < 0)
         return error_set_errno(&load->refusal, r, "cannot compare the load with its twin");
-    explain_differences(comparison, &twins->tracer.draws, &twins->loaded.notes->pairing,
-                        &load->notes->pairing);
+    explain_differences(comparison, &twins->tracer.draws, result, &load->notes->pairing);
     return 1;
+}
+
+/* What looks like a trace of argv may be a kept value, such as a pointer to one of Python's small integers. A
+ * trace is gone if the twin has the same arguments. */
+static int check_traces(Twins *twins, Comparison *comparison) {
+    _cleanup_free_ Pairing *unused = malloc(sizeof(*unused));
+
+    if (!unused)
+        return error_set_oom(&twins->tracer.load.refusal);
+    memcpy(unused, &twins->loaded.notes->pairing, sizeof(*unused));
+    twins->shares_arguments = true;
+    int r = load_twin(twins, 1);
+    twins->shares_arguments = false;
+    return r > 0 ? compare(twins, comparison, unused) : r;
 }
 
 static int load_pair(Twins *twins, const Comparison *comparison) {
@@ -112,6 +126,7 @@ static int find_culprit(Twins *twins, const Comparison *comparison) {
     unsigned *shared = &twins->tracer.draws.shared_sources;
     Load *load = &twins->tracer.load;
 
+    twins->tracer.draws.replays = true;
     *shared = clocks;
     twins->shares_arguments = true;
     int r = load_pair(twins, comparison);
@@ -161,12 +176,17 @@ static int load_and_compare(Twins *twins, Comparison *comparison) {
     const bool used_chance = draws->n_unexplained > 0 || result->has_drawn;
     const uint64_t start_usec = clock_now();
     uint64_t end_nsec = UINT64_MAX;
+    size_t n_checked_traces = 0;
 
     for (unsigned n_twins = 1;; n_twins++) {
         const uint64_t now_nsec = date_nsec();
         int r = load_twin(twins, 1);
         if (r > 0)
-            r = compare(twins, comparison);
+            r = compare(twins, comparison, result);
+        if (r > 0 && comparison->differences.size == 0 && comparison->n_traces > n_checked_traces) {
+            n_checked_traces = comparison->n_traces;
+            r = check_traces(twins, comparison);
+        }
         if (r <= 0)
             return r;
         if (comparison->differences.size > 0)

@@ -24,6 +24,7 @@
 
 /* Where systemd puts the first socket, and a standalone zygoted the only one. */
 #define PASSED_FD 3
+#define SMALL_PID_MAX 1024
 
 typedef struct Keeper {
     Server server;
@@ -94,6 +95,18 @@ static void wake_on_connection(int listener) {
         (void)fcntl(listener, F_SETFL, fcntl(listener, F_GETFL) | O_ASYNC);
 }
 
+/* An interpreter has one object for each small integer, so a fork could not renew a copy of such a pid. A new
+ * container has them, and we use them up. */
+static void skip_small_pids(void) {
+    for (pid_t pid = getpid(), last = 0; pid > last && pid <= SMALL_PID_MAX;) {
+        last = pid;
+        if ((pid = vfork()) == 0) /* NOLINT(clang-analyzer-security.insecureAPI.vfork) */
+            _exit(EXIT_SUCCESS);
+        if (pid > 0)
+            (void)waitpid(pid, NULL, 0);
+    }
+}
+
 static int start(Keeper *keeper, bool standalone, bool is_renewed, const char *cgroup, Error *error) {
     int listening = 0;
     if (getsockopt(PASSED_FD, SOL_SOCKET, SO_ACCEPTCONN, &listening, &(socklen_t){ sizeof(listening) }) < 0 ||
@@ -120,6 +133,7 @@ static int start(Keeper *keeper, bool standalone, bool is_renewed, const char *c
         text_replace(&keeper->hello.cgroup_problem, error->message) < 0)
         return error_set_oom(error);
 
+    skip_small_pids();
     keeper->server.prefault = prefault_new();
     if (notify_address())
         (void)notify_send(notify_address(), "READY=1", NULL, 0);

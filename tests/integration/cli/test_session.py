@@ -73,6 +73,14 @@ def test_it_works_where_the_service_would_refuse(session, sandbox):
     assert (result.stdout, result.stderr) == ("zygote:python True\n", "")
 
 
+def test_kept_pid_is_renewed_in_a_new_container(session):
+    (session.config / "python.zygote").write_text(DEFINITION.replace("json", "threading"))
+    code = "import os, threading; print(threading.main_thread().native_id == os.getpid())"
+    result = session.shell(f"zygote-run --mode=fork {PYTHON} -c '{code}'", uid=None,
+                           before=["unshare", "--pid", "--fork", "--mount-proc"])
+    assert (result.stdout, result.stderr) == ("True\n", "")
+
+
 def test_refusal_of_a_sandboxed_caller_names_it(daemon):
     result = daemon.run("--mount", daemon.programs / "zygote-run", "true", program="/usr/bin/unshare")
     assert result.returncode == 125 and "zygotectl run-session" in result.stderr

@@ -90,6 +90,17 @@ def test_value_that_two_loads_in_a_row_could_agree_on_is_not_shared(twin, code, 
     assert refusal.status == 125 and f"m keeps {words}" in refusal.stderr
 
 
+def test_kept_value_that_looks_like_a_trace_of_argv_is_not_shared(twin):
+    # To the twin, the machine has been up for much longer. These are the lowest bytes of each one's argv.
+    uptime = int(time.clock_gettime(time.CLOCK_BOOTTIME))
+    command = native(twin, """
+        #include <sys/sysinfo.h>
+        long kept;
+        START { struct sysinfo now; sysinfo(&now); kept = now.uptime > %d ? 0xb8 : 0x08; }
+        void show(void) {}""" % (uptime + 86400))
+    assert "keeps the state of the machine" in twin.refusal(*command)
+
+
 @pytest.mark.parametrize("attempt", range(4))
 def test_throw_of_a_coin_is_not_shared(twin, attempt):
     command = native(twin, """
